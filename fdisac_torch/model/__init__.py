@@ -1,0 +1,1 @@
+"""Arrays, ray distributions, the manifold separation technique (MST), covariances and the CRB."""

@@ -1,0 +1,159 @@
+"""Antenna arrays. Angles are from broadside (the y axis), positive towards the x axis."""
+
+import math
+import warnings
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import torch
+from scipy.special import jv
+from torch import Tensor
+
+from fdisac_torch.model import checks
+from fdisac_torch.model.checks import ArrayLike
+
+MAX_ANTENNAS = 512
+MAX_APERTURE_WAVELENGTHS = 512
+DEFAULT_TOLERANCE = 1e-12
+
+
+class AliasingWarning(UserWarning):
+    """The element spacing makes different angles look alike."""
+
+
+@lru_cache(maxsize=256)
+def modes_for(radius_wavelengths: float, tolerance: float) -> int:
+    """The smallest Q at which the Jacobi-Anger series of `exp(j 2π r sin θ)` is within `tolerance`."""
+    argument = 2 * math.pi * radius_wavelengths
+    orders = np.arange(int(argument), int(argument + 15 * argument ** (1 / 3)) + 30)
+    tail = 2 * np.cumsum(np.abs(jv(orders + 1, argument))[::-1])[::-1]
+    return max(1, int(orders[np.argmax(tail < tolerance)]))
+
+
+class Array(ABC):
+    """What the model needs to know of an array. Instances are immutable, so tables are cached by them."""
+
+    num_antennas: int
+
+    @abstractmethod
+    def response(self, angle: Tensor) -> Tensor:
+        """Steering vectors [..., N] at `angle` [...] in radians."""
+
+    @abstractmethod
+    def num_modes(self, factors: int = 1) -> int:
+        """The highest Fourier order in θ of a product of `factors` steering entries. One factor gives Q."""
+
+    @property
+    @abstractmethod
+    def field_of_view(self) -> tuple[float, float]:
+        """The lowest and highest angle that the array can tell apart, in radians."""
+
+    def steering(self, angle_deg: ArrayLike) -> Tensor:
+        """Unit-norm steering vectors [..., N] at `angle_deg` [...], in degrees from broadside."""
+        return self.response(checks.real_tensor(angle_deg, "angle_deg").deg2rad())
+
+
+def check_array(array: object) -> None:
+    """Refuse anything but an array."""
+    if not isinstance(array, Array):
+        raise ValueError(f"array must be a ULA, PlanarArray or MeasuredArray, got {type(array).__name__}")
+
+
+def _check_geometry(name: str, aperture: float, tolerance: float) -> None:
+    checks.finite_number(tolerance, "tolerance", 1e-15, 0.1)
+    if aperture > MAX_APERTURE_WAVELENGTHS:
+        raise ValueError(f"{name}: the array is {aperture:g} wavelengths wide; the limit is {MAX_APERTURE_WAVELENGTHS}")
+
+
+@dataclass(frozen=True)
+class ULA(Array):
+    """A uniform linear array: `a_m(θ) = exp(+j 2π d (m - (N-1)/2) sin θ) / √N`.
+
+    Args:
+        num_antennas: N, from 2 to 512.
+        spacing: d in wavelengths. Above 0.5 it aliases, and only `|sin θ| < 1 / (2d)` is searched.
+        tolerance: the largest error that truncating the MST may cause in a steering entry of modulus 1.
+    """
+
+    num_antennas: int
+    spacing: float = 0.5
+    tolerance: float = DEFAULT_TOLERANCE
+
+    def __post_init__(self) -> None:
+        size = checks.whole_number(self.num_antennas, "num_antennas", 2, MAX_ANTENNAS)
+        object.__setattr__(self, "num_antennas", size)
+        object.__setattr__(self, "spacing", checks.positive_number(self.spacing, "spacing"))
+        _check_geometry("spacing", self.spacing * (size - 1), self.tolerance)
+        if self.spacing > 0.5:
+            warnings.warn(
+                f"a spacing of {self.spacing:g} wavelengths aliases: a target beyond "
+                f"±{math.degrees(self.field_of_view[1]):.1f}° is reported at its alias inside that sector",
+                AliasingWarning,
+                stacklevel=3,
+            )
+
+    def response(self, angle: Tensor) -> Tensor:
+        return uniform_response(self.num_antennas, self.spacing, angle) / math.sqrt(self.num_antennas)
+
+    def num_modes(self, factors: int = 1) -> int:
+        return modes_for(factors * self.spacing * (self.num_antennas - 1) / 2, self.tolerance)
+
+    @property
+    def field_of_view(self) -> tuple[float, float]:
+        edge = math.asin(min(1.0, 0.5 / self.spacing))
+        return -edge, edge
+
+
+def uniform_response(size: int, spacing: float, angle: Tensor) -> Tensor:
+    """Unit-modulus phases [..., size] of evenly spaced elements about their centre, at `angle` [...] in radians."""
+    offsets = torch.arange(size, dtype=torch.float64, device=angle.device) - (size - 1) / 2
+    return torch.exp(2j * math.pi * spacing * angle.sin()[..., None] * offsets)
+
+
+class PlanarArray(Array):
+    """Isotropic elements anywhere in the azimuth plane: `a_m(θ) = exp(+j 2π (x_m sin θ + y_m cos θ)) / √N`.
+
+    Args:
+        positions_wavelengths: [N, 2] as (x, y), or [N] for elements on the x axis. Phases refer to their mean.
+        tolerance: as for `ULA`.
+
+    The whole circle is searched, or only the front half if the elements lie on one line.
+    """
+
+    def __init__(self, positions_wavelengths: ArrayLike, *, tolerance: float = DEFAULT_TOLERANCE) -> None:
+        name = "positions_wavelengths"
+        positions = checks.real_tensor(positions_wavelengths, name).detach().cpu()
+        if positions.ndim == 1:
+            positions = torch.stack([positions, torch.zeros_like(positions)], -1)
+        if positions.ndim != 2 or positions.shape[1] != 2:
+            raise ValueError(f"{name} must be [N, 2] or [N], got shape {list(positions.shape)}")
+        self.num_antennas = checks.whole_number(len(positions), f"the length of {name}", 2, MAX_ANTENNAS)
+        self._positions = positions - positions.mean(0)
+        self._radius = self._positions.norm(dim=1).max().item()
+        self._tolerance = tolerance
+        if self._radius == 0:
+            raise ValueError(f"{name} puts every element in one place")
+        _check_geometry(name, 2 * self._radius, tolerance)
+        _, extents, axes = torch.linalg.svd(self._positions, full_matrices=False)
+        self._field_of_view = (-math.pi, math.pi)
+        if extents[1] < 1e-6 * extents[0]:
+            x, y = (axes[0] if axes[0, 0] >= 0 else -axes[0]).tolist()
+            normal = math.atan2(-y, x)
+            self._field_of_view = (normal - math.pi / 2, normal + math.pi / 2)
+        if torch.pdist(self._positions).min() > 0.5 + 1e-6:
+            message = "no two elements are within half a wavelength, so distant angles may alias"
+            warnings.warn(message, AliasingWarning, stacklevel=2)
+
+    def response(self, angle: Tensor) -> Tensor:
+        direction = torch.stack([angle.sin(), angle.cos()], -1)
+        path = direction @ self._positions.to(angle.device).T
+        return torch.exp(2j * math.pi * path) / math.sqrt(self.num_antennas)
+
+    def num_modes(self, factors: int = 1) -> int:
+        return modes_for(factors * self._radius, self._tolerance)
+
+    @property
+    def field_of_view(self) -> tuple[float, float]:
+        return self._field_of_view

@@ -1,0 +1,37 @@
+"""One bounded, thread-safe cache for the tables that depend only on an array."""
+
+import functools
+import threading
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import torch
+from cachetools import LRUCache, cached
+from cachetools.keys import hashkey
+
+CACHE_BYTES = 256 * 2**20
+
+Arguments = ParamSpec("Arguments")
+Tables = TypeVar("Tables")
+
+
+def _size_in_bytes(tables: Any) -> int:
+    # The minimum charge bounds the number of small entries too.
+    parts = tables if isinstance(tables, tuple) else (tables,)
+    return max(2**16, sum(part.nbytes for part in parts if isinstance(part, torch.Tensor)))
+
+
+_cache: LRUCache[Any, Any] = LRUCache(CACHE_BYTES, getsizeof=_size_in_bytes)
+_lock = threading.Lock()
+
+
+def cached_tables(build: Callable[Arguments, Tables]) -> Callable[Arguments, Tables]:
+    """Cache a function that returns a tensor or a tuple of them. Callers must not write to the result."""
+
+    @functools.wraps(build)
+    def reusable(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Tables:
+        # A table first built in inference mode could never enter an autograd graph.
+        with torch.inference_mode(False):
+            return build(*args, **kwargs)
+
+    return cached(_cache, key=functools.partial(hashkey, build), lock=_lock)(reusable)

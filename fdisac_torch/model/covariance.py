@@ -1,0 +1,191 @@
+"""A target's signature `Ψ(θ, σ) = E[(aᴴ R_x a) a aᴴ]` by the MST.
+
+The integrand is a finite Fourier series in the ray's angle, so only the density's coefficients
+`e^{jnθ} ψ(nσ)` up to that order matter. An inverse FFT turns them into weights on a fixed grid of rays,
+and Ψ is the weighted sum over the grid. This equals the paper's `G D B Dᴴ Gᴴ`, without building any Z.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from fdisac_torch.model import checks, manifold
+from fdisac_torch.model.arrays import ULA, Array, check_array, uniform_response
+from fdisac_torch.model.cache import cached_tables
+from fdisac_torch.model.checks import ArrayLike
+from fdisac_torch.model.distributions import Distribution, distribution_named
+
+
+@dataclass(frozen=True)
+class SignatureModel:
+    """Ψ for one array, ray distribution and batch of transmit beams, in radians and the working basis."""
+
+    array: Array
+    distribution: Distribution
+    gain: Tensor  # [B, S], or [1, S] for one shared beam: aᴴ R_x a on the grid of rays
+
+    @classmethod
+    def build(
+        cls, array: Array, tx_covariance: Tensor | None, distribution: str, device: torch.device
+    ) -> "SignatureModel":
+        """The model under `tx_covariance`: [N, N], [B, N, N], or None for the identity."""
+        size = manifold.grid_size(array)
+        if tx_covariance is None:
+            gain = torch.ones(size, dtype=torch.float64, device=device)
+        else:
+            beam = manifold.visible_part(array, manifold.to_working_basis(array, tx_covariance))
+            gain = manifold.quadratic_forms(manifold.steering_table(array, size, device), beam)
+        return cls(array, distribution_named(distribution), gain.reshape(-1, size))
+
+    def take(self, items: Tensor | slice) -> "SignatureModel":
+        """The model of some items of the batch."""
+        return self if len(self.gain) == 1 else replace(self, gain=self.gain[items])
+
+    @property
+    def half_beamwidth(self) -> float:
+        """Roughly, in radians: the grid has about five rays a beamwidth."""
+        return 5 * math.pi / self.gain.shape[-1]
+
+    def ray_weights(self, angle: Tensor, spread: Tensor) -> Tensor:
+        """Density times transmit gain on the grid, [B, K, S], for `angle` and `spread` [B, K]."""
+        orders, quadrature = _fourier_orders(self.array, angle.device)
+        phasors = torch.cos(angle[..., None, None] * orders[:, None] + quadrature)
+        taper = self.distribution.characteristic(spread[..., None] * orders)
+        return self._on_grid(phasors * taper[..., None]) * self.gain[:, None]
+
+    def ray_weights_and_slopes(self, angle: Tensor, variance: Tensor) -> Tensor:
+        """`ray_weights` and their derivatives in θ and σ², [B, 3, K, S], for `angle` and `variance` [B, K].
+
+        Each Fourier order gets its own copy of θ and σ², so one backward pass of autograd yields the whole
+        Jacobian of the batch. Forward mode would do too, but its state is global and not thread-safe.
+        """
+        orders, quadrature = _fourier_orders(self.array, angle.device)
+        with torch.inference_mode(False), torch.enable_grad():
+            angles = angle[..., None, None].expand(*angle.shape, len(orders), 2).clone().requires_grad_()
+            variances = variance[..., None].expand(*angle.shape, len(orders)).clone().requires_grad_()
+            phasors = torch.cos(torch.addcmul(quadrature, angles, orders[:, None]))
+            taper = self.distribution.characteristic(variances.sqrt() * orders)
+            by_angle, by_variance = torch.autograd.grad(phasors.sum() + taper.sum(), (angles, variances))
+        phasors, taper = phasors.detach(), taper.detach()[..., None]
+        series = torch.stack([phasors * taper, by_angle * taper, phasors * by_variance[..., None]], 1)
+        return self._on_grid(series) * self.gain[:, None, None]
+
+    def _on_grid(self, series: Tensor) -> Tensor:
+        size = self.gain.shape[-1]
+        if series.numel() == 0:  # the FFT refuses an empty batch
+            return series.new_zeros(*series.shape[:-2], size)
+        return torch.fft.irfft(torch.view_as_complex(series), size)
+
+    def matrices(self, weights: Tensor) -> Tensor:
+        """`Σ w a aᴴ` [..., N, N] over the grid, for weights [..., S]."""
+        if isinstance(self.array, ULA):
+            return matrices_from_lags(weights @ lag_table(self.array, weights.device))
+        steering = manifold.steering_table(self.array, weights.shape[-1], weights.device)
+        return (steering.T * weights[..., None, :]) @ steering.conj()
+
+    def ray_traces(self) -> Tensor:
+        """`aᴴ a` [S] on the grid, so that `weights @ ray_traces()` is tr Ψ."""
+        return _ray_traces(self.array, self.gain.device)
+
+    def signatures(self, angle: Tensor, spread: Tensor) -> Tensor:
+        """Ψ [B, K, N, N] for `angle` and `spread` [B, K]."""
+        return self.matrices(self.ray_weights(angle, spread))
+
+    def gain_on_circle(self, size: int) -> Tensor:
+        """`aᴴ R_x a` [B or 1, size] on `manifold.circle(size)`: the paper's υ₁, by a zero-padded FFT."""
+        return torch.fft.irfft(torch.fft.rfft(self.gain, norm="forward"), size, norm="forward")
+
+    def gain_at(self, angle: Tensor) -> Tensor:
+        """`aᴴ R_x a` [B or 1, A] at any angles [A], from its Fourier series."""
+        size = self.gain.shape[-1]
+        series = torch.fft.rfft(self.gain, norm="forward")[:, : min(self.array.num_modes(2) + 1, size // 2)]
+        phase = torch.arange(series.shape[-1], device=angle.device)[:, None] * angle
+        return 2 * (series.real @ phase.cos() - series.imag @ phase.sin()) - series.real[:, :1]
+
+
+@cached_tables
+def _fourier_orders(array: Array, device: torch.device) -> tuple[Tensor, Tensor]:
+    """Orders n, and the two phases that make `cos(nθ + phase)` the real and imaginary part of `e^{-jnθ}`."""
+    orders = torch.arange(array.num_modes(4) + 1, dtype=torch.float64, device=device)
+    return orders, orders.new_tensor([0.0, math.pi / 2])
+
+
+@cached_tables
+def _ray_traces(array: Array, device: torch.device) -> Tensor:
+    return manifold.steering_table(array, manifold.grid_size(array), device).abs().square().sum(-1)
+
+
+@cached_tables
+def lag_table(array: ULA, device: torch.device) -> Tensor:
+    """The 2N-1 distinct entries of the Toeplitz `a aᴴ` for each grid ray, [S, 2(2N-1)]: real parts, then imaginary."""
+    angles = manifold.circle(manifold.grid_size(array), device)
+    lags = uniform_response(2 * array.num_antennas - 1, array.spacing, angles) / array.num_antennas
+    return torch.cat([lags.real, lags.imag], -1)
+
+
+def matrices_from_lags(lags: Tensor) -> Tensor:
+    """A ULA's matrices [..., N, N] from their lags [..., 2(2N-1)]: in the working basis, Toeplitz plus Hankel."""
+    cosines, sines = lags.chunk(2, -1)
+    size = (cosines.shape[-1] + 1) // 2
+    return cosines.unfold(-1, size, 1).flip(-2) + sines.unfold(-1, size, 1)
+
+
+def trace(matrix: Tensor) -> Tensor:
+    """The real trace [...] of matrices [..., N, N]."""
+    return matrix.diagonal(dim1=-2, dim2=-1).sum(-1).real
+
+
+def trace_of_product(left: Tensor, right: Tensor) -> Tensor:
+    """The real part of `tr(A B)` [...], without forming the product."""
+    return (left * right.mT).sum((-2, -1)).real
+
+
+def pairwise_traces(matrices: Tensor) -> Tensor:
+    """The real part of `tr(M_i M_k)` [..., P, P] for matrices [..., P, N, N]."""
+    return (matrices.flatten(-2) @ matrices.mT.flatten(-2).mT).real
+
+
+def plus_identity(matrix: Tensor, level: Tensor) -> Tensor:
+    """`M + level I` for matrices [..., N, N] and levels [...]."""
+    result = matrix.clone()
+    result.diagonal(dim1=-2, dim2=-1).add_(level[..., None])
+    return result
+
+
+def target_covariance(
+    array: Array,
+    angle_deg: ArrayLike,
+    spread_deg: ArrayLike,
+    tx_covariance: ArrayLike | None = None,
+    distribution: str = "uniform",
+) -> Tensor:
+    """The signature `Ψ = E[(aᴴ R_x a) a aᴴ]` of a cluster of rays, differentiable in every input.
+
+    Args:
+        array: the antennas, N of them.
+        angle_deg: [...], the cluster's mean angle from broadside.
+        spread_deg: [...], half-width (`uniform`) or standard deviation (`gaussian`, `laplacian`). Zero is a point.
+        tx_covariance: R_x, [N, N] or [..., N, N]. None is the identity, also the model of a passive receiver.
+        distribution: the density of the rays' angles.
+
+    Returns:
+        [..., N, N], complex128, in the unit of `tx_covariance`.
+
+    Example:
+        >>> target_covariance(ULA(16), [0.0, 20.0], 3.0).shape
+        torch.Size([2, 16, 16])
+    """
+    check_array(array)
+    size, device = array.num_antennas, checks.device_of(angle_deg, spread_deg, tx_covariance)
+    angle, spread = checks.angles_and_spreads(angle_deg, spread_deg, device)
+    shape: tuple[int, ...] = angle.shape
+    if tx_covariance is not None:
+        tx_covariance = checks.covariance_matrices(tx_covariance, "tx_covariance", size, device)
+        shape = checks.common_shape(angle_deg=shape, tx_covariance=tx_covariance.shape[:-2])
+        if tx_covariance.ndim > 2:
+            tx_covariance = tx_covariance.expand(*shape, size, size)
+    model = SignatureModel.build(array, tx_covariance, distribution, device)
+    signatures = model.signatures(angle.expand(shape).reshape(-1, 1), spread.expand(shape).reshape(-1, 1))
+    return manifold.to_antenna_basis(array, signatures).reshape(*shape, size, size)
