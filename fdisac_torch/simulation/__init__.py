@@ -1,0 +1,1 @@
+"""Scenes, rays, the OFDM slot, users and self-interference."""

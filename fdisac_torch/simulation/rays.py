@@ -1,0 +1,52 @@
+"""One draw of each target's rays, and the channel that they make."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from fdisac_torch.model.distributions import distribution_named
+from fdisac_torch.model.units import LIGHT_SPEED_MPS
+from fdisac_torch.simulation.draws import Draws
+from fdisac_torch.simulation.scene import Scene
+
+# 3GPP TR 38.901, Table 7.5-3: each is used with both signs, and together they have unit RMS.
+RAY_OFFSETS_3GPP = (0.0447, 0.1413, 0.2492, 0.3715, 0.5129, 0.6797, 0.8844, 1.1481, 1.5195, 2.1551)
+
+
+@dataclass(frozen=True)
+class Rays:
+    """Each [B, K, rays]."""
+
+    angle: Tensor  # radians
+    delay_s: Tensor
+    gain: Tensor
+
+
+def draw_rays(scene: Scene, powers: Tensor, draws: Draws) -> Rays:
+    """Rays with complex Gaussian gains whose powers add up, on average, to `powers` [K] or [B, K]."""
+    distribution = distribution_named(scene.distribution)
+    shape = (len(scene.targets), 2 * len(RAY_OFFSETS_3GPP) if scene.rays == "3gpp" else scene.num_rays)
+    if scene.rays == "3gpp":
+        half = powers.new_tensor(RAY_OFFSETS_3GPP) * distribution.std
+        offsets = torch.cat([-half, half]).expand(len(draws), *shape)
+    else:
+        offsets = draws.each(lambda rng: distribution.sample(rng, shape))
+    angle, spread, distance, depth = (
+        scene.column(name, draws.device)[:, None] for name in ("angle_deg", "spread_deg", "range_m", "range_spread_m")
+    )
+    return Rays(
+        angle=(angle + spread * offsets).deg2rad(),
+        delay_s=2 * (distance + depth * draws.each(lambda rng: rng.uniform(-1, 1, shape))) / LIGHT_SPEED_MPS,
+        gain=draws.complex_normal(*shape) * (powers[..., None] / shape[1]).sqrt(),
+    )
+
+
+def radar_channel(scene: Scene, rays: Rays, target: int) -> Tensor:
+    """One target's share of the paper's `H_rad,p = Σ α ω^p a aᴴ`, [B, subcarrier, N, N]."""
+    steering = scene.array.response(rays.angle[:, target])
+    subcarriers = torch.arange(scene.slot.num_subcarriers, dtype=torch.float64, device=steering.device)
+    phase = -2 * math.pi * scene.slot.subcarrier_spacing_hz * subcarriers[:, None] * rays.delay_s[:, None, target]
+    outer = (steering * rays.gain[:, target, :, None])[..., :, None] * steering.conj()[..., None, :]
+    return (torch.complex(phase.cos(), phase.sin()) @ outer.flatten(-2)).unflatten(-1, outer.shape[-2:])

@@ -1,0 +1,110 @@
+"""What the radar looks at, and the slot that it sends."""
+
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor
+
+from fdisac_torch.model import checks
+from fdisac_torch.model.arrays import Array
+from fdisac_torch.model.covariance import target_covariance, trace
+from fdisac_torch.model.distributions import distribution_named
+from fdisac_torch.model.units import LIGHT_SPEED_MPS, NR_SYMBOL_STRETCH, from_db, watts
+
+
+@dataclass(frozen=True)
+class Target:
+    """A cluster of rays, uniform in range over `range_m ± range_spread_m`. A positive velocity approaches."""
+
+    angle_deg: float
+    spread_deg: float
+    range_m: float = 20.0
+    range_spread_m: float = 4.0
+    velocity_mps: float = 0.0
+    relative_power_db: float = 0.0  # added to the scene's SNR
+
+    def __post_init__(self) -> None:
+        checks.finite_number(self.angle_deg, "angle_deg", -180, 180)
+        checks.finite_number(self.spread_deg, "spread_deg", 0, 90)
+        checks.finite_number(self.range_spread_m, "range_spread_m", 0)
+        checks.finite_number(self.range_m, "range_m", self.range_spread_m)
+        checks.finite_number(self.velocity_mps, "velocity_mps")
+        checks.finite_number(self.relative_power_db, "relative_power_db")
+
+
+@dataclass(frozen=True)
+class SlotFormat:
+    """An OFDM slot. The default is 5G NR at 28 GHz: 66 resource blocks at 120 kHz, with QPSK."""
+
+    num_subcarriers: int = 792
+    num_symbols: int = 14
+    subcarrier_spacing_hz: float = 120e3
+    carrier_hz: float = 28e9
+    qam_order: int = 4
+
+    def __post_init__(self) -> None:
+        checks.whole_number(self.num_subcarriers, "num_subcarriers", 1)
+        checks.whole_number(self.num_symbols, "num_symbols", 1)
+        checks.positive_number(self.subcarrier_spacing_hz, "subcarrier_spacing_hz")
+        checks.positive_number(self.carrier_hz, "carrier_hz")
+        checks.one_of(self.qam_order, "qam_order", (4, 16, 64, 256, 1024))
+
+    @property
+    def num_snapshots(self) -> int:
+        return self.num_subcarriers * self.num_symbols
+
+    @property
+    def symbol_duration_s(self) -> float:
+        return NR_SYMBOL_STRETCH / self.subcarrier_spacing_hz
+
+    @property
+    def wavelength_m(self) -> float:
+        return LIGHT_SPEED_MPS / self.carrier_hz
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Targets before an array. `snr_db` is per target and per receive antenna: `q² tr Ψ / (N σ_b²)`.
+
+    `rays` is "random" (`num_rays` angles drawn from the distribution) or "3gpp" (20 fixed offsets).
+    """
+
+    array: Array
+    targets: tuple[Target, ...]
+    snr_db: float = 10.0
+    noise_dbm: float = -90.0
+    distribution: str = "uniform"
+    rays: str = "random"
+    num_rays: int = 100
+    slot: SlotFormat = field(default_factory=SlotFormat)
+
+    def __post_init__(self) -> None:
+        checks.finite_number(self.snr_db, "snr_db", -200, 200)
+        checks.finite_number(self.noise_dbm, "noise_dbm")
+        distribution_named(self.distribution)
+        checks.one_of(self.rays, "rays", ("random", "3gpp"))
+        checks.whole_number(self.num_rays, "num_rays", 1)
+
+    @property
+    def noise_w(self) -> float:
+        return watts(self.noise_dbm)
+
+    def column(self, name: str, device: torch.device | None = None) -> Tensor:
+        """One field of every target, [K]."""
+        return torch.tensor([getattr(target, name) for target in self.targets], dtype=torch.float64, device=device)
+
+    def signatures(self, precoder: Tensor) -> Tensor:
+        """Ψ [..., K, N, N] of the targets under `precoder` [..., N, streams] in √W."""
+        angle, spread = (self.column(name, precoder.device) for name in ("angle_deg", "spread_deg"))
+        beam = (precoder @ precoder.mH)[..., None, :, :]
+        return target_covariance(self.array, angle, spread, beam, self.distribution)
+
+    def powers(self, precoder: Tensor) -> Tensor:
+        """The q² [..., K] that give the scene's SNR under `precoder` [..., N, streams]."""
+        snr = from_db(self.snr_db) * 10 ** (self.column("relative_power_db", precoder.device) / 10)
+        return snr * self.array.num_antennas * self.noise_w / trace(self.signatures(precoder))
+
+
+def even_precoder(num_antennas: int, tx_power_w: float = 1.0, device: torch.device | None = None) -> Tensor:
+    """The precoder [N, N] in √W that radiates `tx_power_w` evenly."""
+    return torch.eye(num_antennas, dtype=torch.complex128, device=device) * (tx_power_w / num_antennas) ** 0.5

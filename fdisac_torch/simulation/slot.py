@@ -1,0 +1,70 @@
+"""Received signals: the paper's OFDM slot on one draw of rays, or independent Gaussian snapshots."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from fdisac_torch.model.covariance import plus_identity
+from fdisac_torch.simulation.draws import Draws
+from fdisac_torch.simulation.rays import draw_rays, radar_channel
+from fdisac_torch.simulation.scene import Scene
+
+
+@dataclass(frozen=True)
+class Slots:
+    """Both [B, subcarrier, symbol, antenna], in √W."""
+
+    received: Tensor
+    transmitted: Tensor
+
+    def covariance(self) -> Tensor:
+        """The mean of `y yᴴ` over each slot, [B, N, N] in W."""
+        return sample_covariance(self.received.flatten(1, 2))
+
+
+def sample_covariance(snapshots: Tensor) -> Tensor:
+    """The mean of `y yᴴ`, [..., N, N], for snapshots [..., T, N]."""
+    return (snapshots.mH @ snapshots).conj_physical() / snapshots.shape[-2]
+
+
+def qam_symbols(order: int, shape: tuple[int, ...], draws: Draws) -> Tensor:
+    """Square QAM symbols of unit mean power, [B, *shape]."""
+    side = math.isqrt(order)
+    levels = draws.each(lambda rng: rng.integers(0, side, (*shape, 2), dtype="int8"))
+    return torch.view_as_complex((2 * levels - (side - 1)).double().div_(math.sqrt(2 * (order - 1) / 3)))
+
+
+def simulate_slots(scene: Scene, precoder: Tensor, draws: Draws, powers: Tensor | None = None) -> Slots:
+    """One slot a trial: `y = H_rad V s + z`, with each target's Doppler turning its phase between symbols.
+
+    Args:
+        scene: the targets and the slot format.
+        precoder: V, [N, streams] or [B, N, streams] in √W.
+        draws: one generator a trial.
+        powers: q² [K] or [B, K]. None sets them by the scene's SNR under this precoder.
+    """
+    slot = scene.slot
+    rays = draw_rays(scene, scene.powers(precoder) if powers is None else powers, draws)
+    grid = (slot.num_subcarriers, slot.num_symbols)
+    symbols = qam_symbols(slot.qam_order, (slot.num_snapshots, precoder.shape[-1]), draws)
+    transmitted = (symbols @ precoder.mT).unflatten(1, grid)
+    received = draws.complex_normal(*grid, scene.array.num_antennas).mul_(math.sqrt(scene.noise_w))
+    times = torch.arange(slot.num_symbols, dtype=torch.float64, device=draws.device) * slot.symbol_duration_s
+    for index, target in enumerate(scene.targets):
+        motion = torch.exp(2j * math.pi * (2 * target.velocity_mps / slot.wavelength_m) * times)
+        received.addcmul_(transmitted @ radar_channel(scene, rays, index).mT, motion[:, None])
+    return Slots(received, transmitted)
+
+
+def ensemble_covariance(scene: Scene, precoder: Tensor, powers: Tensor | None = None) -> Tensor:
+    """`R = Σ q² Ψ + σ_b² I`, [..., N, N] in W."""
+    powers = scene.powers(precoder) if powers is None else powers
+    signal = (powers[..., None, None] * scene.signatures(precoder)).sum(-3)
+    return plus_identity(signal, powers.new_tensor(scene.noise_w))
+
+
+def independent_snapshots(covariance: Tensor, num_snapshots: int, draws: Draws) -> Tensor:
+    """Independent Gaussian snapshots [B, T, N] of `covariance` [N, N]: the case that the CRB describes."""
+    return draws.complex_normal(num_snapshots, covariance.shape[-1]) @ torch.linalg.cholesky(covariance).mT
