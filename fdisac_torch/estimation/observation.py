@@ -1,0 +1,112 @@
+"""A batch of sample covariances, scaled and decomposed once for every stage."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from fdisac_torch.model import manifold
+from fdisac_torch.model.covariance import SignatureModel, trace
+
+# Relative to the mean received power. Fits stay 80 dB below the signal, clear of the MST's rounding.
+MIN_NOISE = 1e-8
+# Relative to the beam's peak. Keeps Ψ / tr Ψ defined in an exact null.
+MIN_GAIN = 1e-9
+
+
+@dataclass(frozen=True)
+class Batch:
+    """A dataclass whose fields all lead with the batch dimension."""
+
+    def take(self, items: Tensor | slice) -> Self:
+        """The same for some items of the batch."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return replace(self, **{name: _take(value, items) for name, value in values.items()})
+
+
+def _take(value: object, items: Tensor | slice) -> object:
+    if isinstance(value, Tensor):
+        return value[items]
+    return value.take(items) if isinstance(value, Batch | SignatureModel) else value
+
+
+@dataclass(frozen=True)
+class Observation(Batch):
+    """Matrices are in the working basis, and powers relative to `scale`."""
+
+    model: SignatureModel
+    covariance: Tensor  # [B, N, N], complex
+    visible: Tensor  # [B, N, N], the part of it that the model can match
+    eigenvalues: Tensor  # [B, N] of `visible`, rising
+    eigenvectors: Tensor  # [B, N, N]
+    snapshots: Tensor  # [B]
+    scale: Tensor  # [B], the mean power an antenna, in the caller's unit
+    noise: Tensor  # [B], estimated, or given and capped at what the eigenvalues allow
+    given_noise: Tensor | None  # [B]
+    sector: tuple[float, float]  # the angles to search, in radians
+
+    def __len__(self) -> int:
+        return len(self.scale)
+
+    @property
+    def num_antennas(self) -> int:
+        return self.covariance.shape[-1]
+
+    @property
+    def reported_noise(self) -> Tensor:
+        """The given noise power [B], or else the estimated one."""
+        return self.noise if self.given_noise is None else self.given_noise
+
+    @property
+    def loading(self) -> Tensor:
+        """Diagonal loading [B] that keeps an inverse sound with few snapshots or no noise. It fades as T grows."""
+        scarcity = self.num_antennas / self.snapshots
+        few = self.noise * scarcity.clamp(max=4) + 1e-2 * (scarcity > 1) * self.eigenvalues[:, -1]
+        return few + (self.noise / 2 - self.eigenvalues[:, 0]).clamp(min=0)
+
+    def with_eigenvalues(self, eigenvalues: Tensor) -> Tensor:
+        """The matrices [B, N, N] with the eigenvectors of `visible` and these `eigenvalues` [B, N]."""
+        return (self.eigenvectors * eigenvalues[:, None]) @ self.eigenvectors.mH
+
+    def loaded_inverse(self, exponent: float = 1) -> Tensor:
+        """`(R̂ + loading I)` to the power `-exponent`, [B, N, N]."""
+        return self.with_eigenvalues((self.eigenvalues + self.loading[:, None]) ** -exponent)
+
+
+def observe(
+    model: SignatureModel,
+    covariance: Tensor,
+    snapshots: Tensor,
+    noise_power: Tensor | None = None,
+    sector: tuple[float, float] | None = None,
+) -> Observation:
+    """Prepare covariances [B, N, N] in the antenna basis, each the mean of `snapshots` [B] snapshots."""
+    scale = trace(covariance) / covariance.shape[-1]
+    covariance = manifold.to_working_basis(model.array, covariance / scale[:, None, None])
+    visible = manifold.visible_part(model.array, covariance)
+    eigenvalues, eigenvectors = torch.linalg.eigh(visible)
+    # A complex snapshot is two real ones.
+    noise = noise_from_eigenvalues(eigenvalues, snapshots if visible.is_complex() else 2 * snapshots)
+    given = None
+    if noise_power is not None:
+        given = (noise_power / scale).maximum(-4 * eigenvalues[:, 0]).clamp(min=MIN_NOISE)
+        noise = given.minimum(noise * (1 + 4 / (snapshots * covariance.shape[-1]).sqrt()))
+    lit = replace(model, gain=model.gain + MIN_GAIN * model.gain.amax(-1, keepdim=True))
+    sector = sector or model.array.field_of_view
+    return Observation(lit, covariance, visible, eigenvalues, eigenvectors, snapshots, scale, noise, given, sector)
+
+
+def noise_from_eigenvalues(eigenvalues: Tensor, samples: Tensor) -> Tensor:
+    """The mean [B] of the most small eigenvalues that still fit under the Marchenko-Pastur edge of white noise."""
+    size = eigenvalues.shape[-1]
+    kept = torch.arange(1, size + 1, device=eigenvalues.device)
+    free = samples[:, None] - (size - kept)  # each signal eigenvector uses up one sample
+    means = eigenvalues.cumsum(-1) / kept
+    usable = free.clamp(min=1)
+    edge = (1 + (kept / usable).sqrt()) ** 2 * (1 + 1 / usable.sqrt() / kept ** (1 / 6))
+    is_noise = (free > 0) & (eigenvalues <= means * edge)
+    most = (is_noise * kept).argmax(-1, keepdim=True)
+    noise = (means * samples[:, None] / usable).gather(-1, most)[:, 0]
+    # Rounded input leaves negative eigenvalues, which the noise must cover.
+    return noise.maximum(-4 * eigenvalues[:, 0]).clamp(min=MIN_NOISE)

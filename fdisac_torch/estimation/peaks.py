@@ -1,0 +1,88 @@
+"""Choosing targets from a spectrum."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+# A peak this prominent is normalised by the trace alone.
+CLEAR_PEAK_DB = 6.0
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """A cost on an even grid of angles and a rising grid of spreads, in radians. Targets are its minima."""
+
+    cost: Tensor  # [B, angles, spreads]: ‖ΓΨ‖² / ‖Ψ‖²
+    compactness: Tensor  # [B or 1, angles, spreads]: ‖Ψ‖² / (tr Ψ)², 1 for a point and less for a wide target
+    angles: Tensor
+    spreads: Tensor
+
+
+def deepest_minima(spectrum: Spectrum, count: int, num_antennas: int) -> tuple[Tensor, Tensor, Tensor]:
+    """Angle, spread and prominence in dB of `count` targets, each [B, count], the most prominent first.
+
+    Dividing by `‖Ψ‖²` finds a target at any SNR and under any beam, but makes it too narrow. Dividing by
+    `(tr Ψ)²` sizes it better, but runs to the widest spread when it is faint. So each is found with the first,
+    then sized with a blend that moves to the second as its prominence grows.
+    """
+    angles, spreads = spectrum.angles, spectrum.spreads
+    step = float(angles[1] - angles[0]) if len(angles) > 1 else 1.0
+    periodic = len(angles) * step > 2 * math.pi - 1e-6
+    profile = -5 * spectrum.cost.amin(-1).log10()
+    index, prominence = prominent_peaks(profile, count, max(16, num_antennas), periodic)
+
+    reach = math.ceil(float(spreads[-1]) / step)
+    near = index[..., None] + torch.arange(-reach, reach + 1, device=index.device)
+    near = near % len(angles) if periodic else near.clamp(0, len(angles) - 1)  # [B, count, window]
+    items = torch.arange(len(index), device=index.device)[:, None, None]
+    blend = (prominence / CLEAR_PEAK_DB).clamp(max=1)[..., None, None]
+    compactness = spectrum.compactness.log()[items % len(spectrum.compactness), near]
+    cost = torch.addcmul(spectrum.cost[items, near].log_(), blend, compactness)
+
+    # A target covers its own peak and no other.
+    distance = (near[..., None] - index[:, None, None]).abs()
+    distance = step * (distance.minimum(len(angles) - distance) if periodic else distance)
+    own = torch.eye(count, dtype=torch.bool, device=index.device)[:, None]
+    to_own, to_other = (distance * own).sum(-1, keepdim=True), distance.masked_fill(own, torch.inf).amin(-1, True)
+    allowed = (to_own <= spreads + step / 2) & ((to_other > spreads) | (spreads == spreads[0]))
+    best = cost.masked_fill_(~allowed, torch.inf).flatten(-2).argmin(-1, keepdim=True)
+    return angles[near.gather(-1, best // len(spreads))[..., 0]], spreads[best[..., 0] % len(spreads)], prominence
+
+
+def prominent_peaks(profile: Tensor, count: int, num_candidates: int, periodic: bool = False) -> tuple[Tensor, Tensor]:
+    """The index and prominence, both [B, count], of the most prominent peaks of `profile` [B, S].
+
+    Prominence is the depth of the valley that parts a peak from any higher one. A wide target fades into
+    several peaks, which are all high but of which only one is prominent. Only the `num_candidates` highest
+    peaks compete. If there are too few peaks, the rest are spread over the profile with a prominence of 0.
+    """
+    size = profile.shape[-1]
+    if size < count:
+        raise ValueError(f"the search grid has {size} angles, too few for {count} targets")
+    positions = torch.arange(size, device=profile.device)
+    shift = profile.argmin(-1, keepdim=True) if periodic else positions[:1]
+    if periodic:
+        profile = profile.gather(-1, (positions + shift) % size)
+    padded = torch.nn.functional.pad(profile, (1, 1), value=-torch.inf)
+    is_peak = (profile > padded[:, :-2]) & (profile >= padded[:, 2:])
+    heights, places = profile.masked_fill(~is_peak, -torch.inf).topk(min(size, max(count, num_candidates)))
+    places, order = places.sort(-1)
+    heights = heights.gather(-1, order)
+
+    # valleys[i] lies between candidates i - 1 and i, and cols[i, j] is the lowest point between i and j.
+    stretch = torch.zeros_like(profile, dtype=torch.long).scatter_(-1, places, 1).cumsum(-1)
+    valleys = profile.new_full((len(profile), places.shape[-1] + 1), torch.inf)
+    valleys = valleys.scatter_reduce_(-1, stretch, profile, "amin")[:, :-1]
+    rank = torch.arange(places.shape[-1], device=profile.device)
+    later = rank[:, None] < rank
+    cols = valleys[:, None].masked_fill(~later, torch.inf).cummin(-1).values
+    cols = cols.minimum(cols.mT)
+    higher = order[:, None, :] < order[:, :, None]
+    base = cols.masked_fill(~higher, -torch.inf).amax(-1).maximum(profile.amin(-1, keepdim=True))
+
+    prominence, chosen = (heights - base).topk(count)
+    spare = (2 * torch.arange(count, device=profile.device) + 1) * size // (2 * count)
+    index = torch.where(prominence.isfinite(), places.gather(-1, chosen), spare)
+    return (index + shift) % size, prominence.clamp(min=0)

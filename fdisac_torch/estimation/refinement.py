@@ -1,0 +1,132 @@
+"""The fine stage: the fading-aware likelihood (`ml`) and the paper's objective (`wls`)."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from fdisac_torch.estimation.gauss_newton import Fit, minimize, minimize_each
+from fdisac_torch.estimation.objectives import (
+    Likelihood,
+    Objective,
+    WeightedLeastSquares,
+    model_covariance,
+    pack,
+    unpack,
+)
+from fdisac_torch.estimation.observation import MIN_NOISE, Batch, Observation
+from fdisac_torch.model.covariance import plus_identity, trace, trace_of_product
+
+# A slot's one draw of rays gives about this many independent looks at a target a few metres deep.
+FADING_LOOKS = 8.0
+# Stop within this many squared standard deviations of the optimum.
+TOLERANCE = 1e-3
+# The first fit only has to tell fading from noise.
+ROUGH_TOLERANCE = 0.02
+FADING_THRESHOLD = 4.0  # standard deviations
+
+
+@dataclass(frozen=True)
+class Regime(Batch):
+    """What the residual of the plain fit says of each item. All are [B]."""
+
+    faded: Tensor  # the signal is averaged over far fewer looks than the noise
+    looks: Tensor  # what the likelihood is worth: FADING_LOOKS if faded, else T
+    removed_noise: Tensor  # (1 - ε) σ_b²
+
+
+@dataclass(frozen=True)
+class Refined(Batch):
+    """A fit, with the objective that it minimises."""
+
+    fit: Fit
+    objective: Objective
+    regime: Regime
+
+    def plain_parameters(self) -> Tensor:
+        """The parameters [B, P] with the removed noise back in the floor."""
+        power, angle, spread, floor = unpack(self.fit.parameters)
+        return pack(power, angle, spread, floor + self.regime.removed_noise)
+
+
+def capon_start(observation: Observation, angle: Tensor, spread: Tensor) -> Tensor:
+    """Parameters [B, 3K+1] with the Generalized Capon powers `1 / λ_max(R̂⁻¹ Ψ)` at `angle` and `spread` [B, K]."""
+    signatures = observation.model.signatures(angle, spread)
+    whitener = observation.loaded_inverse(0.5)[:, None]
+    largest = torch.linalg.eigvalsh(whitener @ signatures @ whitener)[..., -1]
+    return pack((trace(signatures) / largest).clamp(min=MIN_NOISE), angle, spread, observation.noise)
+
+
+def likelihood_start(observation: Observation, angle: Tensor, spread: Tensor) -> Tensor:
+    """`capon_start`, with the floor raised to cover what the start leaves unexplained."""
+    start = capon_start(observation, angle, spread)
+    covariance = model_covariance(observation.model, start)
+    weight, _ = plain_likelihood(observation).weight_and_cost(covariance)
+    excess = trace_of_product(weight, observation.visible) / observation.num_antennas
+    start[:, -1] += excess.nan_to_num(1.0).clamp(min=1).log()
+    return start
+
+
+def plain_likelihood(observation: Observation) -> Likelihood:
+    """The likelihood of independent snapshots. The white floor is fitted too, which absorbs array errors."""
+    given = observation.given_noise
+    lowest = torch.full_like(observation.noise, MIN_NOISE) if given is None else given
+    return Likelihood(observation.model, observation.visible, lowest, lowest + 10, observation.sector)
+
+
+def shows_fading(observation: Observation, parameters: Tensor) -> Tensor:
+    """Whether the plain fit's residual is too large for T independent snapshots, overall or where the signal is. [B]"""
+    covariance = model_covariance(observation.model, parameters)
+    weight, _ = plain_likelihood(observation).weight_and_cost(covariance)
+    residual = (observation.covariance - covariance) @ weight.to(torch.complex128)
+    size, snapshots = observation.num_antennas, observation.snapshots
+    overall = (snapshots * trace_of_product(residual, residual) - size**2) / (
+        2 * size**2 + 4 * size**3 / snapshots
+    ).sqrt()
+    signal_share = plus_identity(-parameters[:, -1, None, None].exp() * weight, torch.ones_like(snapshots))
+    in_signal = residual @ signal_share.to(torch.complex128)
+    excess = snapshots * trace_of_product(in_signal, in_signal) - trace(signal_share) ** 2
+    in_signal_excess = excess / (2**0.5 * trace_of_product(signal_share, signal_share) + 1e-12)
+    return (overall.maximum(in_signal_excess) > FADING_THRESHOLD) & (snapshots > FADING_LOOKS)
+
+
+def refine_ml(observation: Observation, start: Tensor) -> Refined:
+    """Fit the plain likelihood. Where its residual shows fading, fit `R̂ - (1 - ε) σ_b² I` with `ε = √(L/T)` instead."""
+    plain, snapshots = plain_likelihood(observation), observation.snapshots
+    rough = minimize(plain, start, TOLERANCE / snapshots, misfit_tolerance=ROUGH_TOLERANCE)
+    faded = shows_fading(observation, rough.parameters)
+    looks = torch.where(faded, FADING_LOOKS, snapshots)
+    power, angle, spread, floor = unpack(rough.parameters)
+    noise = observation.noise.minimum(floor)
+    removed = (1 - (looks / snapshots).sqrt()) * noise
+    lowest = torch.where(faded, (noise - removed).clamp(min=MIN_NOISE), plain.lowest_floor)
+    likelihood = replace(plain, data=plus_identity(plain.data, -removed), lowest_floor=lowest)
+    fit = minimize(likelihood, pack(power, angle, spread, floor - removed), TOLERANCE / looks)
+    return Refined(
+        replace(fit, iterations=fit.iterations + rough.iterations), likelihood, Regime(faded, looks, removed)
+    )
+
+
+def paper_objective(observation: Observation) -> WeightedLeastSquares:
+    """The paper's objective, with the floor held at the noise. Only a singular R̂ is loaded."""
+    singular = torch.linalg.eigvalsh(observation.covariance)[:, 0] < 1e-3 * observation.noise
+    loading = singular * observation.loading.maximum(observation.noise)
+    data = plus_identity(observation.covariance, loading)
+    floor = observation.reported_noise + loading
+    return WeightedLeastSquares(observation.model, data, floor, floor, observation.sector, torch.linalg.inv(data))
+
+
+def refine_wls(observation: Observation, angle: Tensor, spread: Tensor, fixed_step: float | None) -> Refined:
+    """Minimise the paper's objective from `angle` and `spread` [B, K], with damped steps or with its fixed step ζ."""
+    objective, snapshots = paper_objective(observation), observation.snapshots
+    tolerance, misfit_tolerance = TOLERANCE / snapshots, TOLERANCE / observation.num_antennas**2
+    start = capon_start(observation, angle, spread)
+    if fixed_step:
+        fit = minimize(objective, start, tolerance, misfit_tolerance=misfit_tolerance, fixed_step=fixed_step)
+    else:
+        # A part of a strong target is a local minimum of this objective, so a wider start is tried too.
+        wider = capon_start(observation, angle, 1.5 * spread + observation.model.half_beamwidth / 2)
+        fit = minimize_each(objective, torch.stack([start, wider], 1), tolerance, misfit_tolerance=misfit_tolerance)
+    removed = observation.reported_noise - objective.lowest_floor  # the loading, as a negative amount
+    faded = shows_fading(observation, pack(*unpack(fit.parameters)[:3], observation.reported_noise))
+    return Refined(fit, objective, Regime(faded, torch.where(faded, FADING_LOOKS, snapshots), removed))

@@ -1,0 +1,72 @@
+"""What the estimators return."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import TypeVar
+
+import torch
+from torch import Tensor
+
+
+class ModelMismatchWarning(UserWarning):
+    """The fitted model does not explain the data, so its error bars may be too small."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Targets by rising angle. Fields of shape [..., K] are NaN past an item's own count.
+
+    Attributes:
+        angle_deg: [..., K], from broadside.
+        spread_deg: [..., K], half-width for `uniform`, else the standard deviation.
+        power: q² [..., K], such that `R = Σ q² Ψ + noise_power I`.
+        angle_std_deg: [..., K], one standard deviation, with fading allowed for. NaN without refinement.
+        spread_std_deg: [..., K], likewise.
+        num_targets: [...].
+        noise_power: [...], per antenna in the input's unit: the given value, or the estimate.
+        converged: [...], whether the refinement met its tolerance. False without refinement.
+        iterations: [...], of Gauss-Newton.
+        misfit: [...], the residual over what noise and fading explain. About 1 or less when the model holds.
+    """
+
+    angle_deg: Tensor
+    spread_deg: Tensor
+    power: Tensor
+    angle_std_deg: Tensor
+    spread_std_deg: Tensor
+    num_targets: Tensor
+    noise_power: Tensor
+    converged: Tensor
+    iterations: Tensor
+    misfit: Tensor
+
+
+@dataclass(frozen=True)
+class SlotEstimate(Estimate):
+    """An `Estimate` with three more fields, each [..., K].
+
+    Attributes:
+        range_m: half the mean round trip.
+        range_spread_m: the half-width of a uniform spread in range.
+        doppler_hz: positive for a target that approaches.
+    """
+
+    range_m: Tensor
+    range_spread_m: Tensor
+    doppler_hz: Tensor
+
+
+Result = TypeVar("Result", bound=Estimate)
+
+
+def collect(parts: Sequence[tuple[Tensor, Result]], batch_shape: Sequence[int]) -> Result:
+    """One result of `batch_shape` from flat parts, each with the places [B] of its items."""
+    order = torch.cat([items for items, _ in parts]).argsort()
+    most = max(part.angle_deg.shape[-1] for _, part in parts)
+    merged = {}
+    for field in fields(parts[0][1]):
+        columns = [getattr(part, field.name) for _, part in parts]
+        if columns[0].ndim == 2:
+            columns = [torch.nn.functional.pad(each, (0, most - each.shape[-1]), value=torch.nan) for each in columns]
+        merged[field.name] = torch.cat(columns)[order].reshape((*batch_shape, *columns[0].shape[1:]))
+    return type(parts[0][1])(**merged)

@@ -1,0 +1,107 @@
+"""From a prepared batch to its estimates: a coarse stage, counting, refinement and error bars."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from fdisac_torch.estimation import order
+from fdisac_torch.estimation.coarse_fft import fft_candidates
+from fdisac_torch.estimation.network import CoarseNetwork, spectral_features, tally_votes
+from fdisac_torch.estimation.objectives import unpack
+from fdisac_torch.estimation.observation import Observation
+from fdisac_torch.estimation.refinement import Refined, capon_start, likelihood_start, refine_ml, refine_wls
+from fdisac_torch.estimation.results import Estimate
+from fdisac_torch.estimation.uncertainty import assess
+from fdisac_torch.model.covariance import SignatureModel
+
+# Counting starts from the FFT minima that are this prominent, and finds fainter targets in the residual.
+OBVIOUS_PEAK_DB = 4.0
+
+
+@dataclass(frozen=True)
+class Method:
+    """The choices of `estimate`, checked."""
+
+    network: CoarseNetwork | None = None  # None is the FFT stage
+    refine: str | None = "ml"
+    fixed_step: float | None = None
+    fft_size: int | None = None
+
+    def candidates(self, observation: Observation, count: int) -> tuple[Tensor, Tensor, Tensor]:
+        """The coarse stage's `count` best angles and spreads, and whether each is obvious. All [B, count]."""
+        if count == 0:
+            nothing = observation.scale.new_zeros(len(observation), 0)
+            return nothing, nothing, nothing.bool()
+        if self.network is None:
+            angle, spread, prominence = fft_candidates(observation, count, self.fft_size)
+            return angle, spread, prominence > OBVIOUS_PEAK_DB
+        angle, spread, presence = tally_votes(self.network(spectral_features(observation)), count)
+        return angle.clamp(*observation.sector), spread, presence > 0.5
+
+    def run(self, observation: Observation, count: int | None) -> list[tuple[Tensor, Estimate]]:
+        """(items, their estimates) for groups that together hold the whole batch."""
+        if count is None:
+            angle, spread, obvious = self.candidates(observation, order.countable_targets(observation.num_antennas))
+            groups = order.count_targets(observation, angle, spread, obvious.sum(-1))
+            if self.refine == "ml":
+                return [(items, summarize(observation.take(items), refined)) for items, refined in groups]
+            return [
+                (items[places], found)
+                for items, refined in groups
+                for places, found in self.run(observation.take(items), refined.fit.parameters.shape[-1] // 3)
+            ]
+
+        everything = torch.arange(len(observation), device=observation.scale.device)
+        angle, spread, _ = self.candidates(observation, count)
+        if self.refine is None:
+            return [(everything, _unrefined(observation, angle, spread))]
+        if self.refine == "wls":
+            refined = refine_wls(observation, angle, spread, self.fixed_step)
+            return [(everything, summarize(observation, refined))]
+        refined = refine_ml(observation, likelihood_start(observation, angle, spread))
+        groups = order.repair(observation, refined) if count else [(everything, refined)]
+        return [(items, summarize(observation.take(items), each)) for items, each in groups]
+
+
+def summarize(observation: Observation, refined: Refined) -> Estimate:
+    """A fit in the caller's units, with its error bars."""
+    power, angle, spread, floor = unpack(refined.fit.parameters)
+    uncertainty = assess(observation, refined)
+    noise = observation.reported_noise
+    if observation.given_noise is None:
+        floor = floor + refined.regime.removed_noise
+        noise = torch.where(refined.regime.faded, noise.minimum(floor), floor)
+    return Estimate(
+        *_by_angle(observation, power, angle, spread, uncertainty.angle_std, uncertainty.spread_std),
+        num_targets=torch.full_like(refined.fit.iterations, angle.shape[-1]),
+        noise_power=noise * observation.scale,
+        converged=refined.fit.converged,
+        iterations=refined.fit.iterations,
+        misfit=uncertainty.misfit,
+    )
+
+
+def _unrefined(observation: Observation, angle: Tensor, spread: Tensor) -> Estimate:
+    power = unpack(capon_start(observation, angle, spread))[0]
+    unknown, zero = torch.full_like(angle, torch.nan), torch.zeros_like(observation.scale, dtype=torch.long)
+    return Estimate(
+        *_by_angle(observation, power, angle, spread, unknown, unknown),
+        num_targets=zero + angle.shape[-1],
+        noise_power=observation.reported_noise * observation.scale,
+        converged=zero.bool(),
+        iterations=zero,
+        misfit=torch.full_like(observation.scale, torch.nan),
+    )
+
+
+def _by_angle(
+    observation: Observation, power: Tensor, angle: Tensor, spread: Tensor, angle_std: Tensor, spread_std: Tensor
+) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
+    model: SignatureModel = observation.model
+    power = power * observation.scale[:, None] / (model.ray_weights(angle, spread) @ model.ray_traces())
+    angle = torch.where(angle.abs() > math.pi, torch.remainder(angle + math.pi, 2 * math.pi) - math.pi, angle)
+    columns = torch.stack([angle.rad2deg(), spread.rad2deg(), power, angle_std.rad2deg(), spread_std.rad2deg()])
+    angle, spread, power, angle_std, spread_std = columns.gather(-1, angle.argsort(-1).expand_as(columns))
+    return angle, spread, power, angle_std, spread_std
