@@ -1,0 +1,13 @@
+# The training domain. It is stored with the weights, and checked when they are used.
+num_antennas: [8, 64]
+max_targets: 5
+max_angle_deg: 70.0
+max_spread_deg: 10.0
+snr_db: [-15.0, 35.0]
+num_snapshots: [16, 20000]
+max_chain_error_deg: 5.0
+distribution: uniform
+
+antennas_per_batch: 1024  # examples times antennas: 64 examples of a 16-antenna array
+validation_slots: 48      # for each of four scenes
+num_workers: 0            # processes that draw batches; 0 draws them in the training process

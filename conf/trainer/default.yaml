@@ -1,0 +1,10 @@
+max_steps: 6000
+steps_per_epoch: 500  # steps between validations and checkpoints
+learning_rate: 0.003  # the peak of a warm-up and a cosine decay
+weight_decay: 0.02
+
+# These, and any key added with +trainer.NAME=VALUE, go to lightning.Trainer.
+accelerator: cpu
+devices: 1
+num_nodes: 1
+precision: 32-true

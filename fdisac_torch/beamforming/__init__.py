@@ -1,0 +1,1 @@
+"""The transmit beamformer, its patterns and its rates."""

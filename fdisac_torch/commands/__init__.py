@@ -1,0 +1,1 @@
+"""The commands behind `cli.py`. Hydra and argparse stop here."""

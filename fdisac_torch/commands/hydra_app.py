@@ -1,0 +1,44 @@
+"""Running a function under Hydra, with its errors as one line."""
+
+import os
+import sys
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import hydra
+from hydra.errors import HydraException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+Settings = TypeVar("Settings")
+
+# A wheel carries conf/ inside the package; a checkout keeps it beside the package.
+_PACKAGE = Path(__file__).resolve().parent.parent
+CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+
+
+def run_with_hydra(task: Callable[[DictConfig], None], config_name: str, arguments: list[str]) -> None:
+    """Compose `config_name` with the command line `arguments`, and call `task` once for each job."""
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, where it would print several lines and exit
+    original = sys.argv
+    sys.argv = [original[0], *arguments]
+    try:
+        hydra.main(str(CONFIG_DIR), config_name, version_base="1.3")(task)()
+    except (HydraException, OmegaConfBaseException) as error:
+        lines = str(error).split("Config search path")[0].split("    full_key")[0].splitlines()
+        advice = [line.strip() for line in lines if line.strip() and not line.startswith(("To append", "See http"))]
+        raise ValueError(" ".join(advice) or f"the config cannot be composed: {error.__cause__}") from None
+    finally:
+        sys.argv = original
+
+
+def plain(config: DictConfig) -> dict[str, Any]:
+    """The resolved config as dictionaries and lists, less the keys that only steer Hydra."""
+    return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
+
+
+def split_off(kind: type[Settings], values: dict[str, Any]) -> Settings:
+    """Build the dataclass `kind` from the keys that it knows, and remove them from `values`."""
+    return kind(**{field.name: values.pop(field.name) for field in fields(cast(Any, kind)) if field.name in values})

@@ -1,0 +1,80 @@
+"""Writing result files so that a kill leaves no half file and a second run destroys no first."""
+
+import json
+import os
+import uuid
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+RUN_FORMAT_VERSION = 1
+CONFIG_NAME = "config.yaml"
+PARTIAL_SUFFIX = ".partial"
+
+
+def write_atomically(path: Path, content: bytes | str) -> None:
+    """Put `content` at `path` whole or not at all."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}{PARTIAL_SUFFIX}")
+    try:
+        with partial.open("wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_new(path: Path, content: bytes | str) -> None:
+    """`write_atomically`, to a path that must be free."""
+    require_free(path)
+    write_atomically(path, content)
+
+
+def require_free(path: Path) -> None:
+    """Refuse a path at which something exists."""
+    if path.exists():
+        raise ValueError(f"{path} exists and would be overwritten; choose another name or remove it")
+
+
+def read_run_config(folder: Path) -> dict[str, Any]:
+    """The resolved config that a run stored in its folder."""
+    try:
+        stored = yaml.safe_load((folder / CONFIG_NAME).read_text(encoding="utf-8"))
+        version = stored.pop("format_version")
+    except (OSError, UnicodeError, yaml.YAMLError, AttributeError, KeyError, TypeError):
+        raise ValueError(f"{folder} is not the folder of a run: it has no {CONFIG_NAME} written by fdisac") from None
+    if version != RUN_FORMAT_VERSION:
+        raise ValueError(f"{folder} has format version {version}, and this release reads version {RUN_FORMAT_VERSION}")
+    return stored
+
+
+def claim_run_folder(folder: Path, config: Mapping[str, Any], may_differ: tuple[str, ...] = ()) -> None:
+    """Store `config` in an empty folder, or check that the folder holds the same run, which can then resume."""
+    config = json.loads(json.dumps(config))
+    if folder.is_file():
+        raise ValueError(f"output_dir: {folder} is a file")
+    # Hidden files include those of a shard that is claiming the folder at this moment.
+    if any(not entry.name.startswith(".") for entry in folder.glob("*")):
+        if not (folder / CONFIG_NAME).exists():
+            raise ValueError(f"output_dir: {folder} holds other files; choose an empty or new folder")
+        ours, theirs = dict(_flatten(config)), dict(_flatten(read_run_config(folder)))
+        for key in sorted(ours.keys() | theirs.keys()):
+            if ours.get(key) != theirs.get(key) and not key.startswith(may_differ):
+                raise ValueError(
+                    f"output_dir: {folder} holds another run ({key} is {theirs.get(key)!r} there "
+                    f"and {ours.get(key)!r} here); choose a new folder"
+                )
+    stored = {"format_version": RUN_FORMAT_VERSION, **config}
+    write_atomically(folder / CONFIG_NAME, yaml.safe_dump(stored, sort_keys=False, default_flow_style=None))
+
+
+def _flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in config.items():
+        if isinstance(value, Mapping):
+            yield from _flatten(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value

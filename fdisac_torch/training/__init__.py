@@ -1,0 +1,1 @@
+"""Synthetic data and the Lightning run that train the coarse network."""

@@ -1,0 +1,114 @@
+"""The Lightning module and its data."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import lightning
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils.data import DataLoader, Dataset
+
+from fdisac_torch.estimation.network import Architecture, CoarseNetwork, tally_votes
+from fdisac_torch.estimation.weights import Domain
+from fdisac_torch.model import checks
+from fdisac_torch.training.loss import vote_loss
+from fdisac_torch.training.synthetic import Examples, draw_examples
+from fdisac_torch.training.validation import validation_examples
+
+CHECKPOINT_VERSION = 1
+WARMUP_SHARE = 0.03
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How the network is trained. `conf/data` and `conf/trainer` explain the fields."""
+
+    seed: int
+    max_steps: int
+    steps_per_epoch: int
+    learning_rate: float
+    weight_decay: float
+    antennas_per_batch: int
+    validation_slots: int
+    num_workers: int
+
+    def __post_init__(self) -> None:
+        for name in ("max_steps", "steps_per_epoch", "antennas_per_batch", "validation_slots"):
+            checks.whole_number(getattr(self, name), name, 1)
+        for name in ("seed", "num_workers"):
+            checks.whole_number(getattr(self, name), name, 0)
+        checks.positive_number(self.learning_rate, "learning_rate")
+        checks.finite_number(self.weight_decay, "weight_decay", 0)
+
+
+class StepBatches(Dataset[Examples]):
+    """One batch a step, seeded by the step and the rank: ranks differ, and a resumed run sees what it would have."""
+
+    def __init__(self, domain: Domain, recipe: Recipe, steps: range, rank: int) -> None:
+        self.domain, self.recipe, self.steps, self.rank = domain, recipe, steps, rank
+
+    def __len__(self) -> int:
+        return len(self.steps)
+
+    def __getitem__(self, index: int) -> Examples:
+        rng = np.random.default_rng([self.recipe.seed, self.rank, self.steps[index]])
+        return draw_examples(self.domain, self.recipe.antennas_per_batch, rng)
+
+
+class CoarseTraining(lightning.LightningModule):
+    """Trains a `CoarseNetwork`. An epoch is the span between two validations and checkpoints."""
+
+    def __init__(self, architecture: Architecture, domain: Domain, recipe: Recipe) -> None:
+        super().__init__()
+        self.network, self.domain, self.recipe = CoarseNetwork(architecture), domain, recipe
+        self._validation = validation_examples(domain, recipe.validation_slots)
+        self._squared_errors: list[Tensor] = []
+
+    def train_dataloader(self) -> DataLoader[Examples]:
+        last = min(self.global_step + self.recipe.steps_per_epoch, self.recipe.max_steps)
+        batches = StepBatches(self.domain, self.recipe, range(self.global_step, last), self.global_rank)
+        return DataLoader(batches, batch_size=None, num_workers=self.recipe.num_workers)
+
+    def val_dataloader(self) -> DataLoader[Examples]:
+        return DataLoader(self._validation, batch_size=None)  # type: ignore[arg-type]
+
+    def on_train_batch_start(self, batch: Examples, batch_idx: int) -> None:
+        # A function of the step alone, so it needs no state and follows a longer max_steps on resuming.
+        progress = (self.global_step + 1) / (self.recipe.max_steps + 1)
+        share = min(progress / WARMUP_SHARE, (1 + math.cos(math.pi * progress)) / 2)
+        for group in self.trainer.optimizers[0].param_groups:
+            group["lr"] = self.recipe.learning_rate * share
+
+    def training_step(self, batch: Examples, batch_idx: int) -> Tensor:
+        loss = vote_loss(self.network(batch.features), batch)
+        self.log("loss", loss, on_step=False, on_epoch=True, prog_bar=True, batch_size=1, sync_dist=True)
+        return loss
+
+    def validation_step(self, batch: Examples, batch_idx: int) -> None:
+        with torch.autocast(self.device.type, enabled=False):  # as users will run it
+            angle, spread, _ = tally_votes(self.network(batch.features), batch.angle.shape[-1])
+        angle, order = angle.sort(-1)
+        errors = torch.stack([angle - batch.angle, spread.gather(-1, order) - batch.spread], -1)
+        self._squared_errors.append(errors.rad2deg().square().flatten(0, 1))
+
+    def on_validation_epoch_end(self) -> None:
+        angle, spread = torch.cat(self._squared_errors).mean(0).sqrt().float()
+        self.log_dict({"angle_rmse_deg": angle, "spread_rmse_deg": spread}, prog_bar=True, sync_dist=True)
+        self._squared_errors.clear()
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        return torch.optim.AdamW(
+            self.parameters(), self.recipe.learning_rate, betas=(0.9, 0.98), weight_decay=self.recipe.weight_decay
+        )
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint["format_version"] = CHECKPOINT_VERSION
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        if checkpoint.get("format_version") != CHECKPOINT_VERSION:
+            raise ValueError(
+                f"the checkpoint has format version {checkpoint.get('format_version')}, "
+                f"and this release reads version {CHECKPOINT_VERSION}"
+            )

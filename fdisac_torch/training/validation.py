@@ -1,0 +1,42 @@
+"""Fixed ray-level slots for validation. Training never sees a ray-level slot."""
+
+import torch
+
+from fdisac_torch.estimation.network import spectral_features
+from fdisac_torch.estimation.observation import observe
+from fdisac_torch.estimation.weights import Domain
+from fdisac_torch.model.arrays import ULA
+from fdisac_torch.model.covariance import SignatureModel
+from fdisac_torch.simulation.draws import Draws
+from fdisac_torch.simulation.scene import Scene, Target, even_precoder
+from fdisac_torch.simulation.slot import simulate_slots
+from fdisac_torch.training.synthetic import Examples
+
+SEED = 7_000_001
+SLOTS_AT_ONCE = 8
+
+# Antennas, SNR in dB, and targets as shares of the domain's largest angle and spread.
+SCENES = (
+    (16, -5.0, [(-0.5, 0.25)]),
+    (16, 15.0, [(-0.2, 0.6), (0.4, 0.15)]),
+    (12, 5.0, [(0.1, 0.45)]),
+    (24, 10.0, [(-0.6, 0.2), (-0.1, 0.4), (0.3, 0.1)]),
+)
+
+
+def validation_examples(domain: Domain, slots_per_scene: int) -> list[Examples]:
+    """Batches of slots, with the targets in rising order of angle."""
+    batches = []
+    for index, (size, snr_db, shares) in enumerate(SCENES):
+        array = ULA(min(max(size, domain.num_antennas[0]), domain.num_antennas[1]))
+        targets = [Target(angle * domain.max_angle_deg, spread * domain.max_spread_deg) for angle, spread in shares]
+        scene = Scene(array, tuple(targets[: domain.max_targets]), snr_db, distribution=domain.distribution)
+        model = SignatureModel.build(array, None, domain.distribution, torch.device("cpu"))
+        for first in range(0, slots_per_scene, SLOTS_AT_ONCE):
+            draws = Draws(SEED + index, range(first, min(first + SLOTS_AT_ONCE, slots_per_scene)))
+            covariance = simulate_slots(scene, even_precoder(array.num_antennas), draws).covariance()
+            snapshots = torch.full((len(draws),), scene.slot.num_snapshots, dtype=torch.float64)
+            angle, spread = (scene.column(name).deg2rad().repeat(len(draws), 1) for name in ("angle_deg", "spread_deg"))
+            features = spectral_features(observe(model, covariance, snapshots))
+            batches.append(Examples(features, angle, spread, torch.ones_like(angle, dtype=torch.bool)))
+    return batches
