@@ -11,7 +11,7 @@ from scipy.fft import next_fast_len
 from torch import Tensor
 
 from fdisac_torch.estimation.observation import Observation
-from fdisac_torch.estimation.peaks import Spectrum, deepest_minima
+from fdisac_torch.estimation.peaks import Spectrum, find_basins
 from fdisac_torch.model import manifold
 from fdisac_torch.model.arrays import Array
 from fdisac_torch.model.cache import cached_tables
@@ -117,13 +117,22 @@ def _kernel_sums(band: Tensor, distribution: Distribution, spreads: Tensor) -> T
 
 def fft_candidates(observation: Observation, count: int, fft_size: int | None = None) -> tuple[Tensor, Tensor, Tensor]:
     """Angle, spread and prominence in dB, each [B, count], of the deepest minima with Zoubir's `Γ = R̂⁻¹`."""
-    model, sector, weight = observation.model, observation.sector, observation.loaded_inverse(2)
+    model, sector, weight = observation.model, observation.sector, observation.noise_filter(2)
     size = fft_size or default_fft_size(model.array)
     band = (sector[1] - sector[0]) * 2 * MAX_SPREAD * model.distribution.reach * (size / (2 * math.pi)) ** 2
     at_once = max(1, int(TABLE_ENTRIES / max(band, size)))
-    found = [
-        deepest_minima(fft_spectrum(model.take(part), weight[part], sector, size), count, observation.num_antennas)
-        for part in (slice(first, first + at_once) for first in range(0, len(weight), at_once))
-    ]
+    found = []
+    for part in (slice(first, first + at_once) for first in range(0, len(weight), at_once)):
+        spectrum = fft_spectrum(model.take(part), weight[part], sector, size)
+        basins = find_basins(spectrum, count, observation.num_antennas)
+        found.append((*basins.lowest(spectrum), basins.prominence))
     angle, spread, prominence = (torch.cat(each) for each in zip(*found, strict=True))
     return angle, spread, prominence
+
+
+def display_spectrum(observation: Observation) -> tuple[Tensor, Tensor, Tensor]:
+    """The first item's spectrum, finely sampled: angles [A] and spreads [Σ] in degrees, and levels [A, Σ] in dB."""
+    first = observation.take(slice(1))
+    size = max(2048, default_fft_size(first.model.array))
+    spectrum = fft_spectrum(first.model, first.noise_filter(2), first.sector, size)
+    return spectrum.angles.rad2deg(), spectrum.spreads.rad2deg(), -5 * spectrum.cost[0].log10()

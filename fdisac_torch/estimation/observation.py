@@ -73,6 +73,10 @@ class Observation(Batch):
         """`(R̂ + loading I)` to the power `-exponent`, [B, N, N]."""
         return self.with_eigenvalues((self.eigenvalues + self.loading[:, None]) ** -exponent)
 
+    def noise_filter(self, exponent: float) -> Tensor:
+        """`loaded_inverse`, scaled to pass noise unchanged: Zoubir's `ΓᴴΓ` for an exponent of 2."""
+        return self.loaded_inverse(exponent) * (self.noise + self.loading)[:, None, None] ** exponent
+
 
 def observe(
     model: SignatureModel,

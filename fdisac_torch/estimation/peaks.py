@@ -6,26 +6,38 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-# A peak this prominent is normalised by the trace alone.
-CLEAR_PEAK_DB = 6.0
-
 
 @dataclass(frozen=True)
 class Spectrum:
     """A cost on an even grid of angles and a rising grid of spreads, in radians. Targets are its minima."""
 
-    cost: Tensor  # [B, angles, spreads]: ‖ΓΨ‖² / ‖Ψ‖²
+    cost: Tensor  # [B, angles, spreads]: ‖ΓΨ‖² / ‖Ψ‖², with Γ scaled so that noise alone gives about 1
     compactness: Tensor  # [B or 1, angles, spreads]: ‖Ψ‖² / (tr Ψ)², 1 for a point and less for a wide target
     angles: Tensor
     spreads: Tensor
+    clear_peak_db: float = 6.0  # a peak this far above the noise is normalised by the trace alone
 
 
-def deepest_minima(spectrum: Spectrum, count: int, num_antennas: int) -> tuple[Tensor, Tensor, Tensor]:
-    """Angle, spread and prominence in dB of `count` targets, each [B, count], the most prominent first.
+@dataclass(frozen=True)
+class Basins:
+    """The part of a spectrum around each target, in which its angle and spread are chosen."""
+
+    near: Tensor  # [B, count, window]: indices of angles
+    log_cost: Tensor  # [B, count, window, spreads], infinite where the target may not lie
+    prominence: Tensor  # [B, count], in dB, falling
+
+    def lowest(self, spectrum: Spectrum) -> tuple[Tensor, Tensor]:
+        """The angle and spread [B, count] at the bottom of each basin."""
+        best, spreads = self.log_cost.flatten(-2).argmin(-1, keepdim=True), spectrum.spreads
+        return spectrum.angles[self.near.gather(-1, best // len(spreads))[..., 0]], spreads[best[..., 0] % len(spreads)]
+
+
+def find_basins(spectrum: Spectrum, count: int, num_antennas: int) -> Basins:
+    """The basins of the `count` most prominent minima.
 
     Dividing by `‖Ψ‖²` finds a target at any SNR and under any beam, but makes it too narrow. Dividing by
     `(tr Ψ)²` sizes it better, but runs to the widest spread when it is faint. So each is found with the first,
-    then sized with a blend that moves to the second as its prominence grows.
+    then sized with a blend that moves to the second as it rises above the noise.
     """
     angles, spreads = spectrum.angles, spectrum.spreads
     step = float(angles[1] - angles[0]) if len(angles) > 1 else 1.0
@@ -37,7 +49,7 @@ def deepest_minima(spectrum: Spectrum, count: int, num_antennas: int) -> tuple[T
     near = index[..., None] + torch.arange(-reach, reach + 1, device=index.device)
     near = near % len(angles) if periodic else near.clamp(0, len(angles) - 1)  # [B, count, window]
     items = torch.arange(len(index), device=index.device)[:, None, None]
-    blend = (prominence / CLEAR_PEAK_DB).clamp(max=1)[..., None, None]
+    blend = (profile.gather(-1, index) / spectrum.clear_peak_db).clamp(0, 1).square()[..., None, None]
     compactness = spectrum.compactness.log()[items % len(spectrum.compactness), near]
     cost = torch.addcmul(spectrum.cost[items, near].log_(), blend, compactness)
 
@@ -47,8 +59,7 @@ def deepest_minima(spectrum: Spectrum, count: int, num_antennas: int) -> tuple[T
     own = torch.eye(count, dtype=torch.bool, device=index.device)[:, None]
     to_own, to_other = (distance * own).sum(-1, keepdim=True), distance.masked_fill(own, torch.inf).amin(-1, True)
     allowed = (to_own <= spreads + step / 2) & ((to_other > spreads) | (spreads == spreads[0]))
-    best = cost.masked_fill_(~allowed, torch.inf).flatten(-2).argmin(-1, keepdim=True)
-    return angles[near.gather(-1, best // len(spreads))[..., 0]], spreads[best[..., 0] % len(spreads)], prominence
+    return Basins(near, cost.masked_fill_(~allowed, torch.inf), prominence)
 
 
 def prominent_peaks(profile: Tensor, count: int, num_candidates: int, periodic: bool = False) -> tuple[Tensor, Tensor]:

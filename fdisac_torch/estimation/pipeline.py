@@ -54,7 +54,7 @@ def estimate(
         weights: a file written by `fdisac train`, for "nn". None is the shipped network.
         fixed_step: the paper's ζ, for "wls". None takes damped steps.
         fft_size: angles on the whole circle, for "fft". None gives about ten a beamwidth; the paper has 2048.
-        sector_deg: (lowest, highest) angle to search, for "fft". None is the whole field of view.
+        sector_deg: (lowest, highest) angle to search. None is the whole field of view.
 
     Returns:
         An `Estimate` on the device of `covariance`. It carries no gradient.
@@ -74,8 +74,8 @@ def estimate(
     array = array_for(array, size, "covariance")
     snapshots = checks.whole_number(num_snapshots, "num_snapshots", 1)
     count = None if num_targets is None else checks.whole_number(num_targets, "num_targets", 0, size - 1)
-    _check_choices(coarse, refine, weights, fixed_step, fft_size, sector_deg)
-    sector = _sector(sector_deg, array)
+    _check_choices(coarse, refine, weights, fixed_step, fft_size)
+    sector = searched_sector(sector_deg, array)
 
     beams = None if tx_covariance is None else checks.square_matrices(tx_covariance, "tx_covariance", size)
     noise = None if noise_power is None else checks.power_tensor(noise_power, "noise_power", device)
@@ -146,7 +146,7 @@ def warn_of_misfit(misfit: Tensor) -> None:
 
 
 def _check_choices(
-    coarse: str, refine: str | None, weights: object, fixed_step: float | None, fft_size: int | None, sector: object
+    coarse: str, refine: str | None, weights: object, fixed_step: float | None, fft_size: int | None
 ) -> None:
     checks.one_of(coarse, "coarse", ("fft", "nn"))
     checks.one_of(refine, "refine", ("ml", "wls", None))
@@ -154,7 +154,6 @@ def _check_choices(
         ("weights", weights, coarse == "nn", 'coarse="nn"'),
         ("fixed_step", fixed_step, refine == "wls", 'refine="wls"'),
         ("fft_size", fft_size, coarse == "fft", 'coarse="fft"'),
-        ("sector_deg", sector, coarse == "fft", 'coarse="fft"'),
     ):
         if value is not None and not applies:
             raise ValueError(f"{name} applies only with {setting}")
@@ -164,7 +163,8 @@ def _check_choices(
         checks.whole_number(fft_size, "fft_size", 64, 2**15)
 
 
-def _sector(sector_deg: tuple[float, float] | None, array: Array) -> tuple[float, float]:
+def searched_sector(sector_deg: tuple[float, float] | None, array: Array) -> tuple[float, float]:
+    """The angles to search in radians: `sector_deg` within the field of view."""
     low, high = array.field_of_view
     if sector_deg is None:
         return low, high

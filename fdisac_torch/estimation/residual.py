@@ -24,7 +24,7 @@ class Scan:
     def of(cls, objective: Objective, weight: Tensor) -> "Scan":
         """The scan under the weight W [B, N, N]."""
         angles, steering = _rays_inside(objective.model.array, objective.sector, weight.device)
-        beams = weight @ steering
+        beams = weight @ steering.to(weight.dtype)
         return cls(angles, beams, (beams * steering.conj()).sum(-2).real)
 
     def share(self, matrices: Tensor) -> Tensor:

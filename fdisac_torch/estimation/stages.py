@@ -37,8 +37,8 @@ class Method:
         if self.network is None:
             angle, spread, prominence = fft_candidates(observation, count, self.fft_size)
             return angle, spread, prominence > OBVIOUS_PEAK_DB
-        angle, spread, presence = tally_votes(self.network(spectral_features(observation)), count)
-        return angle.clamp(*observation.sector), spread, presence > 0.5
+        angle, spread, presence = tally_votes(self.network(spectral_features(observation)), count, observation.sector)
+        return angle, spread, presence > 0.5
 
     def run(self, observation: Observation, count: int | None) -> list[tuple[Tensor, Estimate]]:
         """(items, their estimates) for groups that together hold the whole batch."""

@@ -19,7 +19,8 @@ from fdisac_torch.model.distributions import distribution_named
 
 FORMAT = "fdisac-torch coarse network"
 FORMAT_VERSION = 1
-SHIPPED_WEIGHTS = Path(__file__).with_name("weights.safetensors")
+WEIGHTS_NAME = "weights.safetensors"
+SHIPPED_WEIGHTS = Path(__file__).with_name(WEIGHTS_NAME)
 
 
 @dataclass(frozen=True)

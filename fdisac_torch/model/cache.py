@@ -25,13 +25,31 @@ _cache: LRUCache[Any, Any] = LRUCache(CACHE_BYTES, getsizeof=_size_in_bytes)
 _lock = threading.Lock()
 
 
-def cached_tables(build: Callable[Arguments, Tables]) -> Callable[Arguments, Tables]:
-    """Cache a function that returns a tensor or a tuple of them. Callers must not write to the result."""
+class ShortLived:
+    """An array that serves one call. It keeps its own tables, which would only crowd the shared cache."""
 
-    @functools.wraps(build)
+    @functools.cached_property
+    def tables(self) -> dict[Any, Any]:
+        return {}
+
+
+def cached_tables(build: Callable[Arguments, Tables]) -> Callable[Arguments, Tables]:
+    """Cache a function of an array that returns a tensor or a tuple of them. Callers must not write to the result."""
+
     def reusable(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Tables:
         # A table first built in inference mode could never enter an autograd graph.
         with torch.inference_mode(False):
             return build(*args, **kwargs)
 
-    return cached(_cache, key=functools.partial(hashkey, build), lock=_lock)(reusable)
+    shared = cached(_cache, key=functools.partial(hashkey, build), lock=_lock)(reusable)
+
+    @functools.wraps(build)
+    def lookup(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Tables:
+        if not isinstance(array := args[0], ShortLived):
+            return shared(*args, **kwargs)
+        key = hashkey(build, *args[1:], **kwargs)
+        if key not in array.tables:
+            array.tables[key] = reusable(*args, **kwargs)
+        return array.tables[key]
+
+    return lookup

@@ -16,12 +16,11 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
 
 from fdisac_torch.estimation.network import Architecture
-from fdisac_torch.estimation.weights import Domain, TrainedNetwork, serialize_weights
+from fdisac_torch.estimation.weights import WEIGHTS_NAME, Domain, TrainedNetwork, serialize_weights
 from fdisac_torch.files import write_atomically
 from fdisac_torch.plotting import image_bytes, panels
 from fdisac_torch.training.module import CoarseTraining, Recipe
 
-WEIGHTS_NAME = "weights.safetensors"
 CHECKPOINT_NAME = "last.ckpt"
 METRICS = ("loss", "angle_rmse_deg", "spread_rmse_deg")
 
