@@ -1,0 +1,144 @@
+"""`design_beamformer`: checks the request, scales it, solves it and rechecks the answer."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from fdisac_torch.beamforming.metrics import si_power, user_rates
+from fdisac_torch.beamforming.results import Beam
+from fdisac_torch.model import checks
+from fdisac_torch.model.arrays import Array, check_array
+from fdisac_torch.model.checks import ArrayLike
+from fdisac_torch.model.covariance import target_covariance
+
+# The share by which the solver's answer may miss a limit.
+CONSTRAINT_TOLERANCE = 1e-5
+MAX_RATE = 60.0
+
+
+@torch.no_grad()
+def design_beamformer(
+    array: Array,
+    angle_deg: ArrayLike,
+    spread_deg: ArrayLike,
+    *,
+    user_channels: ArrayLike | None = None,
+    min_rate: ArrayLike = 0.0,
+    user_noise_w: ArrayLike = 1e-12,
+    tx_power_w: float = 1.0,
+    si_channel: ArrayLike | None = None,
+    si_limit_w: ArrayLike = 1e-9,
+    distribution: str = "uniform",
+) -> Beam:
+    """The precoder that lights the targets best while users keep their rates and no receive chain saturates.
+
+    It minimises the paper's `‖Λ^½ (√P I - Qᴴ V)‖²`, where `Q Λ Qᴴ` is the sum of the targets' `E[a aᴴ]`.
+
+    Args:
+        array: the antennas, N of them.
+        angle_deg: [K] or a number, the targets' mean angles.
+        spread_deg: [K] or a number.
+        user_channels: [U, N] with U ≤ N; user u receives `user_channels[u] @ x`. None is no users.
+        min_rate: in bit/s/Hz, a number or [U].
+        user_noise_w: a number or [U].
+        tx_power_w: the limit on `‖V‖²_F`.
+        si_channel: [N, N], from the transmit antennas to the receive chains, after the analog canceller.
+        si_limit_w: the limit on the self-interference at each chain, a number or [N].
+        distribution: of the rays' angles.
+
+    Returns:
+        A `Beam`, on the device of the inputs. The solver itself runs on the CPU.
+
+    Raises:
+        InfeasibleError: no precoder meets the request. It names the obstacle, and a rate that can be had.
+
+    Example:
+        >>> import fdisac_torch as fd
+        >>> users = 1e-4 * fd.ULA(8).steering([-40.0]).conj()
+        >>> beam = fd.design_beamformer(fd.ULA(8), 20.0, 5.0, user_channels=users, min_rate=4.0)
+        >>> round(beam.rates.item(), 3)
+        4.0
+    """
+    # Importing CVXPY takes a second, which only those who design a beam should pay.
+    from fdisac_torch.beamforming import feasibility, program
+
+    check_array(array)
+    size, device = array.num_antennas, checks.device_of(angle_deg, spread_deg, user_channels, si_channel)
+    users = _user_channels(user_channels, size, device)
+    rate = _one_each(checks.real_tensor(min_rate, "min_rate", device), "min_rate", len(users), "user")
+    if ((rate < 0) | (rate > MAX_RATE)).any():
+        raise ValueError(f"min_rate must be from 0 to {MAX_RATE:g} bit/s/Hz, got {rate.tolist()}")
+    noise = _one_each(checks.power_tensor(user_noise_w, "user_noise_w", device), "user_noise_w", len(users), "user")
+    power = checks.positive_number(tx_power_w, "tx_power_w")
+    limit = _one_each(checks.power_tensor(si_limit_w, "si_limit_w", device), "si_limit_w", size, "chain")
+    si = users.new_zeros(size, size) if si_channel is None else checks.complex_tensor(si_channel, "si_channel", device)
+    if si.shape != (size, size):
+        raise ValueError(f"si_channel must be [{size}, {size}], got shape {list(si.shape)}")
+
+    eigenvalues, basis = radar_modes(array, angle_deg, spread_deg, users, distribution)
+    link = program.ScaledLink(
+        users=_numpy(users @ basis * (power / noise[:, None]).sqrt()),
+        sinr=_numpy(torch.expm1(rate * math.log(2))),
+        si=_numpy(si @ basis * (power / limit[:, None]).sqrt()),
+    )
+    solution, status = program.closest_to_ideal(_numpy(eigenvalues), link)
+    if solution is not None:
+        precoder = math.sqrt(power) * basis @ torch.from_numpy(solution).to(device)
+        load = max(float(precoder.norm()) ** 2 / power, float((si_power(si, precoder) / limit).max()), 1.0)
+        precoder = precoder / math.sqrt(load)  # the limits on power and SI then hold exactly
+        beam = Beam(precoder, user_rates(users, precoder, noise), si_power(si, precoder), status)
+        if load < 1 + 100 * CONSTRAINT_TOLERANCE and (beam.rates >= rate * (1 - CONSTRAINT_TOLERANCE)).all():
+            return beam
+    if feasibility.least_load(link) > 1 - 100 * CONSTRAINT_TOLERANCE:
+        raise feasibility.explain(link, power)
+    raise RuntimeError(f"the request is feasible, but the solver's answer (status {status}) breaks a constraint")
+
+
+def radar_modes(
+    array: Array, angle_deg: ArrayLike, spread_deg: ArrayLike, users: Tensor, distribution: str
+) -> tuple[Tensor, Tensor]:
+    """The paper's `Λ_Rad` [N], falling and summing to 1, and `Q_Rad` [N, N].
+
+    The objective depends on each eigenvector's phase. Column u is turned so that user u, of `users` [U, N],
+    receives it with phase zero, as its rate constraint asks. The others get a real first entry.
+    """
+    angle, spread = checks.angles_and_spreads(angle_deg, spread_deg, users.device)
+    if angle.ndim > 1 or angle.numel() == 0:
+        raise ValueError(f"angle_deg and spread_deg must list one or more targets, got shape {list(angle.shape)}")
+    radar = target_covariance(array, angle.rad2deg().reshape(-1), spread.rad2deg().reshape(-1), None, distribution)
+    eigenvalues, basis = (each.flip(-1) for each in torch.linalg.eigh(radar.sum(0)))
+    heard = torch.cat([(users @ basis).diagonal(), basis[0, len(users) :]])
+    return eigenvalues.clamp(min=0) / eigenvalues.sum(), basis * torch.exp(-1j * heard.angle())
+
+
+def ideal_precoder(
+    array: Array, angle_deg: ArrayLike, spread_deg: ArrayLike, tx_power_w: float, distribution: str = "uniform"
+) -> Tensor:
+    """The optimum without users or SI, `√P Q diag(λ / (λ + μ))` [N, N], with μ set by the power limit."""
+    from fdisac_torch.beamforming.program import power_price
+
+    nobody = _user_channels(None, array.num_antennas, checks.device_of(angle_deg, spread_deg))
+    eigenvalues, basis = radar_modes(array, angle_deg, spread_deg, nobody, distribution)
+    return math.sqrt(tx_power_w) * basis * eigenvalues / (eigenvalues + power_price(_numpy(eigenvalues)))
+
+
+def _user_channels(value: ArrayLike | None, size: int, device: torch.device) -> Tensor:
+    users = checks.complex_tensor([] if value is None else value, "user_channels", device)
+    users = users.reshape(0, size) if users.numel() == 0 else torch.atleast_2d(users)
+    if users.ndim != 2 or users.shape[1] != size:
+        raise ValueError(f"user_channels must be [U, {size}], one row a user, got shape {list(users.shape)}")
+    if len(users) > size:
+        raise ValueError(f"user_channels has {len(users)} users, but {size} antennas carry at most {size}")
+    return users
+
+
+def _one_each(values: Tensor, name: str, count: int, owner: str) -> Tensor:
+    if values.shape not in ((), (1,), (count,)):
+        raise ValueError(f"{name} must be one number, or {count} with one a {owner}, got shape {list(values.shape)}")
+    return values.expand(count)
+
+
+def _numpy(values: Tensor) -> np.ndarray:
+    return values.numpy(force=True)

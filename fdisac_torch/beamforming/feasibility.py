@@ -1,0 +1,52 @@
+"""Why a request is impossible, and what can be had."""
+
+import math
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+
+from fdisac_torch.beamforming.program import SOLVED, Columns, ScaledLink, solve
+from fdisac_torch.beamforming.results import InfeasibleError
+
+BISECTIONS = 14
+# If serving the users together takes this many times the power of serving each alone, they are the obstacle.
+INTERFERENCE_PENALTY = 10.0
+
+
+def least_load(link: ScaledLink) -> float:
+    """The smallest factor on the power and SI limits that lets the users have their rates. Infinite if none does."""
+    if not link.sinr.any():
+        return 0.0
+    columns, amplitude = Columns(link.users.shape[1], len(link.users)), cp.Variable()
+    limits = [columns.power_cone(amplitude), *columns.si_cones(link.si, amplitude)]
+    problem = cp.Problem(cp.Minimize(amplitude), [*limits, *columns.rate_cones(link.users, link.sinr)])
+    return problem.value**2 if solve(problem) in SOLVED else math.inf
+
+
+def best_common_rate(link: ScaledLink) -> float:
+    """The highest rate in bit/s/Hz that every user who asks for one can have at once, rounded down."""
+    asking = link.sinr > 0
+    low, high = 0.0, math.log2(1 + np.square(np.abs(link.users[asking])).sum(1).min())
+    for _ in range(BISECTIONS):
+        rate = (low + high) / 2
+        low, high = (rate, high) if least_load(replace(link, sinr=asking * (2**rate - 1))) <= 1 else (low, rate)
+    if low == 0:
+        return 0.0
+    digit = 10.0 ** (math.floor(math.log10(low)) - 2)
+    return math.floor(low / digit) * digit
+
+
+def explain(link: ScaledLink, tx_power_w: float) -> InfeasibleError:
+    """The error for a link whose `least_load` is above 1."""
+    power = least_load(replace(link, si=link.si[:0]))
+    alone = float((link.sinr / (np.square(np.abs(link.users)).sum(1) + 1e-300)).sum())
+    if power <= 1:
+        obstacle, cause = "si_limit", "the SI limit is the obstacle: without it the rates can be met"
+    elif alone > 1 or power < INTERFERENCE_PENALTY * alone:
+        need = f"{power * tx_power_w:.3g} W" if math.isfinite(power) else "far more"
+        obstacle, cause = "power", f"the power is the obstacle: the rates need {need}, and tx_power_w is {tx_power_w:g}"
+    else:
+        obstacle, cause = "rates", "the rates are the obstacle: the users' channels are too alike to serve them at once"
+    rate = best_common_rate(link)
+    return InfeasibleError(f"{cause}; a common min_rate of {rate:.3g} bit/s/Hz can be had", obstacle, rate)

@@ -1,0 +1,43 @@
+"""What the beamformer returns or raises."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+
+@dataclass(frozen=True)
+class Beam:
+    """A designed beam, with every constraint recomputed from the precoder.
+
+    Attributes:
+        precoder: V [N, N] in √W. Column u carries user u, and the others carry sensing streams.
+        rates: [U] in bit/s/Hz.
+        si_power_w: [N], at each receive chain. Zero without an SI channel.
+        status: the solver's, "optimal" or "optimal_inaccurate".
+    """
+
+    precoder: Tensor
+    rates: Tensor
+    si_power_w: Tensor
+    status: str
+
+    @property
+    def tx_covariance(self) -> Tensor:
+        """`R_x = V Vᴴ` [N, N] in W, as `estimate` takes it."""
+        return self.precoder @ self.precoder.mH
+
+
+class InfeasibleError(ValueError):
+    """No precoder meets the request.
+
+    Attributes:
+        obstacle: "rates", "si_limit" or "power".
+        common_rate: a rate in bit/s/Hz that all users can have at once.
+    """
+
+    def __init__(self, message: str, obstacle: str, common_rate: float) -> None:
+        super().__init__(message, obstacle, common_rate)  # all three, so that it survives pickling
+        self.obstacle, self.common_rate = obstacle, common_rate
+
+    def __str__(self) -> str:
+        return str(self.args[0])
