@@ -1,0 +1,1 @@
+"""The estimator that also uses the transmitted symbols. `pipeline` joins the steps."""

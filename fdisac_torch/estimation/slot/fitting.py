@@ -1,0 +1,65 @@
+"""The targets within one echo: the covariance estimator on the virtual array, then range and Doppler for each."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from fdisac_torch.estimation.observation import Observation, observe
+from fdisac_torch.estimation.results import Estimate
+from fdisac_torch.estimation.slot.echoes import Echo, doppler_spectrum
+from fdisac_torch.estimation.slot.virtual_array import VirtualSlot
+from fdisac_torch.estimation.stages import Method
+from fdisac_torch.model.covariance import SignatureModel, plus_identity, trace, trace_of_product
+
+# Looks down to about this share of the strongest count alike. Weaker ones would bring mostly their noise.
+WEAK_LOOK = 0.2
+
+
+@dataclass(frozen=True)
+class EchoFit:
+    """The targets of one echo. `found` is a batch of one, and the rest are [K]."""
+
+    found: Estimate
+    energy: Tensor
+    delay: Tensor  # in bins
+    delay_spread: Tensor
+    doppler: Tensor  # in cycles a symbol
+
+
+def observe_echo(model: SignatureModel, echo: Echo, sector: tuple[float, float]) -> Observation:
+    """The weighted covariance of an echo's independent looks."""
+    extent = echo.basis.extent(echo.looks, echo.looks.shape[1])
+    looks, shares = echo.basis.independent_looks(echo.looks, extent)
+    weights = shares / (shares + WEAK_LOOK * shares.max()).square()
+    covariance = (looks.T * (weights / weights.sum())) @ looks.conj()
+    worth = (weights * shares).sum().square() / (weights * shares).square().sum()
+    observation = observe(model, covariance[None], worth[None], None, sector)
+    # Whitening has fixed the noise, which so few looks could not show.
+    return replace(observation, noise=1 / observation.scale, given_noise=1 / observation.scale)
+
+
+def fit_echo(slot: VirtualSlot, echo: Echo, observation: Observation, count: int | None) -> EchoFit:
+    """Fit `count` targets to an echo, or as many as it shows for None."""
+    [(_, found)] = Method().run(observation, count)
+    signatures = observation.model.signatures(found.angle_deg.deg2rad(), found.spread_deg.deg2rad())[0]
+    parts = signatures * found.power[0, :, None, None]
+    total = plus_identity(parts.sum(0), found.power.new_ones(()))
+    inverse = torch.linalg.inv(total)
+    energy = max(echo.energy, 1.0) * trace(parts) / trace(parts).sum()
+
+    places = []
+    for part in parts:
+        # The target's own Wiener filter passes it, and little of the noise or of its neighbours.
+        values, vectors = torch.linalg.eigh(inverse @ part @ inverse)
+        passed = (vectors * values.clamp(min=0).sqrt()).conj()
+        others = float(trace_of_product(passed.conj() @ passed.T, total - part))
+        delays = echo.basis.delays[echo.basis.extent(echo.looks @ passed, others)]
+        doppler = echo.doppler
+        if len(parts) > 1:
+            series = (echo.by_symbol @ passed).transpose(0, 1).flatten(1)
+            frequencies, spectrum = doppler_spectrum(series, slot.symbol_gain)
+            doppler = float(frequencies[spectrum.argmax()])
+        places.append((float(delays[0] + delays[-1]) / 2, float(delays[-1] - delays[0]) / 2, doppler))
+    power = energy / trace(signatures) / echo.gain * slot.power_unit
+    return EchoFit(replace(found, power=power[None]), energy, *energy.new_tensor(places).reshape(-1, 3).T)
