@@ -4,6 +4,7 @@ import io
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from torch import Tensor
 
 
 def panels(columns: int, rows: int = 1, *, width: float = 5.2, height: float = 3.9) -> tuple[Figure, list[Axes]]:
@@ -20,3 +21,11 @@ def image_bytes(figure: Figure, image_format: str = "png") -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format=image_format, dpi=120)
     return buffer.getvalue()
+
+
+def draw_spectrum(axes: Axes, angle_deg: Tensor, spread_deg: Tensor, level_db: Tensor) -> None:
+    """An angle-spread spectrum `level_db` [angles, spreads] as a map with its colour bar."""
+    level = (level_db - level_db.max()).T.cpu()
+    mesh = axes.pcolormesh(angle_deg.cpu(), spread_deg.cpu(), level, cmap="YlOrBr", vmin=-20, vmax=6, shading="gouraud")
+    axes.figure.colorbar(mesh, ax=axes, label="coarse spectrum (dB)").ax.set_ylim(-20, 0)
+    axes.set(xlabel="angle (°)", ylabel="spread (°)")

@@ -35,7 +35,7 @@ def run_with_hydra(task: Callable[[DictConfig], None], config_name: str, argumen
 
 
 def plain(config: DictConfig) -> dict[str, Any]:
-    """The resolved config as dictionaries and lists, less the keys that only steer Hydra."""
+    """The resolved config as dictionaries and lists."""
     return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
 
 

@@ -1,0 +1,4 @@
+name: fft
+refine: ml        # ml, wls or null
+fixed_step: null  # the paper's step size, for every wls method; null takes damped steps
+weights: null     # for every nn method: null for the shipped weights, a path, or latest

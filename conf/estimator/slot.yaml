@@ -1,0 +1,4 @@
+defaults:
+  - fft
+
+name: slot

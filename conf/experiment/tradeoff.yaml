@@ -1,0 +1,10 @@
+# @package _global_
+# What the users' rate and the SI limit cost the radar.
+full_chain: true
+trials: 200
+scene:
+  snr_db: -10.0  # under an even beam; the target's reflectivity then stays fixed
+experiment:
+  name: tradeoff
+  min_rate: [0.5, 4, 6, 8, 9, 10, 10.5]
+  si_limit_dbm: [-76, -72, -68, -64, -60, -56, -52]

@@ -1,0 +1,79 @@
+"""`fdisac evaluate` and `python evaluate.py`."""
+
+import hashlib
+import itertools
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig
+
+from fdisac_torch.commands.hydra_app import plain, run_with_hydra
+from fdisac_torch.estimation.weights import SHIPPED_WEIGHTS, WEIGHTS_NAME, load_weights
+from fdisac_torch.experiments.catalog import experiment_for
+from fdisac_torch.experiments.methods import all_methods
+from fdisac_torch.experiments.runner import finish, work
+from fdisac_torch.files import claim_run_folder
+from fdisac_torch.model import checks
+
+OUTPUTS = Path("outputs")
+
+
+def main(arguments: list[str]) -> None:
+    """Run an experiment, or one shard of it."""
+    run_with_hydra(_task, "evaluate", arguments)
+
+
+def _task(hydra_config: DictConfig) -> None:
+    config = plain(hydra_config)
+    num_shards = checks.whole_number(config.pop("num_shards"), "num_shards", 1)
+    shard = checks.whole_number(config.pop("shard"), "shard", 0, num_shards - 1)
+    output_dir = config.pop("output_dir")
+    if output_dir is None and num_shards > 1:
+        raise ValueError("output_dir must be given with num_shards, so that the shards share one folder")
+
+    settings = experiment_for(config).settings
+    if any(method.startswith("nn") for method in all_methods(settings)):
+        load_weights(_choose_weights(config), settings.device)
+    elif settings.estimator.weights is not None:
+        raise ValueError("estimator.weights applies only with estimator=nn")
+    experiment = experiment_for(config)
+    name = f"{settings.experiment['name']}_{settings.estimator.name}"
+    folder = _new_folder(name) if output_dir is None else Path(str(output_dir))
+    claim_run_folder(folder, config, may_differ=("estimator.weights",))
+    print(f"Evaluating in {folder}. If it stops, the same command with output_dir={folder} resumes it.")
+    work(experiment, folder, shard, num_shards)
+    if num_shards == 1:
+        print(finish(experiment, folder))
+    else:
+        print(f"Shard {shard} of {num_shards} is done. When all are, run: fdisac merge {folder}")
+
+
+def _choose_weights(config: dict[str, Any]) -> Path:
+    """Resolve `estimator.weights` in `config`, record the file's hash there, and say which it is."""
+    choice = config["estimator"]["weights"]
+    newest = max(OUTPUTS.glob(f"**/{WEIGHTS_NAME}"), key=lambda path: path.stat().st_mtime, default=None)
+    path = SHIPPED_WEIGHTS if choice is None else newest if choice == "latest" else Path(str(choice))
+    if path is None:
+        raise ValueError(f"estimator.weights=latest found no {WEIGHTS_NAME} under {OUTPUTS}/; train first")
+    if not path.is_file():
+        raise ValueError(f"estimator.weights: {path} is not a file")
+    config["estimator"]["weights"] = None if choice is None else str(path)
+    config["weights_sha256"] = hashlib.sha256(path.read_bytes()).hexdigest()
+    print(f"Weights: {'shipped with the package' if choice is None else path} ({config['weights_sha256'][:12]}).")
+    # The shipped file's date is that of the installation, so any local run counts as newer.
+    if newest is not None and (choice is None or newest.stat().st_mtime > path.stat().st_mtime):
+        print(f"A newer local run has {newest}; estimator.weights=latest uses it.")
+    return path
+
+
+def _new_folder(name: str) -> Path:
+    stem = f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{name}"
+    for attempt in itertools.count(1):  # the jobs of a sweep start within one second
+        folder = OUTPUTS / "evaluate" / (stem if attempt == 1 else f"{stem}_{attempt}")
+        try:
+            folder.mkdir(parents=True)
+            break
+        except FileExistsError:
+            continue
+    return folder

@@ -1,0 +1,50 @@
+"""The FFT stage against the network, before and after refinement."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from fdisac_torch.experiments.curves import column, legend_below, select, style
+from fdisac_torch.experiments.monte_carlo import SCORES, Case, MonteCarlo
+from fdisac_torch.experiments.runner import Row
+from fdisac_torch.experiments.settings import build, read_targets
+from fdisac_torch.plotting import panels
+from fdisac_torch.simulation.scene import Scene
+
+_PANELS = {
+    "angle_rmse_deg": "RMSE of the angle (°)",
+    "spread_rmse_deg": "RMSE of the spread (°)",
+    "outlier_share": "share of outliers",
+    "iterations": "Gauss-Newton iterations",
+    "time_ms": "time for one estimate (ms)",
+}
+
+
+class Initializers(MonteCarlo):
+    shown = ("scene", *SCORES, "iterations")
+
+    def list_cases(self) -> list[Case]:
+        scenes = {
+            name: build(self._changed_scene, changes, f"experiment.scenes.{name}")
+            for name, changes in build(dict, self.settings.experiment.get("scenes"), "experiment.scenes").items()
+        }
+        return [Case({"scene": name}, replace(self.settings, scene=scene)) for name, scene in scenes.items()]
+
+    def _changed_scene(self, targets: Any, **others: Any) -> Scene:
+        return replace(self.settings.scene, targets=read_targets(targets), **others)
+
+    def draw(self, rows: list[Row], results: dict[str, Any]) -> dict[str, Figure]:
+        figure, axes = panels(len(_PANELS), width=3, height=1.8 + 0.5 * len(self.cases))
+        places, thickness = np.arange(len(self.cases)), 0.8 / len(self.methods)
+        for panel, (key, label) in zip(axes, _PANELS.items(), strict=True):
+            for rank, method in enumerate(self.methods):
+                look, centres = style(method), places - 0.4 + (rank + 0.5) * thickness
+                values = column(select(rows, method=method), key)
+                panel.barh(centres, values, thickness, color=look["color"], label=look["label"], log="rmse" in key)
+            names = [case.labels["scene"] if panel is axes[0] else "" for case in self.cases]
+            panel.set(xlabel=label, yticks=places, yticklabels=names, ylim=(len(places) - 0.5, -0.5))
+        figure.suptitle(f"{self.settings.beam.capitalize()} beam, {self.settings.trials} trials a scene")
+        legend_below(figure, 4)
+        return {"initializers": figure}

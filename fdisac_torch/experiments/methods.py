@@ -1,0 +1,142 @@
+"""The methods that experiments compare, by name.
+
+A name is a baseline, `slot`, or a coarse stage (`fft`, `fft` with a size, `nn`) with an optional `+ml` or `+wls`.
+"""
+
+import functools
+import math
+import re
+import warnings
+from dataclasses import dataclass
+from typing import Any, cast
+
+import torch
+from torch import Tensor
+
+from fdisac_torch.estimation import baselines
+from fdisac_torch.estimation.observation import Observation, observe
+from fdisac_torch.estimation.pipeline import estimate, searched_sector
+from fdisac_torch.estimation.results import ModelMismatchWarning
+from fdisac_torch.estimation.search_grid import SearchGrid
+from fdisac_torch.estimation.slot.pipeline import estimate_slot
+from fdisac_torch.experiments.settings import Settings
+from fdisac_torch.experiments.station import Capture
+from fdisac_torch.model.arrays import ULA
+from fdisac_torch.model.covariance import SignatureModel
+
+_STAGES = re.compile(r"(?P<coarse>fft|nn)(?P<size>(?<=fft)\d+)?(\+(?P<refine>ml|wls))?")
+
+
+@dataclass(frozen=True)
+class Answer:
+    """Angles and spreads [B, K] in degrees. Iterations and misfit [B] are zero where a method has none."""
+
+    angle_deg: Tensor
+    spread_deg: Tensor
+    iterations: Tensor
+    misfit: Tensor
+
+
+def compared_methods(settings: Settings) -> list[str]:
+    """The methods that the experiment lists, checked."""
+    listed = settings.experiment.get("compare", [])
+    names = [str(name) for name in (listed if isinstance(listed, list) else [listed])]
+    for name in names:
+        if name != "slot" and name not in baselines.BASELINES and not _STAGES.fullmatch(name):
+            known = ", ".join(["fft", "nn", "fft+ml", "nn+wls", "fft2048+wls", "slot", *baselines.BASELINES])
+            raise ValueError(f"experiment.compare: unknown method {name!r}; names look like {known}")
+    return names
+
+
+def all_methods(settings: Settings) -> list[str]:
+    """The chosen estimator, what shows its gain, and the methods that the experiment lists."""
+    beside = {"fft": [], "nn": ["nn"], "slot": ["fft+ml"]}[settings.estimator.name]
+    listed = compared_methods(settings)
+    names = list(dict.fromkeys([settings.estimator.method, *(beside if listed else []), *listed]))
+    if "slot" in names and settings.signal != "slot":
+        raise ValueError("the slot estimator needs signal=slot; choose another estimator or experiment.compare")
+    return names
+
+
+class Contest:
+    """Runs any method on a capture. All are told the same: the array, the beam, the number of targets, the noise."""
+
+    def __init__(self, settings: Settings, window_deg: tuple[float, float] | None = None) -> None:
+        scene = settings.scene
+        self.settings, self.window_deg = settings, window_deg
+        self.array, self.count, self.distribution = cast(ULA, scene.array), len(scene.targets), scene.distribution
+        self.noise_w = scene.noise_w if settings.known_noise else None
+        self._grid: SearchGrid | None = None
+
+    @classmethod
+    def in_window(cls, settings: Settings) -> "Contest":
+        """With the paper's search window around the targets, if the experiment asks for it."""
+        if settings.experiment.get("window_deg") is None:
+            return cls(settings)
+        angles, reach = settings.scene.column("angle_deg"), settings.number("window_deg", 1, 180)
+        return cls(settings, (float(angles.min()) - reach, float(angles.max()) + reach))
+
+    def run(self, method: str, capture: Capture) -> Answer:
+        """One method's answers. A baseline keeps its grid, so a `Contest` serves one shared beam."""
+        if method in baselines.BASELINES:
+            return self._search(method, capture)
+        options: dict[str, Any] = {
+            "num_targets": self.count,
+            "array": self.array,
+            "distribution": self.distribution,
+            "sector_deg": self.window_deg,
+        }
+        if method == "slot" and capture.slots is not None:
+            spacing = self.settings.scene.slot.subcarrier_spacing_hz
+            job = functools.partial(estimate_slot, capture.slots.received, capture.slots.transmitted)
+            options |= {"subcarrier_spacing_hz": spacing}
+        else:
+            job = functools.partial(estimate, capture.covariance)  # type: ignore[arg-type]
+            options |= self._stage_options(method) | {"tx_covariance": capture.tx_covariance}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ModelMismatchWarning)  # the results count these instead
+            found = job(**options)
+        return Answer(found.angle_deg, found.spread_deg, found.iterations, found.misfit.nan_to_num(0.0))
+
+    def observe(self, capture: Capture) -> Observation:
+        """The capture as the stages and the baselines take it."""
+        device, ones = capture.covariance.device, torch.ones_like(capture.covariance[:, 0, 0].real)
+        return observe(
+            SignatureModel.build(self.array, capture.tx_covariance, self.distribution, device),
+            capture.covariance,
+            ones * self.settings.scene.slot.num_snapshots,
+            None if self.noise_w is None else ones * self.noise_w,
+            searched_sector(self.window_deg, self.array),
+        )
+
+    def _stage_options(self, method: str) -> dict[str, Any]:
+        stages, estimator = cast(re.Match[str], _STAGES.fullmatch(method)), self.settings.estimator
+        return {
+            "num_snapshots": self.settings.scene.slot.num_snapshots,
+            "noise_power": self.noise_w,
+            "coarse": stages["coarse"],
+            "refine": stages["refine"],
+            "fft_size": stages["size"] and int(stages["size"]),
+            "weights": estimator.weights if stages["coarse"] == "nn" else None,
+            "fixed_step": estimator.fixed_step if stages["refine"] == "wls" else None,
+        }
+
+    def _search(self, method: str, capture: Capture) -> Answer:
+        observation, baseline = self.observe(capture), baselines.BASELINES[method]
+        step = self.settings.number("grid_step_deg", 0.02, 5)
+        if capture.tx_covariance.ndim == 2:
+            self._grid = self._grid or SearchGrid.with_step(observation.model, observation.sector, step)
+            angle, spread = baselines.search(baseline, self._grid, observation, self.count)
+        else:  # every item has its own beam, and so its own grid
+            items = [observation.take(slice(index, index + 1)) for index in range(len(observation))]
+            grids = (SearchGrid.with_step(item.model, item.sector, step, reused=False) for item in items)
+            found = [
+                baselines.search(baseline, grid, item, self.count) for grid, item in zip(grids, items, strict=True)
+            ]
+            angle, spread = (torch.cat(each) for each in zip(*found, strict=True))
+        return Answer(angle, spread, torch.zeros_like(angle[:, 0]), torch.zeros_like(angle[:, 0]))
+
+
+def half_beamwidth_deg(array: ULA) -> float:
+    """An estimate further than this from its target is an outlier."""
+    return math.degrees(1 / (2 * array.spacing * array.num_antennas))

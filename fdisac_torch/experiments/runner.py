@@ -1,0 +1,100 @@
+"""Running an experiment as pieces of work that are saved one by one, so that runs resume and shards merge."""
+
+import csv
+import io
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from matplotlib.figure import Figure
+from tqdm import tqdm
+
+from fdisac_torch.experiments.settings import Settings
+from fdisac_torch.files import write_atomically
+from fdisac_torch.plotting import image_bytes
+
+Row: TypeAlias = dict[str, Any]
+
+
+class Experiment(ABC):
+    """Pieces depend on the config alone, and a trial on its index alone, so any process may do any piece."""
+
+    shown: tuple[str, ...]  # the columns of the printed table
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+
+    @abstractmethod
+    def pieces(self) -> dict[str, Callable[[], Any]]:
+        """The work by name. Each piece returns what JSON can hold."""
+
+    @abstractmethod
+    def report(self, results: dict[str, Any]) -> tuple[list[Row], dict[str, Figure]]:
+        """The rows of results.csv and the figures by name, from every piece's result."""
+
+    def trial_blocks(self, size: int) -> list[range]:
+        """The trials, `size` at a time."""
+        return [range(self.settings.trials)[first : first + size] for first in range(0, self.settings.trials, size)]
+
+
+def work(experiment: Experiment, folder: Path, shard: int = 0, num_shards: int = 1) -> None:
+    """Do this shard's pieces that `folder` does not hold yet."""
+    ours = list(experiment.pieces().items())[shard::num_shards]
+    waiting = [(name, job) for name, job in ours if not _piece_path(folder, name).exists()]
+    for name, job in tqdm(waiting, total=len(ours), initial=len(ours) - len(waiting), unit="piece"):
+        write_atomically(_piece_path(folder, name), json.dumps(job()))
+
+
+def finish(experiment: Experiment, folder: Path) -> str:
+    """Write results.csv and the figures from the pieces in `folder`. Returns the table to print."""
+    paths = {name: _piece_path(folder, name) for name in experiment.pieces()}
+    if missing := [name for name, path in paths.items() if not path.exists()]:
+        raise ValueError(
+            f"{folder} lacks {len(missing)} of its {len(paths)} pieces, such as {missing[0]}; "
+            "run the same evaluate command again to finish them"
+        )
+    rows, figures = experiment.report({name: _read_piece(path) for name, path in paths.items()})
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(dict.fromkeys(key for row in rows for key in row)), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows({key: _text(value, ".6g") for key, value in row.items()} for row in rows)
+    write_atomically(folder / "results.csv", text.getvalue())
+    for name, figure in figures.items():
+        write_atomically(folder / f"{name}.png", image_bytes(figure))
+    written = ", ".join(["results.csv", *(f"{name}.png" for name in figures)])
+    return f"{table(rows, experiment.shown)}\nWrote {written} in {folder}"
+
+
+def joined(parts: Iterable[dict[str, list]]) -> dict[str, list]:
+    """The lists of several pieces, end to end."""
+    whole: dict[str, list] = {}
+    for part in parts:
+        for key, values in part.items():
+            whole.setdefault(key, []).extend(values)
+    return whole
+
+
+def table(rows: list[Row], columns: tuple[str, ...]) -> str:
+    """Aligned text."""
+    lines = [list(columns), *([_text(row.get(key, ""), ".3f") for key in columns] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.rjust, line, widths)) for line in lines)
+
+
+def _text(value: Any, style: str) -> str:
+    if isinstance(value, float):
+        return f"{value:.0f}" if value.is_integer() else format(value, style)
+    return str(value)
+
+
+def _piece_path(folder: Path, name: str) -> Path:
+    return folder / "pieces" / f"{name}.json"
+
+
+def _read_piece(path: Path) -> Any:
+    try:
+        return json.loads(path.read_bytes())
+    except ValueError:
+        raise ValueError(f"{path} is damaged; remove it and run the same evaluate command again") from None

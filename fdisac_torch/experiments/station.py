@@ -1,0 +1,118 @@
+"""The simulated station of an experiment: it designs beams and captures what comes back."""
+
+import functools
+from dataclasses import dataclass
+from typing import cast
+
+import torch
+from torch import Tensor
+
+from fdisac_torch.beamforming.design import design_beamformer
+from fdisac_torch.beamforming.metrics import illumination, si_power, user_rates
+from fdisac_torch.experiments.settings import Settings
+from fdisac_torch.model.arrays import ULA
+from fdisac_torch.model.units import from_db, watts
+from fdisac_torch.simulation.draws import Draws
+from fdisac_torch.simulation.scene import even_precoder
+from fdisac_torch.simulation.self_interference import Leakage, draw_leakage
+from fdisac_torch.simulation.slot import (
+    Slots,
+    ensemble_covariance,
+    independent_snapshots,
+    sample_covariance,
+    simulate_slots,
+)
+
+# Slots draw from the streams below this one.
+HARDWARE_STREAM = 2**31
+CHANNEL_ENTRIES = 2**20
+
+
+@dataclass(frozen=True)
+class Capture:
+    """All that a method may see of a batch of trials."""
+
+    covariance: Tensor  # [B, N, N]
+    tx_covariance: Tensor  # [N, N] or [B, N, N]
+    slots: Slots | None
+
+    def __len__(self) -> int:
+        return len(self.covariance)
+
+    def first(self, count: int = 1) -> "Capture":
+        """The first `count` trials."""
+        return self._take(slice(count))
+
+    def split(self, size: int) -> list["Capture"]:
+        """The trials, `size` at a time."""
+        return [self._take(slice(first, first + size)) for first in range(0, len(self), size)]
+
+    def _take(self, part: slice) -> "Capture":
+        beam = self.tx_covariance if self.tx_covariance.ndim == 2 else self.tx_covariance[part]
+        slots = self.slots and Slots(self.slots.received[part], self.slots.transmitted[part])
+        return Capture(self.covariance[part], beam, slots)
+
+
+class Station:
+    """One array with its users and its front end. The seed fixes the SI channel for all trials."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.scene, self.array = settings, settings.scene, cast(ULA, settings.scene.array)
+        self.tx_power_w = watts(settings.link.tx_power_dbm)
+        self.users = settings.link.user_channels(self.array, self.scene.slot.wavelength_m, settings.device)
+        self.even = even_precoder(self.array.num_antennas, self.tx_power_w, settings.device)
+        self.angle_deg, self.spread_deg = (self.scene.column(n, settings.device) for n in ("angle_deg", "spread_deg"))
+
+    @functools.cached_property
+    def leakage(self) -> Leakage:
+        draws = Draws(self.settings.seed, [0], self.settings.device, stream=HARDWARE_STREAM)
+        return draw_leakage(self.settings.front_end, self.array, self.scene.slot.wavelength_m, draws)
+
+    def design(self, angle_deg: Tensor, spread_deg: Tensor, *, heed_si: bool = True) -> Tensor:
+        """The precoder [N, N] for targets believed to be at `angle_deg` and `spread_deg` [K]."""
+        link, front_end = self.settings.link, self.settings.front_end
+        return design_beamformer(
+            self.array,
+            angle_deg,
+            spread_deg,
+            user_channels=self.users,
+            min_rate=link.min_rate,
+            user_noise_w=watts(link.user_noise_dbm),
+            tx_power_w=self.tx_power_w,
+            si_channel=self.leakage.known_residual if heed_si else None,
+            si_limit_w=watts(front_end.si_limit_dbm) / from_db(front_end.design_margin_db),
+            distribution=self.scene.distribution,
+        ).precoder
+
+    def configured_precoder(self, *, heed_si: bool = True) -> Tensor:
+        """The even beam, or the one designed for the scene's targets, as the config asks."""
+        even = self.settings.beam == "even"
+        return self.even if even else self.design(self.angle_deg, self.spread_deg, heed_si=heed_si)
+
+    def capture(self, precoder: Tensor, trials: range, powers: Tensor | None = None, stream: int = 0) -> Capture:
+        """One slot a trial under `precoder` [N, N] or [B, N, N]. `powers` [K] overrides the scene's SNR."""
+        settings, beam = self.settings, precoder @ precoder.mH
+        if settings.signal == "independent":
+            draws = Draws(settings.seed, trials, settings.device, stream=stream)
+            covariance = ensemble_covariance(self.scene, precoder, powers)
+            snapshots = independent_snapshots(covariance, self.scene.slot.num_snapshots, draws)
+            return Capture(sample_covariance(snapshots), beam, None)
+        at_once = max(1, CHANNEL_ENTRIES // (self.scene.slot.num_subcarriers * self.array.num_antennas**2))
+        parts = []
+        for part in (slice(first, first + at_once) for first in range(0, len(trials), at_once)):
+            draws = Draws(settings.seed, trials[part], settings.device, stream=stream)
+            slots = simulate_slots(self.scene, precoder if precoder.ndim == 2 else precoder[part], draws, powers)
+            parts.append(self.leakage.receive(slots) if settings.full_chain else slots)
+        slots = Slots(torch.cat([each.received for each in parts]), torch.cat([each.transmitted for each in parts]))
+        return Capture(slots.covariance(), beam, slots)
+
+    def link_figures(self, precoder: Tensor) -> dict[str, Tensor]:
+        """What `precoder` [..., N, N] achieves on the true channels, each [...]."""
+        lit = illumination(self.array, precoder, self.angle_deg, self.spread_deg, self.scene.distribution)
+        rates = user_rates(self.users, precoder, watts(self.settings.link.user_noise_dbm))
+        return {
+            "illumination_db": 10 * (lit.amin(-1) / self.tx_power_w).log10(),
+            "lowest_rate": rates.amin(-1) if len(self.users) else torch.full_like(lit[..., 0], torch.nan),
+            "highest_si_dbm": 30 + 10 * si_power(self.leakage.residual, precoder).amax(-1).log10(),
+            "radiated_dbm": 30 + 20 * torch.linalg.matrix_norm(precoder).log10(),
+        }

@@ -1,0 +1,60 @@
+"""What the users' rate and the SI limit cost the radar, for a target of fixed reflectivity."""
+
+from dataclasses import replace
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from fdisac_torch.experiments.curves import column, draw_rmse, legend_below, select
+from fdisac_torch.experiments.monte_carlo import Case, MonteCarlo
+from fdisac_torch.experiments.runner import Row
+from fdisac_torch.plotting import panels
+
+_SWEEPS = {"min_rate": "rate asked by each user (bit/s/Hz)", "si_limit_dbm": "SI limit of the receive chains (dBm)"}
+_DESIGNS = {
+    "kept": {"label": "the beam keeps the SI limit", "color": "tab:blue", "marker": "o"},
+    "ignored": {"label": "the beam ignores it, and the chains saturate", "color": "tab:red", "marker": "x"},
+}
+
+
+class Tradeoff(MonteCarlo):
+    shown = (
+        *("min_rate", "si_limit_dbm", "si_limit", "illumination_db", "lowest_rate", "highest_si_dbm"),
+        *("angle_rmse_deg", "spread_rmse_deg"),
+    )
+
+    def list_cases(self) -> list[Case]:
+        settings, rate, limit = self.settings, self.settings.link.min_rate, self.settings.front_end.si_limit_dbm
+        points = [("min_rate", each, limit, "kept") for each in settings.numbers("min_rate")]
+        points += [("si_limit_dbm", rate, each, use) for use in _DESIGNS for each in settings.numbers("si_limit_dbm")]
+        return [
+            Case(
+                {"sweep": sweep, "min_rate": rate, "si_limit_dbm": limit, "si_limit": use},
+                replace(
+                    settings,
+                    link=replace(settings.link, min_rate=rate),
+                    front_end=replace(settings.front_end, si_limit_dbm=limit),
+                ),
+                heed_si=use == "kept",
+                snr_under_even_beam=True,
+            )
+            for sweep, rate, limit, use in points
+        ]
+
+    def draw(self, rows: list[Row], results: dict[str, Any]) -> dict[str, Figure]:
+        figure, axes = panels(3, 2, width=4.2, height=3.5)
+        for (lit, angle, spread), (x, label) in zip((axes[:3], axes[3:]), _SWEEPS.items(), strict=True):
+            for use, look in _DESIGNS.items():
+                curve = sorted(select(rows, sweep=x, si_limit=use, method=self.methods[0]), key=lambda row: row[x])
+                lit.plot(column(curve, x), column(curve, "illumination_db"), **look)
+                draw_rmse(angle, curve, x, "angle", look)
+                draw_rmse(spread, curve, x, "spread", look)
+            lit.set_ylabel("illumination over an even beam (dB)")
+            for panel in (lit, angle, spread):
+                panel.set_xlabel(label)
+        settings = self.settings
+        figure.suptitle(
+            f"{self.methods[0]}, SNR {settings.scene.snr_db:g} dB under an even beam, {settings.trials} slots a point"
+        )
+        legend_below(figure)
+        return {"tradeoff": figure}
