@@ -3,6 +3,7 @@
 import io
 
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from torch import Tensor
 
@@ -21,6 +22,18 @@ def image_bytes(figure: Figure, image_format: str = "png") -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format=image_format, dpi=120)
     return buffer.getvalue()
+
+
+def plain_log_labels(axis: Axis) -> None:
+    """Label a logarithmic axis 0.2, 0.5, 1 and so on, more closely the less it spans."""
+
+    def label(value: float, _: int) -> str:
+        low, high = sorted(axis.get_view_interval())
+        digits = "1" if high > 2000 * low else "125" if high > 5 * low else "123456789"
+        return f"{value:.3g}" if f"{value:e}"[0] in digits else ""
+
+    axis.set_major_formatter(label)
+    axis.set_minor_formatter(label)
 
 
 def draw_spectrum(axes: Axes, angle_deg: Tensor, spread_deg: Tensor, level_db: Tensor) -> None:

@@ -14,7 +14,7 @@ from fdisac_torch.estimation.peaks import Spectrum, find_basins, prominent_peaks
 from fdisac_torch.estimation.search_grid import SearchGrid
 from fdisac_torch.model import manifold
 
-Baseline = Callable[[SearchGrid, Observation, int], tuple[Tensor, Tensor]]
+GridSearch = Callable[[SearchGrid, Observation, int], tuple[Tensor, Tensor]]
 
 # Generalized Capon runs to the widest spread at a higher SNR than the others.
 CAPON_CLEAR_PEAK_DB = 13.0
@@ -66,32 +66,31 @@ def exhaustive_capon(grid: SearchGrid, observation: Observation, count: int) -> 
     return find_basins(spectrum, count, observation.num_antennas).lowest(spectrum)
 
 
-def music(grid: SearchGrid, observation: Observation, count: int) -> tuple[Tensor, Tensor]:
-    """Point-source MUSIC. Its spreads are zero."""
-    steering = manifold.working_vectors(grid.array, grid.array.response(grid.angles))
-    null_spectrum = (steering @ observation.eigenvectors[..., :-count]).square().sum(-1)
-    index, _ = prominent_peaks(-null_spectrum.clamp(min=1e-300).log(), count, observation.num_antennas)
-    return grid.angles[index], torch.zeros_like(grid.angles[index])
+def music(angles: Tensor, observation: Observation, count: int) -> tuple[Tensor, Tensor]:
+    """Point-source MUSIC over `angles` [A]. It needs no signatures, and its spreads are zero."""
+    array = observation.model.array
+    steering = manifold.working_vectors(array, array.response(angles))
+    null_spectrum = 1 - (steering @ observation.eigenvectors[..., -count:]).square().sum(-1)
+    index, _ = prominent_peaks(-null_spectrum.clamp(min=1e-15).log(), count, observation.num_antennas)
+    return angles[index], torch.zeros_like(angles[index])
 
 
-BASELINES: dict[str, Baseline] = {
+GRID_SEARCHES: dict[str, GridSearch] = {
     "zoubir": zoubir,
     "dispare": dispare,
     "dspe": dspe,
     "capon": generalized_capon,
     "capon_exhaustive": exhaustive_capon,
-    "music": music,
 }
+BASELINES = (*GRID_SEARCHES, "music")
 
 
-def search(baseline: Baseline, grid: SearchGrid, observation: Observation, count: int) -> tuple[Tensor, Tensor]:
-    """Run `baseline` on a batch of any size. Returns angles and spreads [B, count] in degrees, by rising angle."""
-    points = len(grid.angles) * (observation.num_antennas if baseline is music else len(grid.spreads))
-    at_once = max(1, SPECTRUM_ENTRIES // max(points, grid.basis.numel()))
+def search(method: GridSearch, grid: SearchGrid, observation: Observation, count: int) -> tuple[Tensor, Tensor]:
+    """Run `method` on a batch of any size, a few items at a time."""
+    at_once = max(1, SPECTRUM_ENTRIES // max(len(grid.coordinates), grid.basis.numel()))
     parts = [observation.take(slice(first, first + at_once)) for first in range(0, len(observation), at_once)]
-    angle, spread = (torch.cat(each) for each in zip(*(baseline(grid, part, count) for part in parts), strict=True))
-    angle, order = angle.sort(-1)
-    return angle.rad2deg(), spread.gather(-1, order).rad2deg()
+    angle, spread = (torch.cat(each) for each in zip(*(method(grid, part, count) for part in parts), strict=True))
+    return angle, spread
 
 
 def noise_projector(observation: Observation, count: int) -> Tensor:

@@ -18,7 +18,7 @@ from fdisac_torch.model.cache import cached_tables
 from fdisac_torch.model.covariance import SignatureModel
 from fdisac_torch.model.distributions import Distribution
 
-MAX_SPREAD = math.radians(10)
+MAX_COARSE_SPREAD = math.radians(10)
 MIN_FFT_SIZE = 512
 # Kernels other than the box cost an FFT each, so only this many spreads are tried.
 NUM_KERNELS = 10
@@ -39,7 +39,7 @@ def fft_spectrum(
     step = 2 * math.pi / size
     first = math.ceil(sector[0] / step - 1e-9)
     last = max(first, min(math.floor(sector[1] / step + 1e-9), first + size - 1))
-    margin = math.ceil(MAX_SPREAD * model.distribution.reach / step)
+    margin = math.ceil(MAX_COARSE_SPREAD * model.distribution.reach / step)
     rays, width = range(first - margin, last + margin + 1), 2 * margin + 1
     steering, overlap = _geometry(model.array, size, rays, width, weight.device)
 
@@ -57,7 +57,7 @@ def fft_spectrum(
         projected, norm, trace_squared = (_box_sums(each).abs() for each in tables)
     else:
         shares = torch.linspace(0, 1, NUM_KERNELS, dtype=torch.float64, device=weight.device) ** 1.5
-        half_widths = shares * MAX_SPREAD / step
+        half_widths = shares * MAX_COARSE_SPREAD / step
         projected, norm, trace_squared = (_kernel_sums(each, model.distribution, half_widths).abs() for each in tables)
         # An FFT spreads the rounding errors of the largest sums over all, and those must not pass for minima.
         projected = projected + 1e-15 * projected.amax(-2, keepdim=True)
@@ -119,7 +119,7 @@ def fft_candidates(observation: Observation, count: int, fft_size: int | None = 
     """Angle, spread and prominence in dB, each [B, count], of the deepest minima with Zoubir's `Γ = R̂⁻¹`."""
     model, sector, weight = observation.model, observation.sector, observation.noise_filter(2)
     size = fft_size or default_fft_size(model.array)
-    band = (sector[1] - sector[0]) * 2 * MAX_SPREAD * model.distribution.reach * (size / (2 * math.pi)) ** 2
+    band = (sector[1] - sector[0]) * 2 * MAX_COARSE_SPREAD * model.distribution.reach * (size / (2 * math.pi)) ** 2
     at_once = max(1, int(TABLE_ENTRIES / max(band, size)))
     found = []
     for part in (slice(first, first + at_once) for first in range(0, len(weight), at_once)):

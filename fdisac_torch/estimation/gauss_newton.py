@@ -54,8 +54,7 @@ def minimize(
         blocked = torch.where(local.descent < 0, point <= lowest, point >= highest)
         step = damped_step(local, blocked, damping)
         promised = (step * local.descent).sum(-1)
-        done = promised * (1 + damping.clamp(max=100)) < tolerance + misfit_tolerance * local.misfit
-        trial = objective.moved(point, step * (fixed_step or 1)).clamp(lowest, highest)
+        done = promised * (1 + damping.clamp(max=100)) < tolerance.add(local.misfit, alpha=misfit_tolerance)
 
         if iteration == last or done.any():
             fit.parameters[active], fit.cost[active] = point, local.cost
@@ -64,10 +63,11 @@ def minimize(
                 break
             keep = (~done).nonzero()[:, 0]
             objective, local = objective.take(keep), local.take(keep)
-            active, point, trial, lowest, highest, damping, tolerance, promised = (
-                each[keep] for each in (active, point, trial, lowest, highest, damping, tolerance, promised)
+            active, point, step, lowest, highest, damping, tolerance, promised = (
+                each[keep] for each in (active, point, step, lowest, highest, damping, tolerance, promised)
             )
 
+        trial = objective.moved(point, step * fixed_step if fixed_step else step).clamp_(lowest, highest)
         tried = objective.linearize(trial)
         gain_ratio = (2 * (local.cost - tried.cost) / promised).nan_to_num(-1.0)
         accepted = tried.cost.isfinite() if fixed_step else gain_ratio > 0
@@ -84,28 +84,6 @@ def minimize(
     return fit
 
 
-def minimize_each(
-    objective: Objective,
-    starts: Tensor,
-    tolerance: Tensor,
-    *,
-    misfit_tolerance: float = 0.0,
-    max_iterations: int = MAX_ITERATIONS,
-) -> Fit:
-    """`minimize` from each of several `starts` [B, V, P], keeping each item's best."""
-    batch, variants, _ = starts.shape
-    items = torch.arange(batch, device=starts.device)
-    repeated = items.repeat_interleave(variants)
-    fits = minimize(
-        objective.take(repeated),
-        starts.flatten(0, 1),
-        tolerance[repeated],
-        misfit_tolerance=misfit_tolerance,
-        max_iterations=max_iterations,
-    )
-    return fits.take(items * variants + fits.cost.nan_to_num(torch.inf).view(batch, variants).argmin(-1))
-
-
 def damped_step(local: Linearization, blocked: Tensor, damping: Tensor) -> Tensor:
     """Solve `(H + λ diag H) Δ = r` for the parameters that are not `blocked` by a bound. Returns Δ [B, P]."""
     scale = local.curvature.diagonal(dim1=-2, dim2=-1).clamp(min=1e-30).rsqrt().masked_fill(blocked, 0)
@@ -116,5 +94,7 @@ def damped_step(local: Linearization, blocked: Tensor, damping: Tensor) -> Tenso
 
 def _next_damping(damping: Tensor, gain_ratio: Tensor) -> Tensor:
     """Damp more after a step that gained much less than it promised, and less after a good one."""
+    if gain_ratio.min() > 0.75:  # the usual case, in fewer operations
+        return damping / 4
     raised = torch.where(gain_ratio > 0, (2 * damping).clamp(min=0.2), (5 * damping).clamp(min=0.5))
     return torch.where(gain_ratio < 0.35, raised.clamp(max=1e12), torch.where(gain_ratio > 0.75, damping / 4, damping))

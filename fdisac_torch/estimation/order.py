@@ -11,7 +11,8 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation.gauss_newton import Fit, minimize_each
+from fdisac_torch.estimation.coarse_fft import MAX_COARSE_SPREAD
+from fdisac_torch.estimation.gauss_newton import Fit, minimize
 from fdisac_torch.estimation.objectives import model_covariance, pack, unpack
 from fdisac_torch.estimation.observation import MIN_NOISE, Observation
 from fdisac_torch.estimation.refinement import FADING_LOOKS, Refined, likelihood_start, refine_ml
@@ -23,6 +24,7 @@ MAX_COUNT = 16
 # Rival starts only have to be ranked.
 RIVAL_TOLERANCE = 0.05
 RIVAL_ITERATIONS = 20
+UNLIKELY_PRICE = 8.0  # in log-likelihood
 
 
 def countable_targets(num_antennas: int) -> int:
@@ -94,20 +96,22 @@ def _with_floor_of(refined: Refined, parameters: Tensor) -> Tensor:
 
 
 def repair(observation: Observation, refined: Refined) -> list[tuple[Tensor, Refined]]:
-    """Where a fit misses a target or holds a needless one, try one more target and then one fewer.
+    """Where a fit misses a target, holds a needless one or mixes two, try one more target and then one fewer.
 
     Returns (items, their fit) for the items that this left alone and for those that it improved.
     """
     everything = torch.arange(len(observation), device=observation.scale.device)
     threshold, looks = significant_gain(observation.num_antennas), refined.regime.looks
     weight, _ = refined.objective.weight_and_cost(model_covariance(refined.objective.model, refined.fit.parameters))
-    missing = looks * _residual_peak(refined, weight)[2] > threshold
-    doubtful = everything[missing | (looks * _weakest_gain(refined, weight) < threshold)]
+    suspect = looks * _residual_peak(refined, weight)[2] > threshold
+    if refined.fit.parameters.shape[-1] // 3 > 1:  # a lone target can only be in the wrong place
+        suspect |= (looks * _weakest_gain(refined, weight) < threshold) | _tangled(refined)
+    doubtful = everything[suspect]
     if not len(doubtful):
         return [(everything, refined)]
     part = refined.take(doubtful)
     rival = replace(part, fit=shrink(replace(part, fit=grow(part))))
-    better = looks[doubtful] * (part.fit.cost - rival.fit.cost) > 1
+    better = looks[doubtful] * (_ranking_cost(part) - _ranking_cost(rival)) > 1
     if not better.any():
         return [(everything, refined)]
     improved = refine_ml(observation.take(doubtful[better]), rival.plain_parameters()[better])
@@ -115,6 +119,13 @@ def repair(observation: Observation, refined: Refined) -> list[tuple[Tensor, Ref
     rest = everything[~torch.isin(everything, doubtful[better])]
     groups = [(doubtful[better], replace(improved, fit=replace(improved.fit, iterations=iterations)))]
     return [*groups, (rest, refined.take(rest))] if len(rest) else groups
+
+
+def _tangled(refined: Refined) -> Tensor:
+    """Whether one of several targets may span two: it overlaps another, or is wider than a coarse stage looks. [B]"""
+    apart, reach = _distances_and_reaches(refined)
+    overlaps = (apart < reach[:, None] + reach[..., None]).triu(1).any((1, 2))
+    return overlaps | (reach > MAX_COARSE_SPREAD).any(-1)
 
 
 def _residual_peak(refined: Refined, weight: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -186,6 +197,27 @@ def _neighbours(values: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _best_of(refined: Refined, starts: Tensor) -> Fit:
-    return minimize_each(
-        refined.objective, starts, RIVAL_TOLERANCE / refined.regime.looks, max_iterations=RIVAL_ITERATIONS
-    )
+    """Minimise from each of several `starts` [B, V, P], and keep each item's best."""
+    batch, variants, _ = starts.shape
+    items = torch.arange(batch, device=starts.device)
+    rivals = refined.take(items.repeat_interleave(variants))
+    tolerance = RIVAL_TOLERANCE / rivals.regime.looks
+    fits = minimize(rivals.objective, starts.flatten(0, 1), tolerance, max_iterations=RIVAL_ITERATIONS)
+    ranks = _ranking_cost(replace(rivals, fit=fits)).nan_to_num(torch.inf).view(batch, variants)
+    return fits.take(items * variants + ranks.argmin(-1))
+
+
+def _ranking_cost(refined: Refined) -> Tensor:
+    """The cost [B], plus a price for two unlikely readings.
+
+    A target inside another is more often a bright spot of that one, and a very wide target is more often two.
+    """
+    apart, reach = _distances_and_reaches(refined)
+    nested = (apart < reach[:, None].maximum(reach[..., None])).triu(1).sum((1, 2))
+    too_wide = (reach / MAX_COARSE_SPREAD - 1).clamp(0, 1).sum(-1)
+    return refined.fit.cost + (nested + too_wide) * UNLIKELY_PRICE / refined.regime.looks
+
+
+def _distances_and_reaches(refined: Refined) -> tuple[Tensor, Tensor]:
+    _, angle, spread, _ = unpack(refined.fit.parameters)
+    return (angle[:, None] - angle[..., None]).abs(), spread * refined.objective.model.distribution.std * math.sqrt(3)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation.gauss_newton import Fit, minimize, minimize_each
+from fdisac_torch.estimation.gauss_newton import Fit, minimize
 from fdisac_torch.estimation.objectives import (
     Likelihood,
     Objective,
@@ -20,10 +20,12 @@ from fdisac_torch.model.covariance import plus_identity, trace, trace_of_product
 # A slot's one draw of rays gives about this many independent looks at a target a few metres deep.
 FADING_LOOKS = 8.0
 # Stop within this many squared standard deviations of the optimum.
-TOLERANCE = 1e-3
+TOLERANCE = 5e-3
 # The first fit only has to tell fading from noise.
-ROUGH_TOLERANCE = 0.02
+ROUGH_TOLERANCE = 0.1
 FADING_THRESHOLD = 4.0  # standard deviations
+# Noise added in turn before the paper's objective is fitted, as shares of the largest eigenvalue.
+WLS_BLURS = (1e-1, 1e-2, 1e-3)
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,8 @@ class Regime(Batch):
 
     faded: Tensor  # the signal is averaged over far fewer looks than the noise
     looks: Tensor  # what the likelihood is worth: FADING_LOOKS if faded, else T
-    removed_noise: Tensor  # (1 - ε) σ_b²
+    removed_noise: Tensor  # (1 - ε) σ_b², less the loading
+    loading: Tensor  # added against array errors
 
 
 @dataclass(frozen=True)
@@ -100,17 +103,20 @@ def refine_ml(observation: Observation, start: Tensor) -> Refined:
     noise = observation.noise.minimum(floor)
     removed = (1 - (looks / snapshots).sqrt()) * noise
     lowest = torch.where(faded, (noise - removed).clamp(min=MIN_NOISE), plain.lowest_floor)
+    # A floor above the noise is array error, which is far from white. Loading keeps the fit from chasing its shape.
+    loading = faded * (floor - 1.1 * noise).clamp(min=0)
+    removed, lowest = removed - loading, lowest + loading
     likelihood = replace(plain, data=plus_identity(plain.data, -removed), lowest_floor=lowest)
     fit = minimize(likelihood, pack(power, angle, spread, floor - removed), TOLERANCE / looks)
     return Refined(
-        replace(fit, iterations=fit.iterations + rough.iterations), likelihood, Regime(faded, looks, removed)
+        replace(fit, iterations=fit.iterations + rough.iterations), likelihood, Regime(faded, looks, removed, loading)
     )
 
 
-def paper_objective(observation: Observation) -> WeightedLeastSquares:
-    """The paper's objective, with the floor held at the noise. Only a singular R̂ is loaded."""
+def paper_objective(observation: Observation, blur: float = 0.0) -> WeightedLeastSquares:
+    """The paper's objective, with the floor held at the noise. A singular R̂ is loaded, and any by `blur λ_max`."""
     singular = torch.linalg.eigvalsh(observation.covariance)[:, 0] < 1e-3 * observation.noise
-    loading = singular * observation.loading.maximum(observation.noise)
+    loading = singular * observation.loading.maximum(observation.noise) + blur * observation.eigenvalues[:, -1]
     data = plus_identity(observation.covariance, loading)
     floor = observation.reported_noise + loading
     return WeightedLeastSquares(observation.model, data, floor, floor, observation.sector, torch.linalg.inv(data))
@@ -121,12 +127,12 @@ def refine_wls(observation: Observation, angle: Tensor, spread: Tensor, fixed_st
     objective, snapshots = paper_objective(observation), observation.snapshots
     tolerance, misfit_tolerance = TOLERANCE / snapshots, TOLERANCE / observation.num_antennas**2
     start = capon_start(observation, angle, spread)
-    if fixed_step:
-        fit = minimize(objective, start, tolerance, misfit_tolerance=misfit_tolerance, fixed_step=fixed_step)
-    else:
-        # A part of a strong target is a local minimum of this objective, so a wider start is tried too.
-        wider = capon_start(observation, angle, 1.5 * spread + observation.model.half_beamwidth / 2)
-        fit = minimize_each(objective, torch.stack([start, wider], 1), tolerance, misfit_tolerance=misfit_tolerance)
+    # Any bright part of a strong target is a narrow minimum. Added noise hides these until the fit spans the target.
+    for blur in () if fixed_step else WLS_BLURS:
+        start = minimize(paper_objective(observation, blur), start, tolerance, misfit_tolerance=1e-4).parameters
+    fit = minimize(objective, start, tolerance, misfit_tolerance=misfit_tolerance, fixed_step=fixed_step)
     removed = observation.reported_noise - objective.lowest_floor  # the loading, as a negative amount
     faded = shows_fading(observation, pack(*unpack(fit.parameters)[:3], observation.reported_noise))
-    return Refined(fit, objective, Regime(faded, torch.where(faded, FADING_LOOKS, snapshots), removed))
+    return Refined(
+        fit, objective, Regime(faded, torch.where(faded, FADING_LOOKS, snapshots), removed, torch.zeros_like(removed))
+    )

@@ -33,10 +33,11 @@ class SearchGrid:
         orders = torch.arange(len(series), dtype=torch.float64, device=angles.device)
         taper = model.distribution.characteristic(spreads[:, None] * orders) * torch.where(orders > 0, 2, 1)
         phase = (angles[:, None] * orders)[..., None]
-        coordinates = taper @ (phase.cos() * series.real - phase.sin() * series.imag)
+        by_angle = (phase.cos() * series.real.contiguous()).addcmul_(phase.sin(), series.imag.contiguous(), value=-1)
+        coordinates = torch.bmm(taper.expand(len(angles), -1, -1), by_angle).flatten(0, 1)
         size = model.array.num_antennas
-        self.coordinates = coordinates.div_(size * coordinates[..., :1]).flatten(0, 1)  # [A Σ, 2N - 1]
-        norms = self.coordinates.square() @ self.basis.square().sum((-2, -1))
+        self.coordinates = coordinates.mul_(1 / (size * coordinates[:, :1]))  # [A Σ, 2N - 1]
+        norms = torch.cat([part.square() @ self.basis.square().sum((-2, -1)) for part in coordinates.split(8192)])
         self.compactness = norms.view(1, len(angles), len(spreads))  # ‖Ψ‖² / (tr Ψ)²
         self._tabulated = reused and len(norms) * size * (size + 1) * 4 <= MAX_SQUARES_BYTES
         self._upper = tuple(torch.triu_indices(size, size, device=angles.device))
@@ -46,13 +47,8 @@ class SearchGrid:
         cls, model: SignatureModel, sector: tuple[float, float], step_deg: float, *, reused: bool = True
     ) -> "SearchGrid":
         """Angles across `sector` (radians) and spreads from 0° to 10°, both in steps of `step_deg`."""
-        step = math.radians(step_deg)
-        angles, spreads = (
-            low
-            + step * torch.arange(int((high - low) / step + 1e-6) + 1, dtype=torch.float64, device=model.gain.device)
-            for low, high in (sector, (0.0, math.radians(10)))
-        )
-        return cls(model, angles, spreads, reused=reused)
+        spans = (sector, (0.0, math.radians(10)))
+        return cls(model, *(even_steps(span, step_deg, model.gain.device) for span in spans), reused=reused)
 
     def signatures(self, points: Tensor | slice) -> Tensor:
         """`Ψ / tr Ψ` [..., N, N] at flat indices of the grid."""
@@ -84,6 +80,12 @@ class SearchGrid:
 
     def _shaped(self, values: Tensor) -> Tensor:
         return values.view(-1, len(self.angles), len(self.spreads)).clamp_(min=1e-150)
+
+
+def even_steps(span: tuple[float, float], step_deg: float, device: torch.device) -> Tensor:
+    """Points across `span`, both in radians."""
+    step = math.radians(step_deg)
+    return span[0] + step * torch.arange(int((span[1] - span[0]) / step + 1e-6) + 1, dtype=torch.float64, device=device)
 
 
 @cached_tables

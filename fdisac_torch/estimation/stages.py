@@ -40,6 +40,7 @@ class Method:
         angle, spread, presence = tally_votes(self.network(spectral_features(observation)), count, observation.sector)
         return angle, spread, presence > 0.5
 
+    @torch.inference_mode()  # each of the many small operations then costs less
     def run(self, observation: Observation, count: int | None) -> list[tuple[Tensor, Estimate]]:
         """(items, their estimates) for groups that together hold the whole batch."""
         if count is None:
@@ -62,7 +63,9 @@ class Method:
             return [(everything, summarize(observation, refined))]
         refined = refine_ml(observation, likelihood_start(observation, angle, spread))
         groups = order.repair(observation, refined) if count else [(everything, refined)]
-        return [(items, summarize(observation.take(items), each)) for items, each in groups]
+        return [
+            (items, summarize(observation.take(items) if groups[1:] else observation, each)) for items, each in groups
+        ]
 
 
 def summarize(observation: Observation, refined: Refined) -> Estimate:

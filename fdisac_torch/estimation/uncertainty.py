@@ -54,16 +54,18 @@ def assess(observation: Observation, refined: Refined) -> Uncertainty:
 
     # From σ² to σ by the slope, which has no bound at σ = 0. There, two stds reach the σ of σ² = 2 std.
     spread_std = (variance_std / (2 * unpack(refined.fit.parameters)[2])).minimum((variance_std / 2).sqrt())
-    return Uncertainty(angle_std, spread_std, looks, _misfit(shares, regime.looks))
+    floor = refined.fit.parameters[:, -1].exp()
+    muted = (floor / (floor - regime.loading).maximum(floor / 2)).square()  # by the loading, which must not hide errors
+    return Uncertainty(angle_std, spread_std, looks, _misfit(shares, regime.looks, muted))
 
 
-def _misfit(shares: Tensor, looks: Tensor) -> Tensor:
+def _misfit(shares: Tensor, looks: Tensor, muted: Tensor) -> Tensor:
     """The mean squared residual in standard deviations [B], on the targets or off them, whichever is worse."""
     on, ripple = shares[:, -2].square().clamp(max=1), shares[:, -1]
     # The deviance also sees a gap in a target, where the squared residual can be at most 1.
     on_targets = (on * 2 * deviance((1 + ripple).clamp(min=LOWEST_RATIO))).sum(-1) / (on.sum(-1) + RAYS_PER_RESIDUAL)
     elsewhere = ((1 - on) * ripple.square()).sum(-1) / ((1 - on).sum(-1) + RAYS_PER_RESIDUAL)
-    return looks * on_targets.maximum(elsewhere)
+    return looks * on_targets.maximum(muted * elsewhere)
 
 
 def _inverse(curvature: Tensor) -> Tensor:

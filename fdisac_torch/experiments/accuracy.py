@@ -34,7 +34,7 @@ class Sweep(MonteCarlo):
             panel.set_xlabel(self.axis_label)
             if on_slots:  # the bound may leave the panel, so that the methods stay apart
                 errors = column(rows, f"{quantity}_rmse_deg")
-                panel.set_ylim(max(min(errors), 1e-4) / 4, max(*errors, 1e-4) * 1.5)
+                panel.set_ylim(max(min(errors), 1e-4) / 8, max(*errors, 1e-4) * 1.5)
         signal = "ray-level slots" if on_slots else "sets of independent snapshots"
         antennas = settings.scene.array.num_antennas
         figure.suptitle(f"{antennas} antennas, {settings.beam} beam, {settings.trials} {signal} a point, 95% bands")

@@ -63,7 +63,7 @@ class Beampattern(Experiment):
                 panel.axvspan(*edges, color="tab:green", alpha=0.15, label="target")
             for angle in self.settings.link.user_angles_deg:
                 panel.axvline(angle, color="tab:red", linestyle=":", label="users")
-            panel.set(xlabel="angle (°)", ylabel="gain over an even beam (dB)", xlim=(-90, 90), ylim=(-50, 15))
+            panel.set(xlabel="angle (°)", ylabel="gain over an even beam (dB)", xlim=(-90, 90), ylim=(-30, 15))
             panel.set_title(f"{self.settings.scene.array.num_antennas} antennas, {rate:g} bit/s/Hz for each user")
         legend_below(figure)
         return rows, {"beampattern": figure}

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fdisac_torch.experiments.runner import Row
+from fdisac_torch.plotting import plain_log_labels
 
 # Label, colour, marker and line.
 _STYLES = {
@@ -46,6 +47,7 @@ def draw_rmse(axes: Axes, rows: list[Row], x: str, quantity: str, look: dict[str
     low, middle, high = (column(rows, f"{quantity}_rmse{part}_deg") for part in ("_low", "", "_high"))
     axes.semilogy(column(rows, x), middle, **look)
     axes.fill_between(column(rows, x), low, high, color=look["color"], alpha=0.15, linewidth=0)
+    plain_log_labels(axes.yaxis)
     axes.set_ylabel(f"RMSE of the {quantity} (°)")
 
 

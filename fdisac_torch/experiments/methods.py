@@ -17,7 +17,7 @@ from fdisac_torch.estimation import baselines
 from fdisac_torch.estimation.observation import Observation, observe
 from fdisac_torch.estimation.pipeline import estimate, searched_sector
 from fdisac_torch.estimation.results import ModelMismatchWarning
-from fdisac_torch.estimation.search_grid import SearchGrid
+from fdisac_torch.estimation.search_grid import SearchGrid, even_steps
 from fdisac_torch.estimation.slot.pipeline import estimate_slot
 from fdisac_torch.experiments.settings import Settings
 from fdisac_torch.experiments.station import Capture
@@ -121,19 +121,18 @@ class Contest:
             "fixed_step": estimator.fixed_step if stages["refine"] == "wls" else None,
         }
 
-    def _search(self, method: str, capture: Capture) -> Answer:
-        observation, baseline = self.observe(capture), baselines.BASELINES[method]
-        step = self.settings.number("grid_step_deg", 0.02, 5)
-        if capture.tx_covariance.ndim == 2:
-            self._grid = self._grid or SearchGrid.with_step(observation.model, observation.sector, step)
-            angle, spread = baselines.search(baseline, self._grid, observation, self.count)
+    def _search(self, name: str, capture: Capture) -> Answer:
+        observation, step = self.observe(capture), self.settings.number("grid_step_deg", 0.02, 5)
+        sector, method = observation.sector, baselines.GRID_SEARCHES.get(name)
+        if method is None:
+            found = [baselines.music(even_steps(sector, step, observation.scale.device), observation, self.count)]
+        elif capture.tx_covariance.ndim == 2:
+            self._grid = self._grid or SearchGrid.with_step(observation.model, sector, step)
+            found = [baselines.search(method, self._grid, observation, self.count)]
         else:  # every item has its own beam, and so its own grid
-            items = [observation.take(slice(index, index + 1)) for index in range(len(observation))]
-            grids = (SearchGrid.with_step(item.model, item.sector, step, reused=False) for item in items)
-            found = [
-                baselines.search(baseline, grid, item, self.count) for grid, item in zip(grids, items, strict=True)
-            ]
-            angle, spread = (torch.cat(each) for each in zip(*found, strict=True))
+            items = (observation.take(slice(index, index + 1)) for index in range(len(observation)))
+            found = [method(SearchGrid.with_step(i.model, sector, step, reused=False), i, self.count) for i in items]
+        angle, spread = (torch.cat(each).rad2deg() for each in zip(*found, strict=True))
         return Answer(angle, spread, torch.zeros_like(angle[:, 0]), torch.zeros_like(angle[:, 0]))
 
 

@@ -67,7 +67,9 @@ class SignatureModel:
             variances = variance[..., None].expand(*angle.shape, len(orders)).clone().requires_grad_()
             phasors = torch.cos(torch.addcmul(quadrature, angles, orders[:, None]))
             taper = self.distribution.characteristic(variances.sqrt() * orders)
-            by_angle, by_variance = torch.autograd.grad(phasors.sum() + taper.sum(), (angles, variances))
+            by_angle, by_variance = torch.autograd.grad(
+                (phasors, taper), (angles, variances), (torch.ones_like(phasors), torch.ones_like(taper))
+            )
         phasors, taper = phasors.detach(), taper.detach()[..., None]
         series = torch.stack([phasors * taper, by_angle * taper, phasors * by_variance[..., None]], 1)
         return self._on_grid(series) * self.gain[:, None, None]

@@ -18,7 +18,7 @@ from lightning.pytorch.utilities.warnings import PossibleUserWarning
 from fdisac_torch.estimation.network import Architecture
 from fdisac_torch.estimation.weights import WEIGHTS_NAME, Domain, TrainedNetwork, serialize_weights
 from fdisac_torch.files import write_atomically
-from fdisac_torch.plotting import image_bytes, panels
+from fdisac_torch.plotting import image_bytes, panels, plain_log_labels
 from fdisac_torch.training.module import CoarseTraining, Recipe
 
 CHECKPOINT_NAME = "last.ckpt"
@@ -62,6 +62,7 @@ class Progress(lightning.Callback):
             error.semilogy(steps, [row[f"{name}_rmse_deg"] for row in self.rows], ".-", label=name)
         error.set(xlabel="step", ylabel="RMSE (°)", title="Validation, on ray-level slots, before refinement")
         error.legend()
+        plain_log_labels(error.yaxis)
         write_atomically(self.folder / "learning_curve.png", image_bytes(figure))
 
 
