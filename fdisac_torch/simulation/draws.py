@@ -26,4 +26,4 @@ class Draws:
 
     def complex_normal(self, *shape: int) -> Tensor:
         """Circular Gaussian numbers of unit variance, [B, *shape]."""
-        return torch.view_as_complex(self.each(lambda rng: rng.standard_normal((*shape, 2))).mul_(math.sqrt(0.5)))
+        return self.each(lambda rng: rng.standard_normal((*shape, 2)).view(complex)[..., 0]).mul_(math.sqrt(0.5))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import torch
 from scipy.special import ndtri
@@ -15,6 +16,7 @@ FALSE_ALARM = 1e-4
 BOX_WIDTHS = (1, 3, 7)
 # A gap must be this much less likely, in nats, as a fade within one target.
 CLEAR_GAP = 5.0
+FAINT_GAP = 0.05
 PEAK_OVER_MEAN = 3.0
 LONGEST_FADE = 4  # bins
 MARGIN_BINS = 1
@@ -119,27 +121,31 @@ def _widened(values: Tensor, width: int) -> Tensor:
     return max_pool1d(pad(values[None], (width // 2,) * 2, "circular"), width, 1)[0]
 
 
-def split_into_stretches(profile: DelayProfile, clear_gap: float = CLEAR_GAP) -> list[range]:
-    """Runs of delay bins that gaps part from each other. A run may pass P, where delay wraps round."""
+def split_into_stretches(profile: DelayProfile, extra_cuts: int = 0) -> list[range]:
+    """Runs of delay bins, parted by every clear gap and by up to `extra_cuts` fainter ones.
+
+    A run may pass P, where delay wraps round.
+    """
     size = len(profile.energy)
     start = int(_widened(profile.energy, 2 * min(8, size // 4) + 1).argmin())
     energy, detected = profile.energy.roll(-start), profile.detected.roll(-start)
-    waiting, stretches = [range(size)], []
-    while waiting:
-        span = waiting.pop()
-        inside = detected[span.start : span.stop].nonzero()[:, 0] + span.start
-        if not len(inside):
-            continue
-        first, last = int(inside[0]), int(inside[-1])
-        cut, evidence = _deepest_gap(energy[first : last + 1])
-        if len(inside) > 1 and (empty := inside.diff().max(0)).values > LONGEST_FADE + 1:
-            cut, evidence = int(inside[empty.indices] + empty.values // 2) - first, math.inf
-        if evidence > clear_gap:
-            waiting += [range(span.start, first + cut), range(first + cut, span.stop)]
-        else:
-            low, high = max(span.start, first - MARGIN_BINS), min(span.stop, last + 1 + MARGIN_BINS)
-            stretches.append(range(start + low, start + high))
-    return stretches
+
+    def examined(low: int, high: int) -> list[tuple[float, int, int, int]]:
+        """The evidence and place of the best cut, and the ends, of what is detected from `low` to `high`."""
+        inside = (detected[low:high].nonzero()[:, 0] + low).tolist()
+        if not inside:
+            return []
+        empty, after = max(((right - left - 1, right) for left, right in pairwise(inside)), default=(0, 0))
+        cut, evidence = _deepest_gap(energy[inside[0] : inside[-1] + 1])
+        best = (math.inf, after - empty // 2) if empty > LONGEST_FADE else (evidence, inside[0] + cut)
+        return [(*best, max(low, inside[0] - MARGIN_BINS), min(high, inside[-1] + 1 + MARGIN_BINS))]
+
+    runs = examined(0, size)
+    while runs and max(runs)[0] > (FAINT_GAP if extra_cuts else CLEAR_GAP):
+        evidence, cut, low, high = runs.pop(runs.index(max(runs)))
+        extra_cuts -= evidence <= CLEAR_GAP
+        runs += examined(low, cut) + examined(cut, high)
+    return [range(start + low, start + high) for _, _, low, high in runs]
 
 
 def likeliest_stretch(profile: DelayProfile) -> range:

@@ -9,7 +9,7 @@ from torch import Tensor
 from fdisac_torch.estimation.peaks import prominent_peaks
 from fdisac_torch.estimation.slot.delays import DelayProfile, delay_atoms, fit_delays
 from fdisac_torch.estimation.slot.ranging import DelayBasis
-from fdisac_torch.estimation.slot.virtual_array import VirtualSlot
+from fdisac_torch.estimation.slot.virtual_array import VirtualSlot, even_grid
 
 DOPPLER_STEPS_PER_CELL = 512
 # In cells of one over the slot's length. Parting closer Dopplers would cost more in noise than it gains.
@@ -56,8 +56,20 @@ def find_echoes(slot: VirtualSlot, profile: DelayProfile, stretches: list[range]
     return sorted(echoes, key=lambda echo: -echo.energy)
 
 
+def synthesize(slot: VirtualSlot, echoes: list[Echo]) -> Tensor:
+    """The samples [P, S, M] that `echoes` explain, as if every symbol had a gain of 1."""
+    symbols, by_symbol = len(slot.symbol_gain), []
+    for echo in echoes:
+        tone = delay_atoms(slot.symbol_gain.new_tensor([-echo.doppler * symbols]), symbols)
+        by_symbol.append(echo.looks[:, None] * tone * math.sqrt(int(slot.used.sum()) / echo.gain))
+    vectors = torch.cat([echo.basis.vectors for echo in echoes], 1)
+    return (vectors.to(slot.samples.dtype) @ torch.cat(by_symbol).flatten(1).to(slot.samples.dtype)).view_as(
+        slot.samples
+    )
+
+
 def _by_doppler(slot: VirtualSlot, basis: DelayBasis, by_symbol: Tensor) -> list[Echo]:
-    dopplers = _dopplers(by_symbol.transpose(0, 1).flatten(1), slot.symbol_gain)
+    dopplers = _dopplers(by_symbol.transpose(0, 1).flatten(1), slot)
     symbols = by_symbol.shape[1]
     tones = slot.symbol_gain.sqrt()[:, None] * delay_atoms(-dopplers * symbols, symbols)
     unmix = torch.linalg.pinv(tones)
@@ -75,31 +87,30 @@ def _by_doppler(slot: VirtualSlot, basis: DelayBasis, by_symbol: Tensor) -> list
     ]
 
 
-def _dopplers(series: Tensor, symbol_gain: Tensor) -> Tensor:
+def _dopplers(series: Tensor, slot: VirtualSlot) -> Tensor:
     """MUSIC over the symbols, for `series` [S, channels]. Targets fade apart, so each has its own eigenvalue."""
     symbols, channels = series.shape
     vectors, values, _ = torch.linalg.svd(series, full_matrices=False)
     edge = NOISE_EDGE_MARGIN * (math.sqrt(symbols) + math.sqrt(channels) + 1) ** 2
     strong = int((values.square() > edge + WEAKEST_DOPPLER * values[0] ** 2).sum())
-    for rank in range(min(strong, MAX_DOPPLERS, int((symbol_gain > 1e-3).sum()) // 2), 1, -1):
-        frequencies, alignment = doppler_spectrum(vectors[:, :rank], symbol_gain)
+    for rank in range(min(strong, MAX_DOPPLERS, int(slot.used_symbols.sum()) // 2), 1, -1):
+        frequencies, alignment = doppler_spectrum(vectors[:, :rank], slot)
         null_spectrum = (1 - alignment / symbols).clamp(min=1e-15)
         index, prominence = prominent_peaks(-null_spectrum.log()[None], rank, 2 * MAX_DOPPLERS, periodic=True)
         found = frequencies[index[0]].sort().values
         apart = torch.diff(found, append=found[:1] + 1).min() * symbols > CLOSEST_DOPPLERS
         if apart and prominence.min() > 0 and null_spectrum[index].max() < 0.5:
             return found
-    frequencies, alignment = doppler_spectrum(vectors[:, :1], symbol_gain)
+    frequencies, alignment = doppler_spectrum(vectors[:, :1], slot)
     return frequencies[alignment.argmax()][None]
 
 
-def doppler_spectrum(series: Tensor, symbol_gain: Tensor) -> tuple[Tensor, Tensor]:
+def doppler_spectrum(series: Tensor, slot: VirtualSlot) -> tuple[Tensor, Tensor]:
     """Frequencies in cycles a symbol, and the periodogram summed over the channels of `series` [S, channels]."""
     symbols = len(series)
     # Symbols at a regular stride cannot tell a Doppler from its aliases, so only the smallest are offered.
-    places = (symbol_gain > 1e-3).nonzero()[:, 0].tolist()
-    stride = max(1, math.gcd(*(place - places[0] for place in places)))
-    series = (series * symbol_gain.sqrt()[:, None])[places[0] :: stride]
+    grid = even_grid(slot.used_symbols)
+    series = (series * slot.symbol_gain.sqrt()[:, None])[grid]
     lags = torch.fft.ifft(torch.fft.fft(series, 2 * symbols, dim=0).abs().square().sum(1))[:symbols]
     size = DOPPLER_STEPS_PER_CELL * symbols
-    return torch.fft.fftfreq(size, stride, dtype=torch.float64, device=series.device), torch.fft.hfft(lags, size)
+    return torch.fft.fftfreq(size, grid.step, dtype=torch.float64, device=series.device), torch.fft.hfft(lags, size)

@@ -14,6 +14,8 @@ from fdisac_torch.model.covariance import SignatureModel, plus_identity, trace, 
 
 # Looks down to about this share of the strongest count alike. Weaker ones would bring mostly their noise.
 WEAK_LOOK = 0.2
+# However many looks there are, a hundred rays fix a cluster's edges only to about this share of its spread.
+RAY_SAMPLING = 0.025
 
 
 @dataclass(frozen=True)
@@ -27,26 +29,32 @@ class EchoFit:
     doppler: Tensor  # in cycles a symbol
 
 
-def observe_echo(model: SignatureModel, echo: Echo, sector: tuple[float, float]) -> Observation:
-    """The weighted covariance of an echo's independent looks."""
+def observe_echo(model: SignatureModel, echo: Echo, sector: tuple[float, float]) -> tuple[Observation, Tensor]:
+    """The weighted covariance of an echo's independent looks, and the share of the echo's energy that it holds."""
     extent = echo.basis.extent(echo.looks, echo.looks.shape[1])
     looks, shares = echo.basis.independent_looks(echo.looks, extent)
     weights = shares / (shares + WEAK_LOOK * shares.max()).square()
-    covariance = (looks.T * (weights / weights.sum())) @ looks.conj()
-    worth = (weights * shares).sum().square() / (weights * shares).square().sum()
-    observation = observe(model, covariance[None], worth[None], None, sector)
+    weights = weights / weights.sum()
+    held = weights * shares
+    covariance = (looks.T * weights) @ looks.conj()
+    observation = observe(model, covariance[None], (held.sum().square() / held.square().sum())[None], None, sector)
     # Whitening has fixed the noise, which so few looks could not show.
-    return replace(observation, noise=1 / observation.scale, given_noise=1 / observation.scale)
+    return replace(observation, noise=1 / observation.scale, given_noise=1 / observation.scale), held.sum()
 
 
-def fit_echo(slot: VirtualSlot, echo: Echo, observation: Observation, count: int | None) -> EchoFit:
+def fit_echo(
+    slot: VirtualSlot, echo: Echo, distribution: str, sector: tuple[float, float], count: int | None
+) -> EchoFit:
     """Fit `count` targets to an echo, or as many as it shows for None."""
+    observation, share = observe_echo(
+        SignatureModel.build(slot.array, None, distribution, slot.used.device), echo, sector
+    )
     [(_, found)] = Method().run(observation, count)
     signatures = observation.model.signatures(found.angle_deg.deg2rad(), found.spread_deg.deg2rad())[0]
     parts = signatures * found.power[0, :, None, None]
     total = plus_identity(parts.sum(0), found.power.new_ones(()))
     inverse = torch.linalg.inv(total)
-    energy = max(echo.energy, 1.0) * trace(parts) / trace(parts).sum()
+    energy = trace(parts) / share
 
     places = []
     for part in parts:
@@ -58,8 +66,12 @@ def fit_echo(slot: VirtualSlot, echo: Echo, observation: Observation, count: int
         doppler = echo.doppler
         if len(parts) > 1:
             series = (echo.by_symbol @ passed).transpose(0, 1).flatten(1)
-            frequencies, spectrum = doppler_spectrum(series, slot.symbol_gain)
+            frequencies, spectrum = doppler_spectrum(series, slot)
             doppler = float(frequencies[spectrum.argmax()])
         places.append((float(delays[0] + delays[-1]) / 2, float(delays[-1] - delays[0]) / 2, doppler))
-    power = energy / trace(signatures) / echo.gain * slot.power_unit
-    return EchoFit(replace(found, power=power[None]), energy, *energy.new_tensor(places).reshape(-1, 3).T)
+    power = found.power / (share * echo.gain) * slot.power_unit
+    angle_std, spread_std = (
+        std.hypot(RAY_SAMPLING * found.spread_deg) for std in (found.angle_std_deg, found.spread_std_deg)
+    )
+    found = replace(found, power=power, angle_std_deg=angle_std, spread_std_deg=spread_std)
+    return EchoFit(found, energy, *energy.new_tensor(places).reshape(-1, 3).T)

@@ -1,6 +1,7 @@
 """`estimate_slot`: checks the input, parts each slot into echoes, and shares the targets out among them."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 
 import torch
@@ -10,20 +11,19 @@ from fdisac_torch.estimation.observation import noise_from_eigenvalues
 from fdisac_torch.estimation.pipeline import array_for, searched_sector, warn_of_misfit
 from fdisac_torch.estimation.results import SlotEstimate, collect
 from fdisac_torch.estimation.slot import delays
-from fdisac_torch.estimation.slot.echoes import find_echoes
-from fdisac_torch.estimation.slot.fitting import EchoFit, fit_echo, observe_echo
-from fdisac_torch.estimation.slot.virtual_array import VirtualSlot, correlate
+from fdisac_torch.estimation.slot.echoes import Echo, find_echoes, synthesize
+from fdisac_torch.estimation.slot.fitting import EchoFit, fit_echo
+from fdisac_torch.estimation.slot.virtual_array import Correlator, VirtualSlot
 from fdisac_torch.model import checks
 from fdisac_torch.model.arrays import ULA
 from fdisac_torch.model.checks import ArrayLike
-from fdisac_torch.model.covariance import SignatureModel
 from fdisac_torch.model.distributions import distribution_named
 from fdisac_torch.model.units import LIGHT_SPEED_MPS, NR_SYMBOL_STRETCH
 
 MIN_SUBCARRIERS = 8
 MAX_SLOT_ANTENNAS = 256
-# When more targets are asked for than were found, a gap in delay this clear parts two.
-FAINT_GAP = 1.0
+# Echoes are cancelled once their energy, spread over the slot, is this share of the noise of one element.
+SELF_NOISE_LIMIT = 0.5
 # Delay wraps round, and this share of it is read as just below zero.
 NEGATIVE_DELAYS = 1 / 32
 
@@ -112,10 +112,16 @@ def _signal(values: Tensor, name: str, device: torch.device) -> Tensor:
 
 
 def _estimate_one(received: Tensor, transmitted: Tensor, request: Request) -> SlotEstimate:
-    slot = correlate(request.array, received, transmitted)
-    if (used := int(slot.used.sum())) < MIN_SUBCARRIERS:
+    correlator = Correlator(request.array, received, transmitted)
+    if (used := int(correlator.used.sum())) < MIN_SUBCARRIERS:
         raise ValueError(f"transmitted uses {used} subcarriers, and at least {MIN_SUBCARRIERS} are needed")
-    fits = [] if request.count == 0 else _fit_targets(slot, request)
+    slot = correlator.correlate()
+    profile, echoes = _search(slot)
+    # A strong echo hides weaker ones under its own noise.
+    if request.count != 1 and sum(echo.energy for echo in echoes) > SELF_NOISE_LIMIT * used * len(slot.symbol_gain):
+        slot = correlator.cancel(slot, synthesize(slot, echoes))
+        profile, echoes = _search(slot)
+    fits = _fit_targets(slot, profile, echoes, request)
 
     def joined(columns: list[Tensor]) -> Tensor:
         return torch.cat([slot.symbol_gain[:0], *(each.flatten() for each in columns)])
@@ -126,7 +132,7 @@ def _estimate_one(received: Tensor, transmitted: Tensor, request: Request) -> Sl
     bin_m = LIGHT_SPEED_MPS / (2 * size * slot.stride * request.subcarrier_spacing_hz)
     delay = torch.remainder(joined([fit.delay for fit in fits]) + NEGATIVE_DELAYS * size, size) - NEGATIVE_DELAYS * size
     columns |= {"range_m": delay * bin_m, "range_spread_m": joined([fit.delay_spread for fit in fits]) * bin_m}
-    symbol_rate = 1 / request.symbol_duration_s if (slot.symbol_gain > 1e-3).sum() > 1 else math.nan
+    symbol_rate = 1 / request.symbol_duration_s if slot.used_symbols.sum() > 1 else math.nan
     columns["doppler_hz"] = joined([fit.doppler for fit in fits]) * symbol_rate
     order = columns["angle_deg"].argsort()
     return SlotEstimate(
@@ -139,34 +145,37 @@ def _estimate_one(received: Tensor, transmitted: Tensor, request: Request) -> Sl
     )
 
 
-def _fit_targets(slot: VirtualSlot, request: Request) -> list[EchoFit]:
-    """Count the targets in each echo. Given their number, keep the strongest or look for more."""
-    count, profile = request.count, delays.delay_profile(slot)
-    model = SignatureModel.build(slot.array, None, request.distribution, slot.used.device)
-    stretches: list[range] = []
-    fits: list[EchoFit] = []
-    for gap in (delays.CLEAR_GAP, FAINT_GAP):
-        finer = delays.split_into_stretches(profile, gap) or ([delays.likeliest_stretch(profile)] if count else [])
-        if finer != stretches:
-            stretches, echoes = finer, find_echoes(slot, profile, finer)
-            if count == 1:
-                return [fit_echo(slot, echoes[0], observe_echo(model, echoes[0], request.sector), 1)]
-            observed = [(echo, observe_echo(model, echo, request.sector)) for echo in echoes]
-            fits = [fit_echo(slot, echo, observation, None) for echo, observation in observed]
-        if count is None:
-            return [fit for fit in fits if len(fit.energy)]
-        if sum(len(fit.energy) for fit in fits) >= count:
-            break
+def _search(slot: VirtualSlot) -> tuple[delays.DelayProfile, list[Echo]]:
+    profile = delays.delay_profile(slot)
+    return profile, find_echoes(slot, profile, delays.split_into_stretches(profile))
 
-    ranked = sorted((-energy, index) for index, fit in enumerate(fits) for energy in fit.energy.tolist())
-    owners = [index for _, index in ranked[:count]]
-    unexplained = [index for index, fit in enumerate(fits) if not len(fit.energy)]
-    owners = (owners + unexplained + [0] * (count or 0))[:count]
-    return [
-        fit if len(fit.energy) == owners.count(index) else fit_echo(slot, *observed[index], owners.count(index))
-        for index, fit in enumerate(fits)
-        if index in owners
-    ]
+
+def _fit_targets(
+    slot: VirtualSlot, profile: delays.DelayProfile, echoes: list[Echo], request: Request
+) -> list[EchoFit]:
+    """Count the targets in each echo. Given their number, keep the strongest or look for more."""
+
+    def fit(echo: Echo, count: int | None = None) -> EchoFit:
+        return fit_echo(slot, echo, request.distribution, request.sector, count)
+
+    count = request.count
+    if count is None:
+        return [each for each in map(fit, echoes) if len(each.energy)]
+    if count and not echoes:
+        return [fit(find_echoes(slot, profile, [delays.likeliest_stretch(profile)])[0], count)]
+    if count <= 1:
+        return [fit(echo, 1) for echo in echoes[:count]]
+
+    fits = [fit(echo) for echo in echoes]
+    if (missing := count - sum(max(1, len(each.energy)) for each in fits)) > 0:
+        finer = find_echoes(slot, profile, delays.split_into_stretches(profile, missing))
+        if len(finer) > len(echoes):
+            echoes, fits = finer, [fit(echo) for echo in finer]
+    # The strongest targets come first, then echoes that showed none, and the strongest echo takes the rest.
+    ranked = sorted((-energy, index) for index, each in enumerate(fits) for energy in each.energy.tolist())
+    empty = [index for index, each in enumerate(fits) if not len(each.energy)]
+    shares = Counter(([index for _, index in ranked] + empty + [0] * count)[:count])
+    return [fits[i] if len(fits[i].energy) == share else fit(echoes[i], share) for i, share in shares.items()]
 
 
 def _noise_power(received: Tensor) -> Tensor:

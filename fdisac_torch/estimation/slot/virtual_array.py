@@ -16,6 +16,8 @@ from fdisac_torch.model.cache import ShortLived
 UNUSED_SHARE = 0.02
 # The slot is correlated in single precision, so directions this far below the strongest are rounding.
 WEAKEST_DIRECTION = 1e-6
+# Cancelling is trusted to leave no more than this share of an echo.
+UNCANCELLED = 0.01
 
 
 class VirtualArray(Array, ShortLived):
@@ -47,41 +49,78 @@ class VirtualSlot:
     stride: int  # subcarriers between samples: above 1 for a comb
     power_unit: float  # |α|² = 1 in the caller's units
 
+    @property
+    def used_symbols(self) -> Tensor:
+        return self.symbol_gain > 1e-3
 
-def correlate(array: ULA, received: Tensor, transmitted: Tensor) -> VirtualSlot:
-    """The whitened matched filter of one slot. Both inputs are [P, S, N]."""
-    (received, rx_unit), (transmitted, tx_unit) = _single_precision(received), _single_precision(transmitted)
-    power = squared_norm(transmitted)
-    mean_power = power.mean(1)
-    used = mean_power > UNUSED_SHARE * mean_power[mean_power > 1e-6 * mean_power.max()].median()
+
+class Correlator:
+    """The whitened matched filter of one slot. `received` and `transmitted` are [P, S, N]."""
+
+    def __init__(self, array: ULA, received: Tensor, transmitted: Tensor) -> None:
+        (received, rx_unit), (transmitted, tx_unit) = _single_precision(received), _single_precision(transmitted)
+        power = squared_norm(transmitted)
+        band, self.used = _occupied_band(power.mean(1))
+        self.array, self.stride, self.power_unit = array, band.step, (rx_unit / tx_unit) ** 2
+        self.received, self.transmitted, power = received[band], transmitted[band], power[band]
+
+        # Dividing by each subcarrier's power keeps a boosted pilot from drawing ghosts in delay.
+        equalizer = torch.where(self.used, 1 / power.mean(1), 0)[:, None]
+        reference, elements = self.transmitted * equalizer[..., None], int(self.used.sum()) * power.shape[1]
+        self.weight = power * equalizer.square()
+        symbol_gain = (power * equalizer).sum(0).double()
+        self.symbol_gain = symbol_gain / symbol_gain.mean()
+        size = array.num_antennas
+        self.identity = torch.eye(size, dtype=torch.complex128, device=power.device)
+        self.gram = _lag_covariance(self.identity, _outer_sum(self.transmitted, reference) / elements)
+        self.reference_covariance = _outer_sum(reference, reference) / elements
+
+        # Correlating along the array is a product of spectra.
+        lags = torch.arange(1 - size, size, dtype=torch.float64, device=power.device)
+        self.dft = torch.exp(-1j * math.pi / size * lags[:, None] * torch.arange(2 * size, device=power.device))
+        self.antenna_dft = self.dft[size - 1 :].to(torch.complex64)
+        self.reference_spectrum = (reference @ self.antenna_dft).conj_physical_()
+
+    def correlate(self) -> VirtualSlot:
+        """The slot as the virtual array sees it."""
+        return self._matched(self.received, self._covariance(self.received))
+
+    def cancel(self, slot: VirtualSlot, fitted: Tensor) -> VirtualSlot:
+        """`slot` again, without most of the noise that the echoes `fitted` [P, S, M] to it had spread over it."""
+        size, to_lags = self.array.num_antennas, torch.linalg.pinv(slot.array.mixing, rtol=1e-4).T
+        spectrum = (fitted @ (to_lags @ self.dft).to(fitted.dtype)).mul_(self.transmitted @ self.antenna_dft)
+        residual = self.received - spectrum @ (self.antenna_dft.mH / (2 * size**2))
+        clean = self._matched(residual, self._covariance(residual) + UNCANCELLED * self._covariance(self.received))
+        restored = fitted @ (to_lags @ clean.array.mixing.T).to(fitted.dtype)
+        clean.samples.addcmul_(restored, self.symbol_gain[:, None].float())
+        return clean
+
+    def _covariance(self, received: Tensor) -> Tensor:
+        return _outer_sum(received * self.weight[..., None], received) / self.weight.sum()
+
+    def _matched(self, received: Tensor, heard: Tensor) -> VirtualSlot:
+        # The symbols' randomness spreads each echo over all delays and Dopplers, so R_y stands where σ² I would.
+        heard = heard + 10 * WEAKEST_DIRECTION * heard.diagonal().mean() * self.identity
+        variances, directions = torch.linalg.eigh(_lag_covariance(heard, self.reference_covariance))
+        kept = variances > WEAKEST_DIRECTION * variances[-1]
+        whitener = (directions[:, kept] / variances[kept].sqrt()).mH
+        to_whitened = (self.dft.mH @ whitener.T / self.dft.shape[1]).to(torch.complex64)
+        samples = (received @ self.antenna_dft).mul_(self.reference_spectrum) @ to_whitened
+        virtual = VirtualArray(self.array, whitener @ self.gram / self.array.num_antennas)
+        return VirtualSlot(virtual, samples, self.used, self.symbol_gain, self.stride, self.power_unit)
+
+
+def _occupied_band(power: Tensor) -> tuple[slice, Tensor]:
+    """The narrowest even grid that holds every used subcarrier, and which on it are used, from their `power` [P]."""
+    used = power > UNUSED_SHARE * power[power > 1e-6 * power.max()].median()
+    band = even_grid(used)
+    return band, used[band]
+
+
+def even_grid(used: Tensor) -> slice:
+    """The sparsest slice that reaches every true entry of `used`."""
     places = used.nonzero()[:, 0].tolist()
-    stride = max(1, math.gcd(*(place - places[0] for place in places)))
-    band = slice(places[0], places[-1] + 1, stride)
-    received, transmitted, power, mean_power, used = (
-        each[band] for each in (received, transmitted, power, mean_power, used)
-    )
-
-    # Dividing by each subcarrier's power keeps a boosted pilot from drawing ghosts in delay.
-    equalizer = torch.where(used, 1 / mean_power, 0)[:, None]
-    reference, elements = transmitted * equalizer[..., None], len(places) * received.shape[1]
-    weight = power * equalizer.square()
-    size, length = array.num_antennas, 2 * array.num_antennas
-    identity = torch.eye(size, dtype=torch.complex128, device=received.device)
-    gram = _lag_covariance(identity, _outer_sum(transmitted, reference) / elements)
-    # The symbols' own randomness spreads each echo over all delays and Dopplers, so R_y stands where σ² I would.
-    heard = _outer_sum(received * weight[..., None], received) / weight.sum()
-    heard = heard + 10 * WEAKEST_DIRECTION * heard.diagonal().mean() * identity
-    variances, directions = torch.linalg.eigh(_lag_covariance(heard, _outer_sum(reference, reference) / elements))
-    kept = variances > WEAKEST_DIRECTION * variances[-1]
-    whitener = (directions[:, kept] / variances[kept].sqrt()).mH
-
-    lags = torch.arange(1 - size, size, dtype=torch.float64, device=received.device)
-    dft = torch.exp(-2j * math.pi / length * lags[:, None] * torch.arange(length, device=received.device))
-    forward, backward = dft[size - 1 :].to(torch.complex64), (dft.mH @ whitener.T / length).to(torch.complex64)
-    samples = (received @ forward).mul_((reference @ forward).conj_physical_()) @ backward
-    symbol_gain = (power * equalizer).sum(0).double()
-    virtual = VirtualArray(array, whitener @ gram / size)
-    return VirtualSlot(virtual, samples, used, symbol_gain / symbol_gain.mean(), stride, (rx_unit / tx_unit) ** 2)
+    return slice(places[0], places[-1] + 1, max(1, math.gcd(*(place - places[0] for place in places))))
 
 
 def squared_norm(vectors: Tensor) -> Tensor:
