@@ -123,29 +123,3 @@ def spectral_features(observation: Observation) -> Tensor:
         peak.new_tensor(math.log(size / 20)),
     )
     return torch.cat([sampled.mT.reshape(len(peak), cells, -1), torch.stack(context, -1)], -1)
-
-
-def tally_votes(
-    votes: CellVotes, count: int, sector: tuple[float, float] = (-math.pi / 2, math.pi / 2)
-) -> tuple[Tensor, Tensor, Tensor]:
-    """The `count` likeliest targets in `sector`: angle and spread in radians, and presence. Each is [B, count]."""
-    cells = votes.offset.shape[-1]
-    centres = torch.arange(cells, device=votes.offset.device) + votes.offset
-    half_widths = votes.half_width.clamp(min=0)
-    precision = (-2 * votes.offset_log_std).exp()
-    sines = cell_sines(cells, centres.device)
-    outside = (sines < math.sin(sector[0]) - 1 / cells) | (sines > math.sin(sector[1]) + 1 / cells)
-    logits, found = votes.presence_logit - 1000 * outside, []
-    for _ in range(count):
-        best = logits.argmax(-1, keepdim=True)
-        distance = torch.remainder(centres - centres.gather(-1, best) + cells / 2, cells) - cells / 2
-        reach = half_widths.gather(-1, best)
-        agreeing = distance.abs() < (reach / 2).clamp(min=0.75)
-        weights = (logits + precision.log()).masked_fill(~agreeing, -torch.inf).softmax(-1)
-        centre = centres.gather(-1, best)[:, 0] + (weights * distance).sum(-1)
-        found.append(torch.stack([centre, (weights * half_widths).sum(-1), logits.gather(-1, best)[:, 0].sigmoid()]))
-        # A finite penalty leaves an order among the claimed cells, should more targets be asked for.
-        logits = logits - 100 * (distance.abs() < reach.clamp(min=1.25))
-    centre, half_width, presence = torch.stack(found, -1).double()
-    angle = (torch.remainder((2 * centre + 1) / cells, 2) - 1).asin()
-    return angle.clamp(*sector), half_width * 2 / cells / angle.cos().clamp(min=0.2), presence

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation import order
+from fdisac_torch.estimation import order, votes
 from fdisac_torch.estimation.coarse_fft import fft_candidates
-from fdisac_torch.estimation.network import CoarseNetwork, spectral_features, tally_votes
+from fdisac_torch.estimation.network import CoarseNetwork, spectral_features
 from fdisac_torch.estimation.objectives import unpack
 from fdisac_torch.estimation.observation import Observation
 from fdisac_torch.estimation.refinement import Refined, capon_start, likelihood_start, refine_ml, refine_wls
@@ -31,14 +31,19 @@ class Method:
 
     def candidates(self, observation: Observation, count: int) -> tuple[Tensor, Tensor, Tensor]:
         """The coarse stage's `count` best angles and spreads, and whether each is obvious. All [B, count]."""
-        if count == 0:
-            nothing = observation.scale.new_zeros(len(observation), 0)
-            return nothing, nothing, nothing.bool()
         if self.network is None:
             angle, spread, prominence = fft_candidates(observation, count, self.fft_size)
             return angle, spread, prominence > OBVIOUS_PEAK_DB
-        angle, spread, presence = tally_votes(self.network(spectral_features(observation)), count, observation.sector)
-        return angle, spread, presence > 0.5
+        return votes.likeliest_targets(self.network(spectral_features(observation)), count, observation.sector)
+
+    def coarse(self, observation: Observation, count: int) -> tuple[Tensor, Tensor]:
+        """The coarse stage's angles and spreads [B, count], for a known number of targets."""
+        if count == 0:
+            nothing = observation.scale.new_zeros(len(observation), 0)
+            return nothing, nothing
+        if self.network is None:
+            return self.candidates(observation, count)[:2]
+        return votes.exactly(self.network(spectral_features(observation)), count, observation.sector)
 
     @torch.inference_mode()  # each of the many small operations then costs less
     def run(self, observation: Observation, count: int | None) -> list[tuple[Tensor, Estimate]]:
@@ -55,7 +60,7 @@ class Method:
             ]
 
         everything = torch.arange(len(observation), device=observation.scale.device)
-        angle, spread, _ = self.candidates(observation, count)
+        angle, spread = self.coarse(observation, count)
         if self.refine is None:
             return [(everything, _unrefined(observation, angle, spread))]
         if self.refine == "wls":

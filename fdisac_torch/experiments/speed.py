@@ -107,11 +107,11 @@ class Speed(Experiment):
         weights, device = self.settings.estimator.weights, self.settings.device
         stages = Method(load_weights(weights, device).network if method == "nn+ml" else None)
         observation = contest.observe(capture)
-        angle, spread, _ = stages.candidates(observation, contest.count)
+        angle, spread = stages.coarse(observation, contest.count)
         refined = refine_ml(observation, likelihood_start(observation, angle, spread))
         jobs: list[Callable[[], object]] = [
             lambda: contest.observe(capture),
-            lambda: stages.candidates(observation, contest.count),
+            lambda: stages.coarse(observation, contest.count),
             lambda: refine_ml(observation, likelihood_start(observation, angle, spread)),
             lambda: summarize(observation, refined),
         ]

@@ -10,7 +10,8 @@ import torch
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
-from fdisac_torch.estimation.network import Architecture, CoarseNetwork, tally_votes
+from fdisac_torch.estimation.network import Architecture, CoarseNetwork
+from fdisac_torch.estimation.votes import exactly
 from fdisac_torch.estimation.weights import Domain
 from fdisac_torch.model import checks
 from fdisac_torch.training.loss import vote_loss
@@ -88,7 +89,7 @@ class CoarseTraining(lightning.LightningModule):
 
     def validation_step(self, batch: Examples, batch_idx: int) -> None:
         with torch.autocast(self.device.type, enabled=False):  # as users will run it
-            angle, spread, _ = tally_votes(self.network(batch.features), batch.angle.shape[-1])
+            angle, spread = exactly(self.network(batch.features), batch.angle.shape[-1])
         angle, order = angle.sort(-1)
         errors = torch.stack([angle - batch.angle, spread.gather(-1, order) - batch.spread], -1)
         self._squared_errors.append(errors.rad2deg().square().flatten(0, 1))
