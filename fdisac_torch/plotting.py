@@ -27,7 +27,7 @@ def image_bytes(figure: Figure, image_format: str = "png") -> bytes:
 def plain_log_labels(axis: Axis) -> None:
     """Label a logarithmic axis 0.2, 0.5, 1 and so on, more closely the less it spans."""
 
-    def label(value: float, _: int) -> str:
+    def label(value: float, _: float) -> str:
         low, high = sorted(axis.get_view_interval())
         digits = "1" if high > 2000 * low else "125" if high > 5 * low else "123456789"
         return f"{value:.3g}" if f"{value:e}"[0] in digits else ""

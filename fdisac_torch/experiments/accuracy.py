@@ -49,7 +49,7 @@ class Sweep(MonteCarlo):
         axes.plot(angle, spread, "o", color="black", markerfacecolor="none", markersize=16, label="truth")
         for method, errors in results[piece_name(index, range(1))].items():
             found = (angle + angle.new_tensor(errors["angle"][0]), spread + angle.new_tensor(errors["spread"][0]))
-            axes.plot(*found, **style(method) | {"linestyle": "", "markersize": 8, "clip_on": False})
+            axes.plot(*found, **style(method, linestyle="", markersize=8, clip_on=False))
         low, high = axes.get_xlim()
         axes.set_xlim(max(low, float(angle.min()) - 15), min(high, float(angle.max()) + 15))
         axes.set_title(f"The first trial at {self.axis_label} = {self.cases[index].labels[self.shown[0]]:g}")

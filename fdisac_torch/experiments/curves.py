@@ -26,10 +26,10 @@ _STYLES = {
 }
 
 
-def style(method: str) -> dict[str, Any]:
+def style(method: str, **changes: Any) -> dict[str, Any]:
     """Arguments for `Axes.plot`."""
     values = _STYLES.get(method, (method, "dimgray", ".", "-"))
-    return dict(zip(("label", "color", "marker", "linestyle"), values, strict=True)) | {"markersize": 5}
+    return dict(zip(("label", "color", "marker", "linestyle"), values, strict=True)) | {"markersize": 5} | changes
 
 
 def select(rows: list[Row], **wanted: Any) -> list[Row]:
@@ -53,8 +53,8 @@ def draw_rmse(axes: Axes, rows: list[Row], x: str, quantity: str, look: dict[str
 
 def legend_below(figure: Figure, columns: int = 3) -> None:
     """One legend for all panels, with each label once."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns, fontsize="small")
+    figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns, fontsize="small")

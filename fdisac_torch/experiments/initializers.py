@@ -26,10 +26,8 @@ class Initializers(MonteCarlo):
     shown = ("scene", *SCORES, "iterations")
 
     def list_cases(self) -> list[Case]:
-        scenes = {
-            name: build(self._changed_scene, changes, f"experiment.scenes.{name}")
-            for name, changes in build(dict, self.settings.experiment.get("scenes"), "experiment.scenes").items()
-        }
+        listed: Row = build(dict, self.settings.experiment.get("scenes"), "experiment.scenes")
+        scenes = {name: build(self._changed_scene, each, f"experiment.scenes.{name}") for name, each in listed.items()}
         return [Case({"scene": name}, replace(self.settings, scene=scene)) for name, scene in scenes.items()]
 
     def _changed_scene(self, targets: Any, **others: Any) -> Scene:

@@ -7,6 +7,7 @@ import functools
 import math
 import re
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -16,7 +17,7 @@ from torch import Tensor
 from fdisac_torch.estimation import baselines
 from fdisac_torch.estimation.observation import Observation, observe
 from fdisac_torch.estimation.pipeline import estimate, searched_sector
-from fdisac_torch.estimation.results import ModelMismatchWarning
+from fdisac_torch.estimation.results import Estimate, ModelMismatchWarning
 from fdisac_torch.estimation.search_grid import SearchGrid, even_steps
 from fdisac_torch.estimation.slot.pipeline import estimate_slot
 from fdisac_torch.experiments.settings import Settings
@@ -88,10 +89,10 @@ class Contest:
         }
         if method == "slot" and capture.slots is not None:
             spacing = self.settings.scene.slot.subcarrier_spacing_hz
-            job = functools.partial(estimate_slot, capture.slots.received, capture.slots.transmitted)
+            job: Callable[..., Estimate] = functools.partial(estimate_slot, **vars(capture.slots))
             options |= {"subcarrier_spacing_hz": spacing}
         else:
-            job = functools.partial(estimate, capture.covariance)  # type: ignore[arg-type]
+            job = functools.partial(estimate, capture.covariance)
             options |= self._stage_options(method) | {"tx_covariance": capture.tx_covariance}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ModelMismatchWarning)  # the results count these instead

@@ -39,7 +39,7 @@ class Speed(Experiment):
         self.methods, self.budget_s = compared_methods(settings), settings.number("seconds", 0, 600)
         if "slot" in self.methods:
             raise ValueError("experiment.compare: speed times the covariance methods, so leave out slot")
-        base = build(dict, settings.experiment.get("base"), "experiment.base")
+        base: Row = build(dict, settings.experiment.get("base"), "experiment.base")
         self.base = {axis: checks.whole_number(base.get(axis), f"experiment.base.{axis}", 1) for axis in _AXES}
         self.points = [
             self.base | {axis: checks.whole_number(value, f"experiment.{axis}", 1)}

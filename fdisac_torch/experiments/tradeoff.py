@@ -11,7 +11,7 @@ from fdisac_torch.experiments.runner import Row
 from fdisac_torch.plotting import panels
 
 _SWEEPS = {"min_rate": "rate asked by each user (bit/s/Hz)", "si_limit_dbm": "SI limit of the receive chains (dBm)"}
-_DESIGNS = {
+_DESIGNS: dict[str, dict[str, Any]] = {
     "kept": {"label": "the beam keeps the SI limit", "color": "tab:blue", "marker": "o"},
     "ignored": {"label": "the beam ignores it, and the chains saturate", "color": "tab:red", "marker": "x"},
 }

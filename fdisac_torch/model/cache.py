@@ -47,7 +47,7 @@ def cached_tables(build: Callable[Arguments, Tables]) -> Callable[Arguments, Tab
     def lookup(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Tables:
         if not isinstance(array := args[0], ShortLived):
             return shared(*args, **kwargs)
-        key = hashkey(build, *args[1:], **kwargs)
+        key = (build, *args[1:], *kwargs.items())
         if key not in array.tables:
             array.tables[key] = reusable(*args, **kwargs)
         return array.tables[key]

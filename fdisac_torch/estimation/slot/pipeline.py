@@ -94,7 +94,7 @@ def estimate_slot(
     )
 
     # Each slot has its own virtual array and its own number of echoes, so slots cannot share a batch.
-    parts = []
+    parts: list[tuple[Tensor, SlotEstimate]] = []
     for heard, sent in zip(received.reshape(-1, *shape[-3:]), transmitted.reshape(-1, *shape[-3:]), strict=True):
         heard, sent = _signal(heard, "received", heard.device), _signal(sent, "transmitted", heard.device)
         found = _estimate_one(heard, sent.flip(-1) if reciprocal else sent, request)

@@ -1,0 +1,122 @@
+"""Per-antenna complex gains: a receive chain delivers `g_m` times what an ideal one would."""
+
+import json
+import math
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from fdisac_torch.captures.variables import PathLike, read_array, reading
+from fdisac_torch.model import checks
+from fdisac_torch.model.arrays import ULA, Array, check_array
+from fdisac_torch.model.checks import ArrayLike
+
+FORMAT = "fdisac-torch calibration"
+FORMAT_VERSION = 1
+# The reflector's eigenvalue must stand this far above the next.
+MIN_DOMINANCE_DB = 10.0
+# A chain this far below the strongest is dead, and dividing by its gain would only raise noise.
+WEAKEST_GAIN = 0.03
+
+
+def derive_gains(covariance: ArrayLike, angle_deg: float, *, array: Array | None = None) -> Tensor:
+    """The gains that turn the steering vector of one point reflector into the capture's main eigenvector.
+
+    Args:
+        covariance: [N, N], of a capture that holds the reflector alone.
+        angle_deg: where it stands, from broadside.
+        array: None is a half-wavelength ULA.
+
+    Returns:
+        [N], complex, of mean modulus 1 and with the first phase zero.
+    """
+    if array is not None:
+        check_array(array)
+    matrix = checks.covariance_matrices(covariance, "covariance", array.num_antennas if array else None)
+    if matrix.ndim != 2:
+        raise ValueError(f"covariance must be one matrix, [N, N], got shape {list(matrix.shape)}")
+    array = array or ULA(len(matrix))
+    angle = matrix.real.new_tensor(checks.finite_number(angle_deg, "angle_deg", -180, 180))
+    eigenvalues, eigenvectors = torch.linalg.eigh(matrix)
+    dominance_db = 10 * math.log10(eigenvalues[-1] / eigenvalues[-2].clamp(min=1e-15 * float(eigenvalues[-1])))
+    if dominance_db < MIN_DOMINANCE_DB:
+        raise ValueError(
+            f"covariance does not show one strong point reflector: its first eigenvalue is {dominance_db:.1f} dB "
+            f"above the second, and {MIN_DOMINANCE_DB:g} dB are needed"
+        )
+    gains = checked_gains(eigenvectors[:, -1] / array.steering(angle), len(matrix))
+    return gains * gains[0].sgn().conj() / gains.abs().mean()
+
+
+def apply_gains(covariance: ArrayLike, gains: ArrayLike, *, num_snapshots: int) -> Tensor:
+    """The covariance that ideal chains would have given, with white noise.
+
+    Noise that joins after the gains is coloured by dividing them out, which would pass for targets. Where the
+    eigenvalues show that case, each antenna's noise is topped up to that of the weakest chain.
+
+    Args:
+        covariance: [..., N, N].
+        gains: [N], complex.
+        num_snapshots: how many snapshots each covariance averages.
+
+    Returns:
+        [..., N, N], complex128.
+    """
+    raw = checks.covariance_matrices(covariance, "covariance")
+    size, count = raw.shape[-1], checks.whole_number(num_snapshots, "num_snapshots", 1)
+    inverse = 1 / checked_gains(gains, size).to(raw.device)
+    corrected = inverse[:, None] * raw * inverse.conj()
+    if count < 4 * size or size < 4:  # the noise's colour is then lost in its randomness
+        return corrected
+    before, after = (torch.linalg.eigvalsh(each)[..., : size // 2].clamp(min=1e-300) for each in (raw, corrected))
+    was_white = before.log().std(-1) < after.log().std(-1)
+    # By the semicircle law, the lower half of the eigenvalues of white noise lies this far below its power.
+    noise = before.mean(-1) / (1 - 8 / (3 * math.pi) * math.sqrt(size / count))
+    colour = inverse.abs().square()
+    return corrected + ((was_white * noise)[..., None] * (colour.max() - colour)).diag_embed()
+
+
+def checked_gains(gains: ArrayLike, size: int) -> Tensor:
+    """`gains` as a complex tensor [size] with no dead chain."""
+    values = checks.complex_tensor(gains, "gains")
+    if values.shape != (size,):
+        raise ValueError(f"gains must be one for each of the {size} antennas, got shape {list(values.shape)}")
+    if values.abs().min() <= WEAKEST_GAIN * values.abs().max():
+        raise ValueError(f"gains: antenna {int(values.abs().argmin())} is 30 dB or more below the strongest, or dead")
+    return values
+
+
+def serialize_gains(gains: Tensor) -> str:
+    """The text of a calibration file."""
+    stored = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "real": gains.real.tolist(),
+        "imag": gains.imag.tolist(),
+    }
+    return json.dumps(stored, indent=1) + "\n"
+
+
+def read_gains(source: PathLike) -> Tensor:
+    """Gains [N] from a file of `fdisac calibrate`, or from a vector in any format that `read_capture` reads.
+
+    A real table of two columns is taken as real and imaginary parts.
+    """
+    if Path(source).suffix.lower() != ".json":
+        values = torch.from_numpy(read_array(source))
+        if values.ndim == 2 and 2 in values.shape and not values.is_complex():
+            values = torch.complex(*values.unbind(1 if values.shape[1] == 2 else 0))
+        return values.to(torch.complex128)
+    with reading(source):
+        if not Path(source).is_file():
+            raise ValueError("there is no such file")
+        stored = json.loads(Path(source).read_bytes())
+        if not isinstance(stored, dict) or stored.get("format") != FORMAT:
+            raise ValueError("it is not a file written by fdisac calibrate")
+        if (version := stored.get("format_version")) != FORMAT_VERSION:
+            raise ValueError(f"it has format version {version}, and this release reads version {FORMAT_VERSION}")
+        real, imaginary = (checks.real_tensor(stored[part], part) for part in ("real", "imag"))
+        if real.shape != imaginary.shape:
+            raise ValueError("real and imag differ in length")
+        return torch.complex(real, imaginary)

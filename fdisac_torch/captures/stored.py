@@ -1,0 +1,76 @@
+"""An array inside a file, whose shape is known before any of it is read."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+# Formats that cannot be read in parts are refused above this size.
+MAX_WHOLE_BYTES = 2 * 2**30
+IQ_NAMES = (("real", "imag"), ("re", "im"), ("i", "q"), ("r", "i"), ("f0", "f1"))
+
+Index = tuple[slice, ...]
+
+
+@dataclass(frozen=True)
+class Stored:
+    """`fetch` takes one slice an axis. `antenna_axis` is set where the file itself says which that is."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    fetch: Callable[[Index], np.ndarray]
+    antenna_axis: int | None = None
+
+    @classmethod
+    def of(cls, values: np.ndarray, antenna_axis: int | None = None) -> "Stored":
+        """An array that is in memory already."""
+        return cls(values.shape, values.dtype, values.__getitem__, antenna_axis)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def is_complex(self) -> bool:
+        return self.dtype.kind == "c"
+
+    @property
+    def dimensions(self) -> str:
+        return " x ".join(map(str, self.shape)) or "one number"
+
+    def along(self, axis: int, part: slice) -> np.ndarray:
+        """The values with `axis` cut to `part`."""
+        return self.fetch(tuple(part if each == axis else slice(None) for each in range(len(self.shape))))
+
+    def whole(self) -> np.ndarray:
+        """All values, in double precision."""
+        check_fits_in_memory(16 * self.size)
+        values = self.fetch((slice(None),) * len(self.shape))
+        return np.array(values, dtype=complex if self.is_complex else float, order="C")
+
+
+def check_fits_in_memory(num_bytes: int) -> None:
+    """Refuse to load more than the limit at once."""
+    if num_bytes > MAX_WHOLE_BYTES:
+        raise ValueError(
+            f"it needs {num_bytes / 2**30:.1f} GiB at once, and the limit is {MAX_WHOLE_BYTES // 2**30} GiB; "
+            "snapshots in .npy, MATLAB v7.3 and SigMF files may be of any length"
+        )
+
+
+def numeric(stored: Stored) -> Stored | None:
+    """`stored` if it holds numbers, with records of I and Q made complex. None for anything else."""
+    if stored.dtype.names is None:
+        return stored if stored.dtype.kind in "iufc" else None
+    fields = {name.lower(): name for name in stored.dtype.names if stored.dtype[name].kind in "iuf"}
+    pair = next((pair for pair in IQ_NAMES if set(pair) == set(fields)), None)
+    if pair is None:
+        return None
+    real, imaginary = (fields[name] for name in pair)
+
+    def fetch(index: Index) -> np.ndarray:
+        records = stored.fetch(index)
+        return records[real] + 1j * records[imaginary].astype(float)
+
+    return replace(stored, dtype=np.dtype(complex), fetch=fetch)

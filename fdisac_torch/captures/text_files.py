@@ -1,0 +1,144 @@
+"""Tables of numbers as NumPy, MATLAB, pandas and spreadsheets write them."""
+
+import re
+import warnings
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fdisac_torch.captures.stored import Stored
+from fdisac_torch.captures.text_cells import Row, decimal_mark, decode, is_number, parse, split_rows
+
+MAX_TEXT_BYTES = 128 * 2**20
+DECIMAL_MARKS = {"point": ".", "comma": ","}
+# Fewer rows could rise by chance.
+MIN_COUNTER_ROWS = 4
+_PART = re.compile(r"(?<![a-z])(?:(real|re|i)|(imaginary|imag|im|q))(?![a-z])")
+_POLAR = re.compile(r"(?<![a-z])(mag|magnitude|abs|amplitude|phase)(?![a-z])")
+_ANTENNA = re.compile(r"(?<![a-z])(ant|antenna|rx|ch|channel|element|sensor)(?![a-z])")
+_COUNTER = re.compile(r"(t|n|time|timestamp|index|idx|sample|snapshot|angle)([^a-z0-9].*)?")
+
+
+@dataclass(frozen=True)
+class Table:
+    """`values` [rows, columns], with lower-case names that are empty where the file has none."""
+
+    values: np.ndarray
+    column_names: list[str]
+    row_names: list[str]
+
+
+def open_text(path: Path, decimal: str | None) -> dict[str, Stored]:
+    """The file's table, under the empty name. Columns or rows that are named as I and Q are joined."""
+    if path.stat().st_size > MAX_TEXT_BYTES:
+        raise ValueError(f"a text file may have {MAX_TEXT_BYTES // 2**20} MiB; save a long recording as .npy or SigMF")
+    table = _without_counters(_read_table(split_rows(decode(path.read_bytes())), decimal))
+    values, antenna_axis = table.values, None
+    for axis, names in enumerate((table.row_names, table.column_names)):
+        values, names = _join_parts(values, names, axis)
+        if len(names) > 1 and all(_ANTENNA.search(name) for name in names):
+            antenna_axis = axis if np.iscomplexobj(values) else None
+            numbers = [[int(each) for each in re.findall(r"\d+", name)] for name in names]
+            if numbers != sorted(numbers):
+                warnings.warn(
+                    "the antennas are taken in the file's order, which is not that of their names", stacklevel=2
+                )
+    return {"": Stored.of(values, antenna_axis)}
+
+
+def _read_table(rows: list[Row], decimal: str | None) -> Table:
+    header, body = _header_and_body(rows)
+    width = max(len(cells) for _, cells in body)
+    columns = list(zip(*(cells + [""] * (width - len(cells)) for _, cells in body), strict=True))
+    labels = [index for index, column in enumerate(columns) if not any(map(is_number, column))]
+    kept = [index for index in range(width) if index not in labels]
+    mark = DECIMAL_MARKS[decimal] if decimal else decimal_mark(cell for index in kept for cell in columns[index])
+    values = np.empty((len(body), len(kept)), complex)
+    for place, index in enumerate(kept):
+        numbers = [parse(cell, mark) for cell in columns[index]]
+        if None in numbers:
+            row = numbers.index(None)
+            cause = f"{columns[index][row][:40]!r} is not a number" if columns[index][row] else "the value is missing"
+            raise ValueError(f"line {body[row][0]}, column {index + 1}: {cause}")
+        values[:, place] = numbers
+    if not np.isfinite(values).all():
+        raise ValueError(f"line {body[np.isfinite(values).all(1).argmin()][0]} has a NaN or infinite value")
+    header = header + [""] * (width - len(header))
+    row_names = next((columns[index] for index in labels if all(columns[index])), ("",) * len(body))
+    return Table(
+        values if values.imag.any() else values.real,
+        [_plain(header[index]) for index in kept],
+        [_plain(name) for name in row_names],
+    )
+
+
+def _header_and_body(rows: list[Row]) -> tuple[list[str], list[Row]]:
+    """Titles and footers are rows with text and fewer than half the usual count of numbers."""
+    rows = [(line, cells) for line, cells in rows if line == 1 or not cells[0].startswith(("#", "%")) or cells[1:]]
+    counts = [sum(map(is_number, cells)) for _, cells in rows]
+    if not any(counts):
+        raise ValueError("it holds no table of numbers")
+    usual = max(Counter(count for count in counts if count).items(), key=lambda each: each[0] * each[1])[0]
+    is_data = [
+        not cells[0].startswith(("#", "%")) and (2 * count > usual or 0 < count == sum(map(bool, cells)))
+        for count, (_, cells) in zip(counts, rows, strict=True)
+    ]
+    if not any(is_data):
+        raise ValueError("it holds no table of numbers")
+    first, last = is_data.index(True), len(rows) - is_data[::-1].index(True)
+    if last < len(rows) and counts[last] and is_number(rows[last][1][0]):
+        last += 1  # a damaged row of data, which is then reported
+    filled = [cell for cell in rows[first][1] if cell]
+    numbered = any(filled == [str(start + index) for index in range(len(filled))] for start in (0, 1))
+    if numbered and len(filled) > 2 and last - first > 1:  # pandas names its columns 0, 1, 2
+        first += 1
+    above = [cells for _, cells in rows[:first] if sum(map(bool, cells)) >= usual]
+    header = above[-1] if above else [""]
+    body = [row for row in rows[first:last] if row[1] != header and not row[1][0].startswith(("#", "%"))]
+    return header[1:] if header[0] in ("#", "%") else header, body
+
+
+def _plain(name: str) -> str:
+    """`Ant0Real` as `ant0 real`."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower().strip("#% ")
+
+
+def _without_counters(table: Table) -> Table:
+    """Drop the columns of times or indices. Any other column that cannot be an antenna is an error."""
+    values, names = table.values, table.column_names
+    is_paired = any(map(_PART.search, names)) and any(each and each[2] for each in map(_PART.search, names))
+    kept = list(range(len(names)))
+    for index, name in enumerate(names):
+        column = values[:, index]
+        steps = np.diff(column.real)
+        is_real = not column.imag.any()
+        rises = is_real and len(column) >= MIN_COUNTER_ROWS and (steps > 0).all()
+        stands_out = is_real and np.iscomplexobj(values) and len(column) >= MIN_COUNTER_ROWS and bool(steps.any())
+        stands_out |= is_paired and not _PART.search(name)
+        leads_evenly = rises and index == kept[0] and len(kept) > 2 and np.ptp(steps) < 0.01 * steps.mean()
+        if leads_evenly or (rises and (stands_out or _COUNTER.fullmatch(name))):
+            kept.remove(index)
+        elif stands_out:
+            which = repr(name) if name else f"number {index + 1}"
+            raise ValueError(f"column {which} is neither complex samples nor a rising time or index; remove it")
+    return Table(values[:, kept], [names[index] for index in kept], table.row_names)
+
+
+def _join_parts(values: np.ndarray, names: list[str], axis: int) -> tuple[np.ndarray, list[str]]:
+    """Where the `names` along `axis` mark real and imaginary parts, the complex values and their names."""
+    if any(map(_POLAR.search, names)) and not np.iscomplexobj(values):
+        raise ValueError("it holds magnitudes or phases; save real and imaginary parts")
+    parts = [_PART.search(name) for name in names]
+    if np.iscomplexobj(values) or not all(parts):
+        return values, names
+    stems = [_PART.sub("", name, count=1) for name in names]
+    real = [index for index, part in enumerate(parts) if part and part[1]]
+    imaginary = [index for index, part in enumerate(parts) if part and part[2]]
+    if len(real) != len(imaginary):
+        raise ValueError(f"it names {len(real)} real parts and {len(imaginary)} imaginary ones")
+    by_stem = {stems[index]: index for index in imaginary}
+    if sorted(by_stem) == sorted(stems[index] for index in real):
+        imaginary = [by_stem[stems[index]] for index in real]
+    return values.take(real, axis) + 1j * values.take(imaginary, axis), [stems[index] for index in real]

@@ -1,0 +1,115 @@
+"""Opening a file of any supported format, and choosing among the arrays in it."""
+
+import contextlib
+import os
+import struct
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from fdisac_torch.captures.numpy_files import open_npy, open_npz
+from fdisac_torch.captures.stored import IQ_NAMES, Stored, numeric
+from fdisac_torch.captures.text_files import DECIMAL_MARKS, open_text
+from fdisac_torch.model import checks
+
+PathLike = str | os.PathLike[str]
+
+# What the libraries raise on a damaged file.
+_DAMAGE = (EOFError, KeyError, IndexError, TypeError, AttributeError, OSError, SyntaxError, RuntimeError)
+_ARCHIVE_DAMAGE = (zipfile.BadZipFile, tarfile.TarError, zlib.error, struct.error)
+
+
+@contextlib.contextmanager
+def reading(path: PathLike) -> Iterator[None]:
+    """Turn whatever goes wrong with a file into a ValueError that names it."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    except PermissionError:
+        raise ValueError(f"{path}: there is no permission to read it") from None
+    except (*_DAMAGE, *_ARCHIVE_DAMAGE) as error:
+        raise ValueError(f"{path}: it is damaged or cut short ({type(error).__name__}: {error})") from error
+
+
+def open_variables(path: PathLike, decimal: str | None = None) -> dict[str, Stored]:
+    """The file's numeric arrays by name. Its first bytes decide the format, so a wrong suffix does no harm."""
+    checks.one_of(decimal, "decimal", (None, *DECIMAL_MARKS))
+    opened = _open(Path(path), decimal)
+    variables = {name: each for name, stored in opened.items() if (each := numeric(stored)) and each.size}
+    if not variables:
+        raise ValueError("it holds no array of numbers, or only empty ones")
+    return _with_parts_joined(variables)
+
+
+def _open(path: Path, decimal: str | None) -> dict[str, Stored]:
+    if not path.is_file():
+        raise ValueError("it is not a regular file" if path.exists() else "there is no such file")
+    with path.open("rb") as file:
+        start = file.read(128)
+    if not start:
+        raise ValueError("it is empty")
+    # The readers of MATLAB and SigMF files are slow to import.
+    if path.suffix.startswith(".sigmf") or path.stem.endswith(".sigmf"):
+        from fdisac_torch.captures.sigmf_files import open_sigmf
+
+        return open_sigmf(path)
+    if start.startswith(b"\x93NUMPY"):
+        return open_npy(path)
+    if start.startswith(b"PK\x03\x04"):
+        return open_npz(path)
+    if start.startswith(b"# Created by Octave"):
+        raise ValueError("it is in Octave's text format; save it with -v7")
+    if start[126:] in (b"IM", b"MI") or (path.suffix.lower() == ".mat" and 0 in start[:4]):
+        from fdisac_torch.captures.matlab_files import open_mat, open_mat73
+
+        return open_mat73(path) if start[124:] in (b"\x00\x02IM", b"\x02\x00MI") else open_mat(path)
+    return open_text(path, decimal)
+
+
+def _with_parts_joined(variables: dict[str, Stored]) -> dict[str, Stored]:
+    """Two real variables named as I and Q become one, `I+Q`."""
+    names = {name.lower(): name for name, stored in variables.items() if not stored.is_complex and stored.size > 1}
+    pair = next(([names[each] for each in pair] for pair in IQ_NAMES if set(pair) <= set(names)), None)
+    if pair is None or variables[pair[0]].shape != variables[pair[1]].shape:
+        return variables
+    real, imaginary = (variables[name] for name in pair)
+    joined = replace(real, dtype=np.dtype(complex), fetch=lambda index: real.fetch(index) + 1j * imaginary.fetch(index))
+    return {name: each for name, each in variables.items() if name not in pair} | {"+".join(pair): joined}
+
+
+def choose(variables: dict[str, Stored], name: str | None, flag: str = "--variable") -> str:
+    """`name`, or else the name of the only array, or of the only complex one."""
+    listed = ", ".join(f"{each} ({stored.dimensions})" for each, stored in variables.items())
+    if name is not None:
+        if name not in variables:
+            raise ValueError(f"it has no variable {name!r}" + ("" if "" in variables else f"; it has {listed}"))
+        return name
+    arrays = [each for each, stored in variables.items() if stored.size > 1]
+    complex_arrays = [each for each in arrays if variables[each].is_complex]
+    if not arrays:
+        raise ValueError("it holds only single numbers")
+    if len(arrays) > 1 and len(complex_arrays) != 1:
+        raise ValueError(f"it holds several arrays: {listed}; choose one with {flag}")
+    return (complex_arrays or arrays)[0]
+
+
+def scalar(variables: dict[str, Stored], name: str) -> float | None:
+    """The value of the variable `name`, if the file has it as one real number."""
+    stored = variables.get(name)
+    return stored.whole().item() if stored and stored.size == 1 and not stored.is_complex else None
+
+
+def read_array(source: PathLike, variable: str | None = None) -> np.ndarray:
+    """A small array, without its axes of length 1. `source` is a path, or `PATH:VARIABLE`."""
+    path, _, suffix = str(source).rpartition(":")
+    if Path(source).exists() or not Path(path).is_file():
+        path, suffix = str(source), ""
+    with reading(path):
+        variables = open_variables(path)
+        return variables[choose(variables, suffix or variable, f"{path}:VARIABLE")].whole().squeeze()

@@ -1,0 +1,61 @@
+"""The flags that say how to read a capture and what array took it, for `estimate` and `calibrate`."""
+
+import argparse
+from pathlib import Path
+
+from fdisac_torch.captures.capture import Capture, read_capture
+from fdisac_torch.captures.iq import LAYOUTS
+from fdisac_torch.captures.text_files import DECIMAL_MARKS
+from fdisac_torch.captures.variables import read_array
+from fdisac_torch.model.arrays import ULA, Array, PlanarArray
+from fdisac_torch.model.measured import MeasuredArray
+
+
+def add_capture_options(parser: argparse.ArgumentParser) -> None:
+    """Add the file, and the flags for its reading and its array."""
+    parser.add_argument("file", type=Path, help="snapshots or a covariance: .npy, .npz, .mat, SigMF or CSV")
+    add = parser.add_argument_group("reading the file").add_argument
+    add("--variable", metavar="NAME", help="which array of a .npz or .mat file")
+    add("--antenna-axis", type=int, metavar="AXIS", help="counted from 0: 0 if each row is an antenna")
+    add("--snapshots", type=int, metavar="T", help="how many snapshots a stored covariance averages")
+    add("--iq", choices=[*LAYOUTS, "none"], help="where a real array keeps I and Q: alternating, or in two halves")
+    add("--decimal", choices=DECIMAL_MARKS, help="the decimal mark of a text file")
+    add("--remove-mean", action="store_true", help="subtract each antenna's mean, such as a DC offset")
+    group = parser.add_argument_group("the array (a half-wavelength ULA unless given)")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--spacing", type=float, metavar="WAVELENGTHS", help="of a ULA")
+    add("--positions", metavar="FILE", help="x and y of each element in wavelengths, [N, 2]")
+    add("--steering-table", metavar="FILE", help=".npz or .mat with angle_deg [A] and steering [A, N]")
+    group.add_argument("--opposite-sign", action="store_true", help="phase falls along the array for a positive angle")
+
+
+def described_array(options: argparse.Namespace) -> Array | None:
+    """The array of --positions or --steering-table. A ULA has to wait for its size."""
+    if options.positions is not None:
+        positions = read_array(options.positions)
+        return PlanarArray(positions.T if positions.ndim == 2 and positions.shape[1] != 2 else positions)
+    if options.steering_table is None:
+        return None
+    if options.opposite_sign:
+        raise ValueError("--opposite-sign does not apply with --steering-table, which has the sign in it")
+    angles, table = (read_array(options.steering_table, name) for name in ("angle_deg", "steering"))
+    return MeasuredArray(angles, table if table.shape[:1] == angles.shape else table.T)
+
+
+def uniform_array(options: argparse.Namespace, num_antennas: int) -> ULA:
+    """The ULA of --spacing."""
+    return ULA(num_antennas, 0.5 if options.spacing is None else options.spacing)
+
+
+def capture_of(options: argparse.Namespace, num_antennas: int | None) -> Capture:
+    """The file, read as the flags say."""
+    return read_capture(
+        options.file,
+        variable=options.variable,
+        antenna_axis=options.antenna_axis,
+        num_antennas=num_antennas,
+        num_snapshots=options.snapshots,
+        iq=options.iq,
+        decimal=options.decimal,
+        remove_mean=options.remove_mean,
+    )

@@ -1,0 +1,77 @@
+"""What `fdisac estimate` prints. The table is plain ASCII, so that any console can show it."""
+
+import json
+import math
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from fdisac_torch.estimation.pipeline import MISFIT_LIMIT
+from fdisac_torch.estimation.results import Estimate
+
+FORMAT_VERSION = 1
+_STYLES = {"power": ".3g", "doppler_hz": ".0f"}
+
+
+def summary(
+    found: Estimate, file: Path, description: str, estimator: str, distribution: str, warnings: list[str]
+) -> dict[str, Any]:
+    """One unbatched result as plain values, with None for NaN."""
+    values = {field.name: getattr(found, field.name) for field in fields(found)}
+    per_target = {name: value for name, value in values.items() if value.ndim}
+    return {
+        "format_version": FORMAT_VERSION,
+        "file": str(file),
+        "read_as": description,
+        "estimator": estimator,
+        "distribution": distribution,
+        **{name: _plain(value.item()) for name, value in values.items() if not value.ndim},
+        "targets": [
+            {name: _plain(value[index].item()) for name, value in per_target.items()}
+            for index in range(int(found.num_targets))
+        ],
+        "warnings": warnings,
+    }
+
+
+def _plain(number: float) -> float | None:
+    return number if math.isfinite(number) else None
+
+
+def as_json(result: dict[str, Any]) -> str:
+    """The `summary` as one JSON object."""
+    return json.dumps(result, indent=2)
+
+
+def as_table(result: dict[str, Any]) -> str:
+    """The `summary` for people."""
+    lines = [f"{result['file']}: {result['read_as']}", ""]
+    if result["targets"]:
+        names = [name for name in result["targets"][0] if "_std_" not in name]
+        rows = [["target", *names]]
+        rows += [
+            [str(number), *(_cell(each, name) for name in names)] for number, each in enumerate(result["targets"], 1)
+        ]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines += ["   ".join(map(str.rjust, row, widths)) for row in rows]
+        lines += ["", "+/- is one standard deviation."]
+    else:
+        lines += ["No target was found.", ""]
+    lines.append(f"Noise power: {result['noise_power']:.3g} per antenna.")
+    if result["misfit"] is not None:
+        lines.append(
+            f"Misfit: {result['misfit']:.2f} (about 1 or less is a good fit, above {MISFIT_LIMIT:g} a poor one)."
+        )
+    if not result["converged"]:
+        lines.append("The fit did not converge.")
+    return "\n".join(lines)
+
+
+def _cell(target: dict[str, float | None], name: str) -> str:
+    value, std = target[name], target.get(name.replace("_deg", "_std_deg")) if name.endswith("_deg") else None
+    if value is None:
+        return "-"
+    if std is None:
+        return format(value, _STYLES.get(name, ".2f"))
+    digits = 3 if std < 0.02 else 2
+    return f"{value:.{digits}f} +/- {std:.{digits}f}"
