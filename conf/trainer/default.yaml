@@ -1,6 +1,6 @@
-max_steps: 6000
+max_steps: 4000
 steps_per_epoch: 500  # steps between validations and checkpoints
-learning_rate: 0.003  # the peak of a warm-up and a cosine decay
+learning_rate: 0.004  # the peak of a warm-up and a cosine decay
 weight_decay: 0.02
 
 # These, and any key added with +trainer.NAME=VALUE, go to lightning.Trainer.

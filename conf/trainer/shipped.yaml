@@ -4,4 +4,4 @@ defaults:
 
 max_steps: 24000
 steps_per_epoch: 1000
-learning_rate: 0.002
+learning_rate: 0.0025

@@ -18,8 +18,8 @@ CELLS_PER_ANTENNA = 4
 SAMPLES_PER_CELL = 2
 NOISE_LOADINGS = (0.03, 0.2, 1.5)
 PEAK_LOADINGS = (1e-1, 1e-2, 1e-3, 1e-4)
-# Two Capon spectra a loading, Bartlett and the beam at each sample; five numbers that describe the cell.
-NUM_FEATURES = SAMPLES_PER_CELL * (2 * (len(NOISE_LOADINGS) + len(PEAK_LOADINGS)) + 2) + 5
+# Two Capon spectra a loading, Bartlett and the beam at each sample; seven numbers that describe the cell.
+NUM_FEATURES = SAMPLES_PER_CELL * (2 * (len(NOISE_LOADINGS) + len(PEAK_LOADINGS)) + 2) + 7
 
 
 @dataclass(frozen=True)
@@ -97,8 +97,11 @@ def _sample_steering(array: Array, device: torch.device) -> tuple[Tensor, Tensor
     return angles, manifold.working_vectors(array, array.response(angles)).T.contiguous()
 
 
-def spectral_features(observation: Observation) -> Tensor:
-    """Log spectra of the noise-subtracted covariance and the beam, [B, cells, NUM_FEATURES], float32."""
+def spectral_features(observation: Observation, num_targets: Tensor | int = 0) -> Tensor:
+    """Log spectra of the noise-subtracted covariance and the beam, [B, cells, NUM_FEATURES], float32.
+
+    `num_targets`, one number or [B], is the count that the caller gave, and 0 where the targets are to be counted.
+    """
     size, noise = observation.num_antennas, observation.noise[:, None]
     angles, steering = _sample_steering(observation.model.array, noise.device)
     shares = (observation.eigenvectors.mT @ steering).float().square_()  # [B, eigenvector, sample]
@@ -115,11 +118,14 @@ def spectral_features(observation: Observation) -> Tensor:
     sampled = torch.cat([spectra, beam[:, None].expand(len(peak), 1, -1)], 1)
     cells = CELLS_PER_ANTENNA * size
     sines = cell_sines(cells, noise.device).float()
+    count = torch.as_tensor(num_targets, dtype=torch.float32, device=noise.device).reshape(-1, 1)
     context = torch.broadcast_tensors(
         sines,
         (1 - sines.square()).sqrt(),
         (peak + 0.01).log() / 6,
         observation.snapshots[:, None].float().log() / 4 - 1.5,
         peak.new_tensor(math.log(size / 20)),
+        (count == 1).float(),
+        (count + 1).log(),
     )
     return torch.cat([sampled.mT.reshape(len(peak), cells, -1), torch.stack(context, -1)], -1)

@@ -43,7 +43,7 @@ class Method:
             return nothing, nothing
         if self.network is None:
             return self.candidates(observation, count)[:2]
-        return votes.exactly(self.network(spectral_features(observation)), count, observation.sector)
+        return votes.exactly(self.network(spectral_features(observation, count)), count, observation.sector)
 
     @torch.inference_mode()  # each of the many small operations then costs less
     def run(self, observation: Observation, count: int | None) -> list[tuple[Tensor, Estimate]]:

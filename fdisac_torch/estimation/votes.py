@@ -35,8 +35,8 @@ def likeliest_targets(
 def exactly(votes: CellVotes, count: int, sector: tuple[float, float] = WHOLE_VIEW) -> tuple[Tensor, Tensor]:
     """Angle and spread [B, count] in radians, for a scene known to hold `count` targets.
 
-    The network is not told the number. Fading can cut a gap in one target and fill the gap between two, so
-    surplus detections join their neighbours, and a missing one is split off the widest.
+    The network is told the number but does not always keep to it. Surplus detections then join their neighbours,
+    and a missing one is split off the widest.
     """
     found = _tally(votes, count + SPARE_DETECTIONS, sector, at_least=count)
     while found.centre.shape[-1] > count:

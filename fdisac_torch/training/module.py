@@ -15,6 +15,7 @@ from fdisac_torch.estimation.votes import exactly
 from fdisac_torch.estimation.weights import Domain
 from fdisac_torch.model import checks
 from fdisac_torch.training.loss import vote_loss
+from fdisac_torch.training.optimizer import MuonWithAdamW
 from fdisac_torch.training.synthetic import Examples, draw_examples
 from fdisac_torch.training.validation import validation_examples
 
@@ -100,9 +101,7 @@ class CoarseTraining(lightning.LightningModule):
         self._squared_errors.clear()
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        return torch.optim.AdamW(
-            self.parameters(), self.recipe.learning_rate, betas=(0.9, 0.98), weight_decay=self.recipe.weight_decay
-        )
+        return MuonWithAdamW(self.network, self.recipe.learning_rate, self.recipe.weight_decay)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["format_version"] = CHECKPOINT_VERSION

@@ -74,7 +74,8 @@ def draw_examples(domain: Domain, antennas_per_batch: int, rng: np.random.Genera
     noise = torch.ones(batch, dtype=torch.float64)
     covariance = _sample(plus_identity(signal, noise), snapshots.round(), dice)
     observation = observe(model, covariance, snapshots.round(), noise if rng.uniform() < 0.5 else None)
-    return Examples(spectral_features(observation), angle, spread, present)
+    stated_count = present.sum(-1) * dice.chance(0.7, batch)
+    return Examples(spectral_features(observation, stated_count), angle, spread, present)
 
 
 def _draw_targets(domain: Domain, batch: int, size: int, dice: _Dice) -> tuple[Tensor, Tensor, Tensor]:
@@ -89,6 +90,7 @@ def _draw_targets(domain: Domain, batch: int, size: int, dice: _Dice) -> tuple[T
     beside = angle.roll(1, 1) + torch.where(dice.chance(0.5, *shape), gap, -gap)
     angle = torch.where(dice.chance(0.2, *shape) & (beside.abs() < edge), beside, angle)
     count = dice.uniform(0.6, domain.max_targets + 2, batch, 1).floor()
+    count = torch.where(dice.chance(0.2, batch, 1), 1, count)  # a lone target is what users bring most
     wanted = torch.arange(domain.max_targets) < count
     low, high = ((angle + side * spread).clamp(-math.pi / 2, math.pi / 2).sin() for side in (-1, 1))
     clearance = torch.maximum(low[:, :, None] - high[:, None], low[:, None] - high[:, :, None])

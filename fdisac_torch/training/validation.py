@@ -37,6 +37,6 @@ def validation_examples(domain: Domain, slots_per_scene: int) -> list[Examples]:
             covariance = simulate_slots(scene, even_precoder(array.num_antennas), draws).covariance()
             snapshots = torch.full((len(draws),), scene.slot.num_snapshots, dtype=torch.float64)
             angle, spread = (scene.column(name).deg2rad().repeat(len(draws), 1) for name in ("angle_deg", "spread_deg"))
-            features = spectral_features(observe(model, covariance, snapshots))
+            features = spectral_features(observe(model, covariance, snapshots), len(scene.targets))
             batches.append(Examples(features, angle, spread, torch.ones_like(angle, dtype=torch.bool)))
     return batches
