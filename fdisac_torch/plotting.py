@@ -38,7 +38,13 @@ def plain_log_labels(axis: Axis) -> None:
 
 def draw_spectrum(axes: Axes, angle_deg: Tensor, spread_deg: Tensor, level_db: Tensor) -> None:
     """An angle-spread spectrum `level_db` [angles, spreads] as a map with its colour bar."""
-    level = (level_db - level_db.max()).T.cpu()
-    mesh = axes.pcolormesh(angle_deg.cpu(), spread_deg.cpu(), level, cmap="YlOrBr", vmin=-20, vmax=6, shading="gouraud")
-    axes.figure.colorbar(mesh, ax=axes, label="coarse spectrum (dB)").ax.set_ylim(-20, 0)
+    draw_levels(axes, angle_deg, spread_deg, level_db, "coarse spectrum (dB)", shown_db=20)
     axes.set(xlabel="angle (°)", ylabel="spread (°)")
+
+
+def draw_levels(axes: Axes, x: Tensor, y: Tensor, level_db: Tensor, label: str, *, shown_db: float) -> None:
+    """The top `shown_db` of `level_db` [x, y]. The darkest colours stay unused, so that markers show on a peak."""
+    grid = (each.numpy(force=True) for each in (x, y, (level_db - level_db.max()).T))
+    mesh = axes.pcolormesh(*grid, cmap="YlOrBr", vmin=-shown_db, vmax=0.3 * shown_db, shading="gouraud")
+    mesh.set_rasterized(True)  # as vectors, an SVG would take minutes
+    axes.figure.colorbar(mesh, ax=axes, label=label).ax.set_ylim(-shown_db, 0)

@@ -82,7 +82,8 @@ def _is_white(values: np.ndarray, axis: int) -> bool:
     """Neighbouring antennas hear the same targets, so an axis whose neighbours are unrelated is time."""
     rows = np.moveaxis(values, axis, 0)
     correlations = [abs(np.vdot(rows[:-lag], rows[lag:])) for lag in (1, 2, 3)]
-    return bool(max(correlations) < 3 / math.sqrt(len(rows)) * np.vdot(rows, rows).real)
+    # NaN and all zeros pass, to be refused later for what they are.
+    return not max(correlations) > 3 / math.sqrt(len(rows)) * np.vdot(rows, rows).real
 
 
 def mean_and_covariance(stored: Stored, antenna_axis: int) -> tuple[np.ndarray, np.ndarray, int]:

@@ -15,6 +15,7 @@ MAX_TEXT_BYTES = 128 * 2**20
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 # Fewer rows could rise by chance.
 MIN_COUNTER_ROWS = 4
+_COMMENT = re.compile(r"%|#(?![A-Z#][A-Z#/0]+[!?]?$)")  # but not a spreadsheet's #N/A
 _PART = re.compile(r"(?<![a-z])(?:(real|re|i)|(imaginary|imag|im|q))(?![a-z])")
 _POLAR = re.compile(r"(?<![a-z])(mag|magnitude|abs|amplitude|phase)(?![a-z])")
 _ANTENNA = re.compile(r"(?<![a-z])(ant|antenna|rx|ch|channel|element|sensor)(?![a-z])")
@@ -76,13 +77,12 @@ def _read_table(rows: list[Row], decimal: str | None) -> Table:
 
 def _header_and_body(rows: list[Row]) -> tuple[list[str], list[Row]]:
     """Titles and footers are rows with text and fewer than half the usual count of numbers."""
-    rows = [(line, cells) for line, cells in rows if line == 1 or not cells[0].startswith(("#", "%")) or cells[1:]]
     counts = [sum(map(is_number, cells)) for _, cells in rows]
     if not any(counts):
         raise ValueError("it holds no table of numbers")
     usual = max(Counter(count for count in counts if count).items(), key=lambda each: each[0] * each[1])[0]
     is_data = [
-        not cells[0].startswith(("#", "%")) and (2 * count > usual or 0 < count == sum(map(bool, cells)))
+        not _COMMENT.match(cells[0]) and (2 * count > usual or 0 < count == sum(map(bool, cells)))
         for count, (_, cells) in zip(counts, rows, strict=True)
     ]
     if not any(is_data):
@@ -96,7 +96,7 @@ def _header_and_body(rows: list[Row]) -> tuple[list[str], list[Row]]:
         first += 1
     above = [cells for _, cells in rows[:first] if sum(map(bool, cells)) >= usual]
     header = above[-1] if above else [""]
-    body = [row for row in rows[first:last] if row[1] != header and not row[1][0].startswith(("#", "%"))]
+    body = [row for row in rows[first:last] if row[1] != header and not _COMMENT.match(row[1][0])]
     return header[1:] if header[0] in ("#", "%") else header, body
 
 

@@ -5,10 +5,9 @@ from matplotlib.patches import Rectangle
 from torch import Tensor
 
 from fdisac_torch.estimation.results import Estimate, SlotEstimate
-from fdisac_torch.plotting import draw_spectrum, image_bytes, panels
+from fdisac_torch.plotting import draw_levels, draw_spectrum, image_bytes, panels
 
 COLOUR = "tab:blue"
-SHOWN_DB = 35
 
 
 def spectrum_image(found: Estimate, spectrum: tuple[Tensor, Tensor, Tensor], title: str, suffix: str) -> bytes:
@@ -21,8 +20,10 @@ def spectrum_image(found: Estimate, spectrum: tuple[Tensor, Tensor, Tensor], tit
         profile.axvspan(angle - spread, angle + spread, color=COLOUR, alpha=0.25, label=None if index else "extent")
         profile.axvline(angle, color=COLOUR, linewidth=0.8)
         _number(plane, index, angle, spread)
-    bars = {"xerr": 2 * found.angle_std_deg, "yerr": 2 * found.spread_std_deg}
-    plane.errorbar(found.angle_deg, found.spread_deg, **bars, fmt="o", color=COLOUR, label="estimate ± 2 std")  # type: ignore[arg-type]
+    x, y, x_bar, y_bar = (
+        each.numpy() for each in (found.angle_deg, found.spread_deg, 2 * found.angle_std_deg, 2 * found.spread_std_deg)
+    )
+    plane.errorbar(x, y, y_bar, x_bar, fmt="o", color=COLOUR, label="estimate ± 2 std")
     plane.set_ylim(0, max([float(spreads[-1]), *(1.1 * found.spread_deg).tolist()]))
     profile.set(ylabel="level (dB)", title=_title(title, found))
     for axes in (profile, plane):
@@ -36,9 +37,7 @@ def range_angle_image(found: SlotEstimate, levels: tuple[Tensor, Tensor, Tensor]
     angles, ranges, level = levels
     shown = ranges <= max((1.5 * (found.range_m + found.range_spread_m) + 10 * ranges[1]).tolist(), default=ranges[-1])
     figure, (axes,) = panels(1, width=9, height=5.5)
-    level = (level - level.max())[:, shown].T
-    mesh = axes.pcolormesh(angles, ranges[shown], level, cmap="YlOrBr", vmin=-SHOWN_DB, vmax=8, shading="gouraud")
-    figure.colorbar(mesh, ax=axes, label="matched filter at the best Doppler (dB)").ax.set_ylim(-SHOWN_DB, 0)
+    draw_levels(axes, angles, ranges[shown], level[:, shown], "matched filter at the best Doppler (dB)", shown_db=35)
     columns = (found.angle_deg, found.spread_deg, found.range_m, found.range_spread_m)
     for index, (angle, spread, distance, depth) in enumerate(zip(*(each.tolist() for each in columns), strict=True)):
         box = Rectangle(

@@ -1,5 +1,6 @@
 """Running a function under Hydra, with its errors as one line."""
 
+import functools
 import os
 import sys
 from collections.abc import Callable
@@ -8,7 +9,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import hydra
+from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
@@ -24,8 +27,22 @@ def run_with_hydra(task: Callable[[DictConfig], None], config_name: str, argumen
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, where it would print several lines and exit
     original = sys.argv
     sys.argv = [original[0], *arguments]
+    errors: list[Exception] = []
+
+    @functools.wraps(task)
+    def job(config: DictConfig) -> None:
+        try:
+            task(config)
+        except (ValueError, OSError, OmegaConfBaseException) as error:
+            # Hydra adds a line that says which job failed, and only a sweep needs it.
+            if HydraConfig.get().mode == RunMode.MULTIRUN:
+                raise
+            errors.append(error)
+
     try:
-        hydra.main(str(CONFIG_DIR), config_name, version_base="1.3")(task)()
+        hydra.main(str(CONFIG_DIR), config_name, version_base="1.3")(job)()
+        if errors:
+            raise errors[0]
     except (HydraException, OmegaConfBaseException) as error:
         lines = str(error).split("Config search path")[0].split("    full_key")[0].splitlines()
         advice = [line.strip() for line in lines if line.strip() and not line.startswith(("To append", "See http"))]

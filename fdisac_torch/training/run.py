@@ -39,6 +39,8 @@ class Progress(lightning.Callback):
         self.rows = state_dict["rows"]
 
     def on_train_epoch_end(self, trainer: lightning.Trainer, pl_module: lightning.LightningModule) -> None:
+        if self.rows and self.rows[-1]["step"] == trainer.global_step:
+            return  # on resuming, Lightning ends the saved epoch once more
         metrics = {name: float(trainer.callback_metrics[name]) for name in METRICS}
         self.rows.append({"step": trainer.global_step, **metrics})
         partial = self.folder / f".{CHECKPOINT_NAME}"
