@@ -1,0 +1,28 @@
+"""The growth of a process's resident memory during a job. It needs Linux."""
+
+import re
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+Job = Callable[[], object]
+
+
+def added_megabytes(prepare: Callable[..., Job], *arguments: Any) -> float:
+    """The peak above what the imports and `prepare(*arguments)` hold, in a new process that runs the job once."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(_measure, prepare, arguments).result()
+
+
+def _measure(prepare: Callable[..., Job], arguments: tuple[Any, ...]) -> float:
+    job = prepare(*arguments)
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    before = _status_megabytes("VmRSS")
+    job()
+    return _status_megabytes("VmHWM") - before
+
+
+def _status_megabytes(key: str) -> float:
+    return int(re.findall(rf"{key}:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1024

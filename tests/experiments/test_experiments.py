@@ -1,0 +1,122 @@
+import csv
+from pathlib import Path
+
+import pytest
+import torch
+
+from fdisac_torch.commands.hydra_app import CONFIG_DIR
+from fdisac_torch.experiments.meters import peak_megabytes
+from fdisac_torch.experiments.methods import Answer
+from fdisac_torch.experiments.scoring import matched_errors, score
+
+SMALL_SLOT = ["scene.slot.num_subcarriers=99", "scene.slot.subcarrier_spacing_hz=960e3"]
+SHRUNK = {
+    "default": ["experiment.snr_db=[0,10]", "experiment.grid_step_deg=1"],
+    "snr": ["experiment.snr_db=[0,10]", "experiment.grid_step_deg=1"],
+    "spread": ["experiment.spread_deg=[1,4]", "experiment.grid_step_deg=1"],
+    "initializers": [],
+    "beampattern": ["scene.num_antennas=16"],
+    "tradeoff": ["experiment.min_rate=[1,9]", "experiment.si_limit_dbm=[-70,-50]"],
+    "tracking": ["experiment.steps=3", "scene.snr_db=5"],
+    "speed": [
+        *("experiment.num_antennas=[8]", "experiment.batch=[30]", "experiment.num_targets=[1]"),
+        *("experiment.base.num_antennas=8", "experiment.base.batch=30"),
+        *("experiment.seconds=0", "experiment.grid_step_deg=1"),
+    ],
+}
+
+
+def results(folder):
+    with Path(folder, "results.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
+def run_small(fdisac, name, *overrides):
+    fdisac("evaluate", f"experiment={name}", "trials=2", "output_dir=run", *SMALL_SLOT, *SHRUNK[name], *overrides)
+    figures = list(Path("run").glob("*.png"))
+    assert figures and all(each.read_bytes().startswith(b"\x89PNG") for each in figures)
+    return results("run")
+
+
+def test_every_experiment_config_is_tested():
+    assert {path.stem for path in (CONFIG_DIR / "experiment").glob("*.yaml")} == set(SHRUNK)
+
+
+@pytest.mark.parametrize(
+    ("name", "estimator", "method"),
+    [
+        ("default", "fft", "fft+ml"),
+        ("snr", "slot", "slot"),
+        ("spread", "nn", "nn+ml"),
+        ("initializers", "fft", "nn+ml"),
+    ],
+)
+def test_rmse_experiments_score_every_trial_of_every_method(fdisac, name, estimator, method):
+    rows = run_small(fdisac, name, f"estimator={estimator}")
+    assert all(row["trials"] == "2" for row in rows)
+    assert all(
+        float(r["angle_rmse_low_deg"]) <= float(r["angle_rmse_deg"]) <= float(r["angle_rmse_high_deg"]) for r in rows
+    )
+    assert min(float(row["angle_rmse_deg"]) for row in rows if row["method"] == method) < 0.6
+
+
+def test_the_designed_pattern_keeps_the_rates_and_nears_the_ideal(fdisac):
+    for row in run_small(fdisac, "beampattern"):
+        if row["beam"] == "designed":
+            assert float(row["lowest_rate"]) > float(row["min_rate"]) - 1e-3
+            assert float(row["highest_si_dbm"]) < -60 and float(row["illumination_db"]) > 6
+
+
+def test_each_constraint_costs_illumination(fdisac):
+    rows = [row for row in run_small(fdisac, "tradeoff") if row["si_limit"] == "kept"]
+    lit = {(row["sweep"], float(row[row["sweep"]])): float(row["illumination_db"]) for row in rows}
+    assert lit["min_rate", 9] < lit["min_rate", 1] - 0.5
+    assert lit["si_limit_dbm", -70] < lit["si_limit_dbm", -50] - 0.5
+
+
+@pytest.mark.parametrize("estimator", ["fft", "slot"])
+def test_the_loop_keeps_the_target_and_the_rates(fdisac, estimator):
+    *_, loop, even = run_small(fdisac, "tracking", f"estimator={estimator}")
+    assert (loop["beam"], loop["outlier_share"]) == ("loop", "0")
+    assert float(loop["lowest_rate"]) > 3.999 > float(even["lowest_rate"])
+    assert float(loop["illumination_db"]) > 5
+
+
+def test_speed_times_every_method_under_both_beams(fdisac):
+    rows = run_small(fdisac, "speed")
+    assert len({(row["method"], row["beam"]) for row in rows}) == 16
+    assert all(float(row["time_ms"]) > 0 and float(row["peak_mb"]) > 0 for row in rows)
+
+
+def test_the_memory_meter_counts_what_is_held_at_once():
+    def job():
+        for _ in range(3):
+            held = torch.ones(2**20).view(2, -1)
+            del held
+
+    assert peak_megabytes(job) == 4
+
+
+def test_estimates_are_matched_and_a_failure_counts():
+    angles, spreads = torch.tensor([[21.0, -1.0], [0.0, torch.nan]]), torch.tensor([[4.0, 1.0], [1.0, torch.nan]])
+    answer = Answer(angles, spreads, torch.ones(2), torch.zeros(2))
+    errors = matched_errors(answer, torch.tensor([0.0, 20.0]), torch.tensor([1.0, 3.0]))
+    assert (errors["angle"], errors["spread"]) == ([[-1, 1], [0, 70]], [[0, 1], [0, -3]])
+    assert score(errors, 3.0)["outlier_share"] == 0.5
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        ("trials=0", "trials must be at least 1"),
+        ("estimator=music", "Available options"),
+        ("trails=3", "trails"),
+        ("scene.num_antennas=many", "scene.num_antennas must be a whole number"),
+        ("experiment.compare=[esprit]", "unknown method 'esprit'"),
+        ("device=abacus", "device 'abacus' cannot be used"),
+        ("link.min_rate=30", "can be had"),
+        ("estimator.weights=latest", "applies only with estimator=nn"),
+    ],
+)
+def test_a_bad_value_gets_one_line(refusal, override, message):
+    assert message in refusal("evaluate", override)

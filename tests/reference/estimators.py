@@ -1,0 +1,32 @@
+"""The spectrum by brute force, the Gauss-Newton step and the CRB."""
+
+import numpy as np
+
+from tests.reference.signature import by_mst
+
+
+def spectrum(weight, signature):
+    """‖ΓΨ‖² / ‖Ψ‖², for `weight` = ΓᴴΓ."""
+    return np.trace(signature @ weight @ signature).real / np.linalg.norm(signature) ** 2
+
+
+def covariance_and_derivatives(size, angles, spreads, powers, noise, beam):
+    """R(η) and its derivatives, in the paper's order: angles, spreads, powers."""
+    parts = np.array([by_mst(size, angle, spread, beam) for angle, spread in zip(angles, spreads, strict=True)])
+    scaled = parts * np.reshape(powers, (-1, 1, 1, 1))
+    return scaled[:, 0].sum(0) + noise * np.eye(size), np.concatenate([scaled[:, 1], scaled[:, 2], parts[:, 0]])
+
+
+def gauss_newton_step(sample, covariance, derivatives):
+    """Δη = H⁻¹ r."""
+    inverse = np.linalg.inv(sample)
+    hessian = [[np.trace(k @ inverse @ i @ inverse).real for k in derivatives] for i in derivatives]
+    gradient = [np.trace((np.eye(len(sample)) - covariance @ inverse) @ i @ inverse).real for i in derivatives]
+    return np.linalg.solve(hessian, gradient)
+
+
+def bound(covariance, derivatives, snapshots):
+    """The square root of the CRB."""
+    whitened = [np.linalg.solve(covariance, each) for each in derivatives]
+    fisher = snapshots * np.array([[np.trace(i @ k).real for k in whitened] for i in whitened])
+    return np.sqrt(np.diag(np.linalg.inv(fisher)))

@@ -1,0 +1,63 @@
+import ast
+import inspect
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import fdisac_torch as fd
+
+ROOT = Path(__file__).parent.parent
+CORE = {"model", "simulation", "estimation", "beamforming", "captures"}
+MAY_IMPORT = {
+    **{layer: {"model", layer} for layer in CORE},
+    **{layer: {*CORE, layer, "files", "plotting"} for layer in ("training", "experiments")},
+}
+
+
+def imported_modules(folder):
+    for path in folder.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                yield from (f"{node.module}.{alias.name}" for alias in node.names)
+            elif isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", sorted(MAY_IMPORT))
+def test_imports_point_one_way(layer):
+    modules = set(imported_modules(ROOT / "fdisac_torch" / layer))
+    assert {name.split(".")[1] for name in modules if name.startswith("fdisac_torch")} <= MAY_IMPORT[layer]
+    assert not any(name.startswith(("hydra", "omegaconf")) for name in modules)
+
+
+def test_the_reference_shares_no_code_with_the_package():
+    libraries = {name.split(".")[0] for name in imported_modules(ROOT / "tests" / "reference")}
+    assert libraries == {"numpy", "scipy", "cvxpy", "tests"}
+
+
+def test_importing_loads_no_heavy_library():
+    code = "import sys, fdisac_torch; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert "torch" in loaded
+    assert not loaded & {"lightning", "cvxpy", "hydra", "matplotlib", "h5py", "sigmf"}
+
+
+@pytest.mark.parametrize("name", fd.__all__)
+def test_every_public_name_is_documented(name):
+    assert inspect.getdoc(getattr(fd, name))
+    assert re.search(rf"\b{name}\b", (ROOT / "docs" / "library.md").read_text(encoding="utf-8"))
+
+
+def test_the_readme_example_runs(capsys):
+    example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)[1]
+    exec(example, {})
+    assert "20.0" in capsys.readouterr().out
+
+
+def test_links_in_the_docs_lead_somewhere():
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
