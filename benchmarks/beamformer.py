@@ -25,19 +25,19 @@ def compare(size: int, si_limit_w: float) -> Row:
     array, wavelength_m = fd.ULA(size), SlotFormat().wavelength_m
     users = Link((-40.0, -20.0, -10.0)).user_channels(array, wavelength_m, CPU).numpy()
     si = draw_leakage(FrontEnd(taps_per_chain=size // 2), array, wavelength_m, Draws(0, [0])).residual.numpy()
-    link = {"user_channels": users, "min_rate": RATE, "user_noise_w": NOISE_W, "si_channel": si}
+    link: Row = {"user_channels": users, "min_rate": RATE, "user_noise_w": NOISE_W, "si_channel": si}
     ours = functools.partial(fd.design_beamformer, array, ANGLE_DEG, SPREAD_DEG, **link, si_limit_w=si_limit_w)
     beam = ours()
-    row = {"antennas": size, "si_binds": bool(beam.si_power_w.max() > 0.999 * si_limit_w)}
+    row: Row = {"antennas": size, "si_binds": bool(beam.si_power_w.max() > 0.999 * si_limit_w)}
     row |= {"ours_s": median_seconds(ours, BUDGET_S)}
     if size > LARGEST_LITERAL:
         return row
-    modes = literal.radar_modes(size, np.radians([ANGLE_DEG]), np.radians([SPREAD_DEG]), users)
+    values, vectors = literal.radar_modes(size, np.radians([ANGLE_DEG]), np.radians([SPREAD_DEG]), users)
     answers = []
     seconds = median_seconds(
-        lambda: answers.append(literal.design(*modes, users, RATE, NOISE_W, 1, si, si_limit_w)), BUDGET_S
+        lambda: answers.append(literal.design(values, vectors, users, RATE, NOISE_W, 1, si, si_limit_w)), BUDGET_S
     )
-    reached, best = (literal.objective(*modes, each, 1) for each in (beam.precoder.numpy(), answers[0]))
+    reached, best = (literal.objective(values, vectors, each, 1) for each in (beam.precoder.numpy(), answers[0]))
     return row | {"literal_s": seconds, "ratio": seconds / row["ours_s"], "objective_gap": f"{reached / best - 1:.0e}"}
 
 

@@ -30,6 +30,7 @@ def decode(content: bytes) -> str:
     text = content.decode(encoding, errors="replace").rstrip("\x1a")
     if re.search(r"[\x00-\x08]", text):
         raise ValueError("it is neither text nor a .npy, .npz, .mat or SigMF file; describe raw samples with SigMF")
+    text = re.sub(r"(?<=\d)[\xa0\u202f](?=\d{3})", "", text)  # between thousands
     return text.translate({0x2212: "-", 0x2013: "-", 0xA0: " ", 0xFEFF: None, 0x200B: None})
 
 
@@ -65,9 +66,11 @@ def parse(cell: str, decimal: str) -> complex | None:
     if decimal == "," or "," in cell:
         cell = _GROUPING[decimal].sub("", cell)
         cell = cell.translate({ord(","): ".", ord("."): "?"}) if decimal == "," else cell
+    if cell.startswith("(") and not cell.endswith(("j)", "i)")):
+        return None  # a spreadsheet's negative number, which Python would read as positive
     cell = cell.strip("()'").replace("+-", "-")
     try:
-        return complex(cell[:-1] + "j" if cell.endswith("i") else cell)
+        return complex(cell[:-1] + "j" if cell.endswith(("i", "I")) else cell)
     except ValueError:
         return None
 

@@ -19,6 +19,7 @@ _COMMENT = re.compile(r"%|#(?![A-Z#][A-Z#/0]+[!?]?$)")  # but not a spreadsheet'
 _PART = re.compile(r"(?<![a-z])(?:(real|re|i)|(imaginary|imag|im|q))(?![a-z])")
 _POLAR = re.compile(r"(?<![a-z])(mag|magnitude|abs|amplitude|phase)(?![a-z])")
 _ANTENNA = re.compile(r"(?<![a-z])(ant|antenna|rx|ch|channel|element|sensor)(?![a-z])")
+_NUMBERED = re.compile(r"(ant|antenna|rx|ch|channel|element|sensor)\D?\d+.*")
 _COUNTER = re.compile(r"(t|n|time|timestamp|index|idx|sample|snapshot|angle)([^a-z0-9].*)?")
 
 
@@ -29,6 +30,7 @@ class Table:
     values: np.ndarray
     column_names: list[str]
     row_names: list[str]
+    written_as_real: list[bool]  # of each column: no cell has an imaginary part, not even 0j
 
 
 def open_text(path: Path, decimal: str | None) -> dict[str, Stored]:
@@ -41,20 +43,33 @@ def open_text(path: Path, decimal: str | None) -> dict[str, Stored]:
         values, names = _join_parts(values, names, axis)
         if len(names) > 1 and all(_ANTENNA.search(name) for name in names):
             antenna_axis = axis if np.iscomplexobj(values) else None
-            numbers = [[int(each) for each in re.findall(r"\d+", name)] for name in names]
-            if numbers != sorted(numbers):
-                warnings.warn(
-                    "the antennas are taken in the file's order, which is not that of their names", stacklevel=2
-                )
+            values = values.take(_order_of(names), axis) if np.iscomplexobj(values) else values
     return {"": Stored.of(values, antenna_axis)}
+
+
+def _order_of(names: list[str]) -> list[int]:
+    """Antennas by the number in their names, since an alphabetical sort puts ant10 before ant2."""
+    numbers, as_written = [re.findall(r"\d+", name) for name in names], list(range(len(names)))
+    if any(len(each) != 1 for each in numbers):
+        return as_written
+    order = sorted(as_written, key=lambda index: int(numbers[index][0]))
+    if order != as_written:
+        warnings.warn("the antennas are taken in the order of their numbers, which is not the file's", stacklevel=3)
+    return order
 
 
 def _read_table(rows: list[Row], decimal: str | None) -> Table:
     header, body = _header_and_body(rows)
     width = max(len(cells) for _, cells in body)
     columns = list(zip(*(cells + [""] * (width - len(cells)) for _, cells in body), strict=True))
-    labels = [index for index, column in enumerate(columns) if not any(map(is_number, column))]
-    kept = [index for index in range(width) if index not in labels]
+    header = [_plain(name) for name in header] + [""] * (width - len(header))
+    # A column that is named like an antenna's, as ant3 is, must hold numbers.
+    kept = [
+        index for index in range(width) if any(map(is_number, columns[index])) or _NUMBERED.fullmatch(header[index])
+    ]
+    labels = [index for index in range(width) if index not in kept]
+    if gaps := [index for index in labels if kept[0] < index < kept[-1]]:
+        warnings.warn(f"column {gaps[0] + 1} holds no number, and is left out", stacklevel=3)
     mark = DECIMAL_MARKS[decimal] if decimal else decimal_mark(cell for index in kept for cell in columns[index])
     values = np.empty((len(body), len(kept)), complex)
     for place, index in enumerate(kept):
@@ -66,12 +81,13 @@ def _read_table(rows: list[Row], decimal: str | None) -> Table:
         values[:, place] = numbers
     if not np.isfinite(values).all():
         raise ValueError(f"line {body[np.isfinite(values).all(1).argmin()][0]} has a NaN or infinite value")
-    header = header + [""] * (width - len(header))
     row_names = next((columns[index] for index in labels if all(columns[index])), ("",) * len(body))
+    as_real = [not any(cell.endswith(("i", "j", "I", "J", ")")) for cell in columns[index]) for index in kept]
     return Table(
-        values if values.imag.any() else values.real,
-        [_plain(header[index]) for index in kept],
+        values.real if all(as_real) else values,
+        [header[index] for index in kept],
         [_plain(name) for name in row_names],
+        as_real,
     )
 
 
@@ -113,7 +129,7 @@ def _without_counters(table: Table) -> Table:
     for index, name in enumerate(names):
         column = values[:, index]
         steps = np.diff(column.real)
-        is_real = not column.imag.any()
+        is_real = table.written_as_real[index]
         rises = is_real and len(column) >= MIN_COUNTER_ROWS and (steps > 0).all()
         stands_out = is_real and np.iscomplexobj(values) and len(column) >= MIN_COUNTER_ROWS and bool(steps.any())
         stands_out |= is_paired and not _PART.search(name)
@@ -123,7 +139,7 @@ def _without_counters(table: Table) -> Table:
         elif stands_out:
             which = repr(name) if name else f"number {index + 1}"
             raise ValueError(f"column {which} is neither complex samples nor a rising time or index; remove it")
-    return Table(values[:, kept], [names[index] for index in kept], table.row_names)
+    return Table(values[:, kept], [names[i] for i in kept], table.row_names, [table.written_as_real[i] for i in kept])
 
 
 def _join_parts(values: np.ndarray, names: list[str], axis: int) -> tuple[np.ndarray, list[str]]:

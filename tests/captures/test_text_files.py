@@ -78,6 +78,17 @@ def test_encodings(written, encoding, title):
     assert_reads(written(title + MATLAB, encoding), UNIT)
 
 
+def test_antennas_are_ordered_by_their_names(written):
+    with pytest.warns(UserWarning, match="order of their numbers"):
+        assert_reads(written(table(PARTS[:, ::-1], ",", PART_NAMES[::-1])), UNIT)
+
+
+def test_a_reference_antenna_of_phase_zero_is_kept(written):
+    assert_reads(
+        written(by_numpy(np.hstack([abs(VALUES[:, :1]), (VALUES * np.sign(VALUES[:, :1]).conj())[:, 1:]]))), UNIT
+    )
+
+
 def test_a_covariance_with_five_digits(written):
     text = table([[f"{z.real:.5g}{z.imag:+.5g}i" for z in row] for row in COVARIANCE])
     assert_reads(written(text), tolerance=1e-4, num_snapshots=96)
@@ -108,6 +119,8 @@ def with_cell(row, column, text):
         (with_cell(40, 5, ""), "line 41, column 6: the value is missing"),
         (with_cell(9, 0, "NaN"), "line 10 has a NaN"),
         (with_cell(9, 0, "#N/A"), "line 10, column 1"),
+        (table([[f"({-each})" if each < 0 else each for each in row] for row in PARTS]), r"'\(.*is not a number"),
+        (table([[*row[:2], "", *row[3:]] for row in CELLS], ",", [f"ant{i}" for i in range(6)]), "column 3: the value"),
         (MATLAB + "1+2i,3", "line 97, column 3: the value is missing"),
         (table([[20 + row % 3, *CELLS[row]] for row in range(96)]), "column number 1 is neither"),
         (
