@@ -13,6 +13,8 @@ from fdisac_torch.captures.stored import Stored
 from fdisac_torch.captures.variables import PathLike, choose, open_variables, reading, scalar
 from fdisac_torch.model import checks
 
+MIN_SNAPSHOTS_FOR_SIGN = 16
+
 
 @dataclass(frozen=True)
 class Capture:
@@ -89,12 +91,15 @@ def _covariance(stored: Stored, axis: int, remove_mean: bool) -> tuple[np.ndarra
         if count == 1:
             raise ValueError("it holds one snapshot, of which --remove-mean would leave nothing")
         return (covariance - np.outer(mean, mean.conj())) * count / (count - 1), count - 1
-    # An ADC's offset is the same in every I and Q, and looks like a target at broadside.
-    offset = (mean.real + mean.imag).mean() / 2
-    if count > 1 and np.abs(mean - offset * (1 + 1j)).max() < 0.1 * offset and offset**2 > 0.1 * covariance[0, 0].real:
-        message = f"every I and Q has a mean near {offset:.4g}; if that is an offset of the ADC, give --remove-mean"
+    if count >= MIN_SNAPSHOTS_FOR_SIGN and _is_unsigned(stored):
+        message = "no I or Q is negative: give --remove-mean for an ADC's offset, or convert two's complement to signed"
         warnings.warn(message, stacklevel=3)
     return covariance, count
+
+
+def _is_unsigned(stored: Stored) -> bool:
+    block = snapshots.first_block(stored)
+    return bool(block.any() and min(block.real.min(), block.imag.min()) >= 0)
 
 
 def _refuse_a_stack_of_covariances(stored: Stored) -> None:

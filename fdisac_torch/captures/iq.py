@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdisac_torch.captures.snapshots import BLOCK_ENTRIES, is_covariance, long_axes, mean_and_covariance
+from fdisac_torch.captures.snapshots import first_block, is_covariance, long_axes, mean_and_covariance
 from fdisac_torch.captures.stored import Index, Stored
 from fdisac_torch.model import checks
 from fdisac_torch.model.arrays import MAX_ANTENNAS
@@ -39,8 +39,7 @@ def _signed(stored: Stored) -> Stored:
     """Unsigned codes are either offset binary or two's complement in disguise. The right reading is the smaller."""
     if stored.dtype.kind != "u":
         return stored
-    axis, signed = long_axes(stored)[-1], np.dtype(f"i{stored.dtype.itemsize}")
-    codes = stored.along(axis, slice(max(1, BLOCK_ENTRIES * stored.shape[axis] // stored.size)))
+    codes, signed = first_block(stored), np.dtype(f"i{stored.dtype.itemsize}")
     if codes.astype(signed).std() < codes.std():
         warnings.warn("the samples are unsigned, and are read as two's complement", stacklevel=4)
         return replace(stored, dtype=signed, fetch=lambda index: stored.fetch(index).astype(signed))
@@ -97,6 +96,5 @@ def _cost(reading: Stored) -> float:
 
 def _is_circular(reading: Stored) -> bool:
     """Whether the mean of `y yᵀ` is small, as it is for true I and Q of any noise-like signal."""
-    axis = long_axes(reading)[-1]
-    block = np.moveaxis(reading.along(axis, slice(BLOCK_ENTRIES // min(reading.shape))), axis, -1)
+    block = np.moveaxis(first_block(reading), long_axes(reading)[-1], -1)
     return bool(np.linalg.norm(block @ block.T) < 0.5 * np.linalg.norm(block @ block.conj().T))

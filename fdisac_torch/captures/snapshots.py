@@ -21,6 +21,12 @@ def long_axes(stored: Stored) -> list[int]:
     return sorted((axis for axis, length in enumerate(stored.shape) if length > 1), key=lambda axis: stored.shape[axis])
 
 
+def first_block(stored: Stored) -> np.ndarray:
+    """The start of the longest axis: enough to see what kind of numbers these are."""
+    axis = long_axes(stored)[-1]
+    return stored.along(axis, slice(max(1, BLOCK_ENTRIES * stored.shape[axis] // stored.size)))
+
+
 def is_covariance(stored: Stored) -> bool:
     """Whether it is one Hermitian matrix, which snapshots never are."""
     lengths = [stored.shape[axis] for axis in long_axes(stored)]

@@ -84,9 +84,9 @@ def test_antennas_are_ordered_by_their_names(written):
 
 
 def test_a_reference_antenna_of_phase_zero_is_kept(written):
-    assert_reads(
-        written(by_numpy(np.hstack([abs(VALUES[:, :1]), (VALUES * np.sign(VALUES[:, :1]).conj())[:, 1:]]))), UNIT
-    )
+    turned = VALUES * np.sign(VALUES[:, :1]).conj()
+    turned[:, 0] = abs(VALUES[:, 0])
+    assert_reads(written(by_numpy(turned)), UNIT, antenna_axis=1)
 
 
 def test_a_covariance_with_five_digits(written):
