@@ -54,7 +54,7 @@ def save_mat73(path, **variables):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("form", AS_SAVED)
 def test_every_way_to_save_snapshots_reads_alike(saved, tmp_path, monkeypatch, form):
-    monkeypatch.setattr(snapshots, "BLOCK_ENTRIES", 70)
+    monkeypatch.setattr(snapshots, "BLOCK_ENTRIES", 250)
     assert_reads(saved(AS_SAVED[form]))
     np.savez_compressed(tmp_path / "capture.npz", data=AS_SAVED[form], sample_rate=1e6)
     assert_reads(tmp_path / "capture.npz")
