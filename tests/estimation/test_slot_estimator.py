@@ -86,6 +86,19 @@ def test_doppler_wraps_at_half_the_symbol_rate():
     assert_finds(estimated(slots_of([fast], 0, 1, slot=FULL)), CAR)
 
 
+def test_past_the_cyclic_prefix_the_range_holds_and_the_echo_weakens():
+    sent, prefix, delay = SLOTS.transmitted[0], 57, 200  # in samples, which are 1.58 m each
+    symbols = torch.fft.ifft(sent, dim=0).transpose(0, 1)
+    stream = torch.cat([symbols[:, -prefix:], symbols], 1)
+    late = stream.flatten(0, 1).roll(delay, 0).view_as(stream)[:, prefix:]
+    steering = fd.ULA(16).steering(25.0)
+    received = (torch.fft.fft(late, dim=1).transpose(0, 1) @ steering.conj())[..., None] * steering
+    found = fd.estimate_slot(received + slots_of([CAR], -200, 1, slot=FULL).received[0] / 20, sent)
+    assert_near(found.angle_deg, [25], 0.1)
+    assert_near(found.range_m, [delay * 299_792_458 / (2 * 792 * 120e3)], 0.3)
+    assert_near(found.power, [(1 - (delay - prefix) / 792) ** 2], 0.1)
+
+
 def test_noise_alone_holds_no_target():
     found = estimated(slots_of([CAR], -200, 3, slot=FULL))
     assert found.num_targets.tolist() == [0, 0, 0] and found.range_m.shape == (3, 0)
