@@ -14,6 +14,7 @@ def panels(columns: int, rows: int = 1, *, width: float = 5.2, height: float = 3
     axes = list(figure.subplots(rows, columns, squeeze=False).flat)
     for each in axes:
         each.grid(alpha=0.3, which="both")
+        each.set_axisbelow(True)
     return figure, axes
 
 

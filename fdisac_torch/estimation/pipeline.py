@@ -95,12 +95,10 @@ def estimate(
 
     shared = beams is None or beams.numel() == size * size
     model = model_under(beams if shared else None)
-    network = None
-    if coarse == "nn":
-        trained = load_weights(weights, device)
+    trained = load_weights(weights, device) if coarse == "nn" else None
+    if trained is not None:
         trained.domain.check(model, count, snapshots)
-        network = trained.network
-    method = Method(network, refine, fixed_step, fft_size)
+    method = Method(trained, refine, fixed_step, fft_size)
 
     parts = []
     for items in torch.arange(math.prod(shape), device=device).split(_chunk_size(model, count)):

@@ -113,6 +113,21 @@ def refine_ml(observation: Observation, start: Tensor) -> Refined:
     )
 
 
+def halfway_back(refined: Refined, angle: Tensor, spread: Tensor, widest: float) -> Refined:
+    """Move faded items halfway back to the network's `angle` and `spread` [B, K].
+
+    With a few looks the likelihood is not efficient, and the network, which has learned how slots fade, does as well.
+    A target stays where it is if the network meant another one, or saw more than the `widest` spread that it knows.
+    """
+    power, fitted_angle, fitted_spread, floor = unpack(refined.fit.parameters)
+    partner = angle.argsort(-1).gather(-1, fitted_angle.argsort(-1).argsort(-1))
+    angle, spread = angle.gather(-1, partner), spread.gather(-1, partner)
+    same = ((angle - fitted_angle).abs() < spread.maximum(fitted_spread)) & (spread < widest)
+    share = (same & refined.regime.faded[:, None]).double() / 2
+    parameters = pack(power, fitted_angle.lerp(angle, share), fitted_spread.lerp(spread, share), floor)
+    return replace(refined, fit=replace(refined.fit, parameters=parameters))
+
+
 def paper_objective(observation: Observation, blur: float = 0.0) -> WeightedLeastSquares:
     """The paper's objective, with the floor held at the noise. A singular R̂ is loaded, and any by `blur λ_max`."""
     singular = torch.linalg.eigvalsh(observation.covariance)[:, 0] < 1e-3 * observation.noise

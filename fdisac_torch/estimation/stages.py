@@ -8,12 +8,20 @@ from torch import Tensor
 
 from fdisac_torch.estimation import order, votes
 from fdisac_torch.estimation.coarse_fft import fft_candidates
-from fdisac_torch.estimation.network import CoarseNetwork, spectral_features
+from fdisac_torch.estimation.network import spectral_features
 from fdisac_torch.estimation.objectives import unpack
 from fdisac_torch.estimation.observation import Observation
-from fdisac_torch.estimation.refinement import Refined, capon_start, likelihood_start, refine_ml, refine_wls
+from fdisac_torch.estimation.refinement import (
+    Refined,
+    capon_start,
+    halfway_back,
+    likelihood_start,
+    refine_ml,
+    refine_wls,
+)
 from fdisac_torch.estimation.results import Estimate
 from fdisac_torch.estimation.uncertainty import assess
+from fdisac_torch.estimation.weights import TrainedNetwork
 from fdisac_torch.model.covariance import SignatureModel
 
 # Counting starts from the FFT minima that are this prominent, and finds fainter targets in the residual.
@@ -24,26 +32,26 @@ OBVIOUS_PEAK_DB = 4.0
 class Method:
     """The choices of `estimate`, checked."""
 
-    network: CoarseNetwork | None = None  # None is the FFT stage
+    trained: TrainedNetwork | None = None  # None is the FFT stage
     refine: str | None = "ml"
     fixed_step: float | None = None
     fft_size: int | None = None
 
     def candidates(self, observation: Observation, count: int) -> tuple[Tensor, Tensor, Tensor]:
         """The coarse stage's `count` best angles and spreads, and whether each is obvious. All [B, count]."""
-        if self.network is None:
+        if self.trained is None:
             angle, spread, prominence = fft_candidates(observation, count, self.fft_size)
             return angle, spread, prominence > OBVIOUS_PEAK_DB
-        return votes.likeliest_targets(self.network(spectral_features(observation)), count, observation.sector)
+        return votes.likeliest_targets(self.trained.network(spectral_features(observation)), count, observation.sector)
 
     def coarse(self, observation: Observation, count: int) -> tuple[Tensor, Tensor]:
         """The coarse stage's angles and spreads [B, count], for a known number of targets."""
         if count == 0:
             nothing = observation.scale.new_zeros(len(observation), 0)
             return nothing, nothing
-        if self.network is None:
+        if self.trained is None:
             return self.candidates(observation, count)[:2]
-        return votes.exactly(self.network(spectral_features(observation, count)), count, observation.sector)
+        return votes.exactly(self.trained.network(spectral_features(observation, count)), count, observation.sector)
 
     @torch.inference_mode()  # each of the many small operations then costs less
     def run(self, observation: Observation, count: int | None) -> list[tuple[Tensor, Estimate]]:
@@ -52,7 +60,7 @@ class Method:
             angle, spread, obvious = self.candidates(observation, order.countable_targets(observation.num_antennas))
             groups = order.count_targets(observation, angle, spread, obvious.sum(-1))
             if self.refine == "ml":
-                return [(items, summarize(observation.take(items), refined)) for items, refined in groups]
+                return [(items, self._conclude(observation.take(items), refined)) for items, refined in groups]
             return [
                 (items[places], found)
                 for items, refined in groups
@@ -68,9 +76,20 @@ class Method:
             return [(everything, summarize(observation, refined))]
         refined = refine_ml(observation, likelihood_start(observation, angle, spread))
         groups = order.repair(observation, refined) if count else [(everything, refined)]
+        if len(groups) == 1:  # the usual case, without copies
+            return [(everything, self._conclude(observation, groups[0][1], (angle, spread)))]
         return [
-            (items, summarize(observation.take(items) if groups[1:] else observation, each)) for items, each in groups
+            (items, self._conclude(observation.take(items), each, (angle[items], spread[items])))
+            for items, each in groups
         ]
+
+    def _conclude(
+        self, observation: Observation, refined: Refined, start: tuple[Tensor, Tensor] | None = None
+    ) -> Estimate:
+        if self.trained is not None and refined.regime.faded.any():
+            angle, spread = start or self.coarse(observation, refined.fit.parameters.shape[-1] // 3)
+            refined = halfway_back(refined, angle, spread, math.radians(self.trained.domain.max_spread_deg))
+        return summarize(observation, refined)
 
 
 def summarize(observation: Observation, refined: Refined) -> Estimate:

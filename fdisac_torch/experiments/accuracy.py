@@ -25,7 +25,7 @@ class Sweep(MonteCarlo):
         settings, rows = self.settings, sorted(rows, key=lambda row: row[x])
         figure, axes = panels(2, height=5.4)
         on_slots = settings.signal == "slot"
-        bound = "CRB of independent snapshots" + " (far below what one slot allows)" * on_slots
+        bound = "CRB of independent snapshots" + " (ignores fading and the symbols)" * on_slots
         for panel, quantity in zip(axes, ("angle", "spread"), strict=True):
             for method in self.methods:
                 draw_rmse(panel, select(rows, method=method), x, quantity, style(method))

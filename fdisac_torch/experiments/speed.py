@@ -105,7 +105,7 @@ class Speed(Experiment):
     def _stage_times(self, contest: Contest, method: str, capture: Capture, whole_ms: float) -> Row:
         """The whole time, shared out as the stages take it when each is timed alone."""
         weights, device = self.settings.estimator.weights, self.settings.device
-        stages = Method(load_weights(weights, device).network if method == "nn+ml" else None)
+        stages = Method(load_weights(weights, device) if method == "nn+ml" else None)
         observation = contest.observe(capture)
         angle, spread = stages.coarse(observation, contest.count)
         refined = refine_ml(observation, likelihood_start(observation, angle, spread))

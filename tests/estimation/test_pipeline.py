@@ -62,6 +62,14 @@ def test_on_fading_slots_the_default_beats_the_papers_objective_and_keeps_a_good
     assert (errors(coarse="nn") < 1.1 * errors(coarse="nn", refine=None)).all()
 
 
+def test_under_fading_the_answer_lies_between_the_networks_and_the_likelihoods():
+    network, likelihood = on_faded(coarse="nn", refine=None), on_faded()
+    for count in (2, None):
+        found = on_faded(coarse="nn", num_targets=count)
+        assert_near(found.angle_deg, (network.angle_deg + likelihood.angle_deg) / 2, 0.03)
+    assert on_faded(coarse="nn", num_targets=0).angle_deg.shape == (6, 0)
+
+
 def test_error_bars_allow_for_fading():
     found = on_faded(slots_of([(30, 3)], 15, 150).covariance(), num_targets=1)
     assert 0.7 < rmse((found.angle_deg - 30) / found.angle_std_deg, 0) < 1.4
