@@ -36,7 +36,8 @@ def coherent_covariances(scene: Scene) -> Tensor:
     draws = Draws(0, range(TRIALS))
     wave = draws.complex_normal(len(scene.targets)).sgn() @ ARRAY.steering(scene.column("angle_deg"))
     signal = draws.complex_normal(SNAPSHOTS, 1) * wave[:, None] * math.sqrt(16 * 10 ** (scene.snr_db / 10))
-    return sample_covariance(signal + independent_snapshots(torch.eye(16).cdouble(), SNAPSHOTS, draws))
+    noise = independent_snapshots(torch.eye(16, dtype=torch.complex128), SNAPSHOTS, draws)
+    return sample_covariance(signal + noise)
 
 
 def measure(name: str, scene: Scene, covariance: Tensor) -> Row:
