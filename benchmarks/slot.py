@@ -7,9 +7,9 @@ import torch
 
 import fdisac_torch as fd
 from benchmarks.process_memory import Job, added_megabytes
-from fdisac_torch.estimation import baselines
+from fdisac_torch.baselines.grid import SearchGrid
+from fdisac_torch.baselines.searches import GRID_SEARCHES, GridSearch
 from fdisac_torch.estimation.observation import observe
-from fdisac_torch.estimation.search_grid import SearchGrid
 from fdisac_torch.experiments.meters import median_seconds
 from fdisac_torch.experiments.runner import table
 from fdisac_torch.model.covariance import SignatureModel
@@ -31,7 +31,7 @@ def slot_job(subcarriers: int, num_targets: int | None) -> Job:
     return functools.partial(fd.estimate_slot, **vars(one_slot(subcarriers)), num_targets=num_targets)
 
 
-def search_job(method: baselines.GridSearch) -> Job:
+def search_job(method: GridSearch) -> Job:
     """One search of 201 angles by 101 spreads, with the signatures precomputed."""
     model, window = SignatureModel.build(ARRAY, None, "uniform", torch.device("cpu")), (math.pi / 18, math.pi / 6)
     observation = observe(model, one_slot(792).covariance(), torch.tensor([11088.0]).double(), None, window)
@@ -40,7 +40,7 @@ def search_job(method: baselines.GridSearch) -> Job:
 
 if __name__ == "__main__":
     published, pruned = (
-        median_seconds(search_job(baselines.GRID_SEARCHES[each]), BUDGET_S) for each in ("capon_exhaustive", "capon")
+        median_seconds(search_job(GRID_SEARCHES[each]), BUDGET_S) for each in ("capon_exhaustive", "capon")
     )
     print(f"One Generalized Capon search: {1e3 * published:.0f} ms as published, {1e3 * pruned:.0f} ms pruned.")
     rows = []

@@ -3,17 +3,19 @@
 The names exported here are the public interface. The modules below are free to change.
 """
 
-from fdisac_torch.beamforming.design import design_beamformer
-from fdisac_torch.beamforming.results import Beam, InfeasibleError
-from fdisac_torch.captures.calibration import apply_gains, derive_gains, read_gains
-from fdisac_torch.captures.capture import Capture, read_capture
-from fdisac_torch.estimation.pipeline import estimate
-from fdisac_torch.estimation.results import Estimate, ModelMismatchWarning, SlotEstimate
-from fdisac_torch.estimation.slot.pipeline import estimate_slot
-from fdisac_torch.model.arrays import ULA, AliasingWarning, PlanarArray
-from fdisac_torch.model.covariance import target_covariance
-from fdisac_torch.model.crb import Bound, cramer_rao_bound
-from fdisac_torch.model.measured import MeasuredArray
+from fdisac_torch.beamforming import Beam, InfeasibleError, design_beamformer
+from fdisac_torch.captures import Capture, apply_gains, derive_gains, read_capture, read_gains
+from fdisac_torch.estimation import Estimate, ModelMismatchWarning, SlotEstimate, estimate
+from fdisac_torch.model import (
+    ULA,
+    AliasingWarning,
+    Bound,
+    MeasuredArray,
+    PlanarArray,
+    cramer_rao_bound,
+    target_covariance,
+)
+from fdisac_torch.slots import estimate_slot
 
 __all__ = [
     "ULA",

@@ -10,11 +10,6 @@ import pytest
 import fdisac_torch as fd
 
 ROOT = Path(__file__).parent.parent
-CORE = {"model", "simulation", "estimation", "beamforming", "captures"}
-MAY_IMPORT = {
-    **{layer: {"model", layer} for layer in CORE},
-    **{layer: {*CORE, layer, "files", "plotting"} for layer in ("training", "experiments")},
-}
 
 
 def imported_modules(folder):
@@ -24,13 +19,6 @@ def imported_modules(folder):
                 yield from (f"{node.module}.{alias.name}" for alias in node.names)
             elif isinstance(node, ast.Import):
                 yield from (alias.name for alias in node.names)
-
-
-@pytest.mark.parametrize("layer", sorted(MAY_IMPORT))
-def test_imports_point_one_way(layer):
-    modules = set(imported_modules(ROOT / "fdisac_torch" / layer))
-    assert {name.split(".")[1] for name in modules if name.startswith("fdisac_torch")} <= MAY_IMPORT[layer]
-    assert not any(name.startswith(("hydra", "omegaconf")) for name in modules)
 
 
 def test_the_reference_shares_no_code_with_the_package():

@@ -8,14 +8,11 @@ from torch import Tensor
 
 from fdisac_torch.beamforming.metrics import si_power, user_rates
 from fdisac_torch.beamforming.results import Beam
-from fdisac_torch.model import checks
-from fdisac_torch.model.arrays import Array, check_array
-from fdisac_torch.model.checks import ArrayLike
-from fdisac_torch.model.covariance import target_covariance
+from fdisac_torch.model import Array, ArrayLike, check_array, checks, target_covariance
 
 # The share by which the solver's answer may miss a limit.
 CONSTRAINT_TOLERANCE = 1e-5
-MAX_RATE = 60.0
+MAX_RATE = 60.0  # in bit/s/Hz: an SINR of 180 dB, past which the number is surely in another unit
 
 
 @torch.no_grad()

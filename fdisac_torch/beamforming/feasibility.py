@@ -9,7 +9,7 @@ import numpy as np
 from fdisac_torch.beamforming.program import SOLVED, Columns, ScaledLink, solve
 from fdisac_torch.beamforming.results import InfeasibleError
 
-BISECTIONS = 14
+BISECTIONS = 14  # each is one solve, and halves the doubt about the best rate
 # If serving the users together takes this many times the power of serving each alone, they are the obstacle.
 INTERFERENCE_PENALTY = 10.0
 

@@ -3,9 +3,7 @@
 import torch
 from torch import Tensor
 
-from fdisac_torch.model.arrays import Array
-from fdisac_torch.model.checks import ArrayLike
-from fdisac_torch.model.covariance import target_covariance, trace_of_product
+from fdisac_torch.model import Array, ArrayLike, target_covariance, trace_of_product
 
 
 def user_rates(user_channels: Tensor, precoder: Tensor, user_noise_w: Tensor | float) -> Tensor:

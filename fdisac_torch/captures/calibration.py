@@ -8,9 +8,7 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.captures.variables import PathLike, read_array, reading
-from fdisac_torch.model import checks
-from fdisac_torch.model.arrays import ULA, Array, check_array
-from fdisac_torch.model.checks import ArrayLike
+from fdisac_torch.model import ULA, Array, ArrayLike, check_array, checks
 
 FORMAT = "fdisac-torch calibration"
 FORMAT_VERSION = 1

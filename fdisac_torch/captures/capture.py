@@ -13,7 +13,7 @@ from fdisac_torch.captures.stored import Stored
 from fdisac_torch.captures.variables import PathLike, choose, open_variables, reading, scalar
 from fdisac_torch.model import checks
 
-MIN_SNAPSHOTS_FOR_SIGN = 16
+MIN_SNAPSHOTS_FOR_SIGN = 16  # with fewer, samples can all be positive by chance
 
 
 @dataclass(frozen=True)

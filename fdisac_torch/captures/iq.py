@@ -9,8 +9,7 @@ import numpy as np
 
 from fdisac_torch.captures.snapshots import first_block, is_covariance, long_axes, mean_and_covariance
 from fdisac_torch.captures.stored import Index, Stored
-from fdisac_torch.model import checks
-from fdisac_torch.model.arrays import MAX_ANTENNAS
+from fdisac_torch.model import MAX_ANTENNAS, checks
 
 # The axis that holds both parts, and whether they alternate on it or fill one half each.
 LAYOUTS = {"columns": (-1, True), "column-halves": (-1, False), "rows": (0, True), "row-halves": (0, False)}

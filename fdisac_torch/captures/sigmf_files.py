@@ -9,7 +9,7 @@ from sigmf import sigmffile
 from sigmf.error import SigMFError
 
 from fdisac_torch.captures.stored import Index, Stored
-from fdisac_torch.model.arrays import MAX_ANTENNAS
+from fdisac_torch.model import MAX_ANTENNAS
 
 
 def open_sigmf(path: Path) -> dict[str, Stored]:

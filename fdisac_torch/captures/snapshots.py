@@ -6,10 +6,9 @@ import warnings
 import numpy as np
 
 from fdisac_torch.captures.stored import Stored, check_fits_in_memory
-from fdisac_torch.model.arrays import MAX_ANTENNAS
-from fdisac_torch.model.checks import MATRIX_TOLERANCE
+from fdisac_torch.model import MATRIX_TOLERANCE, MAX_ANTENNAS
 
-BLOCK_ENTRIES = 2**20
+BLOCK_ENTRIES = 2**20  # read at once, which bounds the memory
 # An axis this long is more often time than antennas.
 USUALLY_SNAPSHOTS = 128
 # Whiteness cannot be told on a shorter axis.

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 
 DELIMITERS = ("\t", ";", "|", ",", " ")
-SAMPLE_LINES = 50
+SAMPLE_LINES = 50  # that decide the delimiter: enough to get past a preamble
 # UTF-32 comes first, since its mark begins with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -11,7 +11,7 @@ import numpy as np
 from fdisac_torch.captures.stored import Stored
 from fdisac_torch.captures.text_cells import Row, decimal_mark, decode, is_number, parse, split_rows
 
-MAX_TEXT_BYTES = 128 * 2**20
+MAX_TEXT_BYTES = 128 * 2**20  # text is parsed whole, in several times its size
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 # Fewer rows could rise by chance.
 MIN_COUNTER_ROWS = 4

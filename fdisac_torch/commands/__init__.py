@@ -1,1 +1,1 @@
-"""The commands behind `cli.py`. Hydra and argparse stop here."""
+"""The commands of `fdisac`. In: a command line. Out: text, files and figures. Hydra stops here."""

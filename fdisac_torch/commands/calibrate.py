@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from fdisac_torch.captures.calibration import derive_gains, serialize_gains
+from fdisac_torch.captures import derive_gains, serialize_gains
 from fdisac_torch.commands.arguments import OneLineParser
 from fdisac_torch.commands.capture_options import add_capture_options, capture_of, described_array, uniform_array
 from fdisac_torch.files import require_free, write_new

@@ -3,12 +3,8 @@
 import argparse
 from pathlib import Path
 
-from fdisac_torch.captures.capture import Capture, read_capture
-from fdisac_torch.captures.iq import LAYOUTS
-from fdisac_torch.captures.text_files import DECIMAL_MARKS
-from fdisac_torch.captures.variables import read_array
-from fdisac_torch.model.arrays import ULA, Array, PlanarArray
-from fdisac_torch.model.measured import MeasuredArray
+from fdisac_torch.captures import DECIMAL_MARKS, LAYOUTS, Capture, read_array, read_capture
+from fdisac_torch.model import ULA, Array, MeasuredArray, PlanarArray
 
 
 def add_capture_options(parser: argparse.ArgumentParser) -> None:

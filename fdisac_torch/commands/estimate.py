@@ -7,27 +7,28 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from fdisac_torch.captures.calibration import apply_gains, checked_gains, read_gains
-from fdisac_torch.captures.capture import Capture
-from fdisac_torch.captures.iq import as_complex
-from fdisac_torch.captures.slots import StoredSlot, read_slot
-from fdisac_torch.captures.stored import Stored
-from fdisac_torch.captures.variables import read_array, reading
+from fdisac_torch.captures import (
+    Capture,
+    Stored,
+    StoredSlot,
+    apply_gains,
+    as_complex,
+    checked_gains,
+    read_array,
+    read_gains,
+    read_slot,
+    reading,
+)
 from fdisac_torch.commands import report
 from fdisac_torch.commands.arguments import OneLineParser
 from fdisac_torch.commands.capture_options import add_capture_options, capture_of, described_array, uniform_array
-from fdisac_torch.estimation.coarse_fft import display_spectrum
-from fdisac_torch.estimation.observation import observe
-from fdisac_torch.estimation.pipeline import array_for, estimate, searched_sector
-from fdisac_torch.estimation.results import Estimate
-from fdisac_torch.estimation.slot.pipeline import estimate_slot
+from fdisac_torch.estimation import Estimate, array_for, display_spectrum, estimate, observe, searched_sector
 from fdisac_torch.files import require_free, write_new
-from fdisac_torch.model.covariance import SignatureModel
-from fdisac_torch.model.distributions import DISTRIBUTIONS
-from fdisac_torch.simulation.scene import SlotFormat
-from fdisac_torch.simulation.slot import sample_covariance
+from fdisac_torch.model import DISTRIBUTIONS, SignatureModel
+from fdisac_torch.simulation import SlotFormat, sample_covariance
+from fdisac_torch.slots import estimate_slot
 
-FEW_SNAPSHOTS = 4
+FEW_SNAPSHOTS = 4  # below this, a note says that spreads cannot be measured
 IMAGE_SUFFIXES = (".png", ".pdf", ".svg")
 _SLOT_ONLY = ("subcarrier_spacing", "symbol_duration")
 _NOT_FOR_SLOT_FILES = ("snapshots", "remove_mean", "tx_covariance")
@@ -139,7 +140,7 @@ def _from_covariance(
         warnings.warn(message, stacklevel=1)
     if options.plot is None:
         return found, capture.description, None
-    from fdisac_torch.commands.figures import spectrum_image  # matplotlib takes a second to import
+    from fdisac_torch.commands.figures import spectrum_image
 
     model = SignatureModel.build(array, beam, options.distribution, covariance.device)
     sector = searched_sector(options.sector, array)
@@ -188,7 +189,7 @@ def _from_slot(
     if options.plot is None:
         return found, slot.description, None
     from fdisac_torch.commands.figures import range_angle_image
-    from fdisac_torch.estimation.slot.display import range_angle_map
+    from fdisac_torch.slots import range_angle_map
 
     sent = transmitted.flip(-1) if options.reciprocal else transmitted
     levels = range_angle_map(received, sent, uniform_array(options, size), spacing)

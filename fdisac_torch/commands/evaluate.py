@@ -9,10 +9,8 @@ from typing import Any
 from omegaconf import DictConfig
 
 from fdisac_torch.commands.hydra_app import plain, run_with_hydra
-from fdisac_torch.estimation.weights import SHIPPED_WEIGHTS, WEIGHTS_NAME, load_weights
-from fdisac_torch.experiments.catalog import experiment_for
-from fdisac_torch.experiments.methods import all_methods
-from fdisac_torch.experiments.runner import finish, work
+from fdisac_torch.estimation import SHIPPED_WEIGHTS, WEIGHTS_NAME, load_weights
+from fdisac_torch.experiments import all_methods, experiment_for, finish, work
 from fdisac_torch.files import claim_run_folder
 from fdisac_torch.model import checks
 

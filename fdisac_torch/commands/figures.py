@@ -4,7 +4,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 from torch import Tensor
 
-from fdisac_torch.estimation.results import Estimate, SlotEstimate
+from fdisac_torch.estimation import Estimate, SlotEstimate
 from fdisac_torch.plotting import draw_levels, draw_spectrum, image_bytes, panels
 
 COLOUR = "tab:blue"

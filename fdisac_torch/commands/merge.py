@@ -3,8 +3,7 @@
 from pathlib import Path
 
 from fdisac_torch.commands.arguments import OneLineParser
-from fdisac_torch.experiments.catalog import experiment_for
-from fdisac_torch.experiments.runner import finish
+from fdisac_torch.experiments import experiment_for, finish
 from fdisac_torch.files import read_run_config
 
 

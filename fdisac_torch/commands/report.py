@@ -6,8 +6,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from fdisac_torch.estimation.pipeline import MISFIT_LIMIT
-from fdisac_torch.estimation.results import Estimate
+from fdisac_torch.estimation import MISFIT_LIMIT, Estimate
 
 FORMAT_VERSION = 1
 _STYLES = {"power": ".3g", "doppler_hz": ".0f"}

@@ -7,10 +7,8 @@ import numpy as np
 
 from fdisac_torch.commands.arguments import OneLineParser
 from fdisac_torch.files import write_new
-from fdisac_torch.model.arrays import ULA
-from fdisac_torch.simulation.draws import Draws
-from fdisac_torch.simulation.scene import Scene, Target, even_precoder
-from fdisac_torch.simulation.slot import simulate_slots
+from fdisac_torch.model import ULA
+from fdisac_torch.simulation import Draws, Scene, Target, even_precoder, simulate_slots
 
 SCENE = Scene(
     ULA(16),

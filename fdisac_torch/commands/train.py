@@ -9,11 +9,9 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 from fdisac_torch.commands.hydra_app import plain, run_with_hydra, split_off
-from fdisac_torch.estimation.network import Architecture
-from fdisac_torch.estimation.weights import Domain
+from fdisac_torch.estimation import Architecture, Domain
 from fdisac_torch.files import claim_run_folder
-from fdisac_torch.training.module import Recipe
-from fdisac_torch.training.run import train
+from fdisac_torch.training import Recipe, train
 
 # Lightning starts further processes with the same command line, and they must not invent a folder of their own.
 _FOLDER_VARIABLE = "FDISAC_TRAIN_FOLDER"

@@ -1,34 +1,17 @@
 """A batch of sample covariances, scaled and decomposed once for every stage."""
 
-from dataclasses import dataclass, fields, replace
-from typing import Self
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
-from fdisac_torch.model import manifold
-from fdisac_torch.model.covariance import SignatureModel, trace
+from fdisac_torch.estimation.batch import Batch
+from fdisac_torch.model import SignatureModel, manifold, trace
 
 # Relative to the mean received power. Fits stay 80 dB below the signal, clear of the MST's rounding.
 MIN_NOISE = 1e-8
 # Relative to the beam's peak. Keeps Ψ / tr Ψ defined in an exact null.
 MIN_GAIN = 1e-9
-
-
-@dataclass(frozen=True)
-class Batch:
-    """A dataclass whose fields all lead with the batch dimension."""
-
-    def take(self, items: Tensor | slice) -> Self:
-        """The same for some items of the batch."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return replace(self, **{name: _take(value, items) for name, value in values.items()})
-
-
-def _take(value: object, items: Tensor | slice) -> object:
-    if isinstance(value, Tensor):
-        return value[items]
-    return value.take(items) if isinstance(value, Batch | SignatureModel) else value
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from fdisac_torch.estimation.coarse_fft import display_spectrum
+from fdisac_torch.estimation import display_spectrum
 from fdisac_torch.experiments.curves import column, draw_rmse, legend_below, select, style
 from fdisac_torch.experiments.monte_carlo import SCORES, Case, MonteCarlo, piece_name
 from fdisac_torch.experiments.runner import Row

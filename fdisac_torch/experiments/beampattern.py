@@ -9,8 +9,7 @@ import numpy as np
 import torch
 from matplotlib.figure import Figure
 
-from fdisac_torch.beamforming.design import ideal_precoder
-from fdisac_torch.beamforming.metrics import beampattern
+from fdisac_torch.beamforming import beampattern, ideal_precoder
 from fdisac_torch.experiments.curves import legend_below
 from fdisac_torch.experiments.methods import Contest, all_methods
 from fdisac_torch.experiments.runner import Experiment, Row

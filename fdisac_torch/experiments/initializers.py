@@ -11,7 +11,7 @@ from fdisac_torch.experiments.monte_carlo import SCORES, Case, MonteCarlo
 from fdisac_torch.experiments.runner import Row
 from fdisac_torch.experiments.settings import build, read_targets
 from fdisac_torch.plotting import panels
-from fdisac_torch.simulation.scene import Scene
+from fdisac_torch.simulation import Scene
 
 _PANELS = {
     "angle_rmse_deg": "RMSE of the angle (°)",

@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
-MAX_REPEATS = 200
+MAX_REPEATS = 200  # more do not steady a median
 
 
 def median_seconds(job: Callable[[], object], budget_s: float, device: torch.device | None = None) -> float:

@@ -14,16 +14,12 @@ from typing import Any, cast
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation import baselines
-from fdisac_torch.estimation.observation import Observation, observe
-from fdisac_torch.estimation.pipeline import estimate, searched_sector
-from fdisac_torch.estimation.results import Estimate, ModelMismatchWarning
-from fdisac_torch.estimation.search_grid import SearchGrid, even_steps
-from fdisac_torch.estimation.slot.pipeline import estimate_slot
+from fdisac_torch.baselines import BASELINES, GRID_SEARCHES, SearchGrid, even_steps, music, search
+from fdisac_torch.estimation import Estimate, ModelMismatchWarning, Observation, estimate, observe, searched_sector
 from fdisac_torch.experiments.settings import Settings
 from fdisac_torch.experiments.station import Capture
-from fdisac_torch.model.arrays import ULA
-from fdisac_torch.model.covariance import SignatureModel
+from fdisac_torch.model import ULA, SignatureModel
+from fdisac_torch.slots import estimate_slot
 
 _STAGES = re.compile(r"(?P<coarse>fft|nn)(?P<size>(?<=fft)\d+)?(\+(?P<refine>ml|wls))?")
 
@@ -43,8 +39,8 @@ def compared_methods(settings: Settings) -> list[str]:
     listed = settings.experiment.get("compare", [])
     names = [str(name) for name in (listed if isinstance(listed, list) else [listed])]
     for name in names:
-        if name != "slot" and name not in baselines.BASELINES and not _STAGES.fullmatch(name):
-            known = ", ".join(["fft", "nn", "fft+ml", "nn+wls", "fft2048+wls", "slot", *baselines.BASELINES])
+        if name != "slot" and name not in BASELINES and not _STAGES.fullmatch(name):
+            known = ", ".join(["fft", "nn", "fft+ml", "nn+wls", "fft2048+wls", "slot", *BASELINES])
             raise ValueError(f"experiment.compare: unknown method {name!r}; names look like {known}")
     return names
 
@@ -79,7 +75,7 @@ class Contest:
 
     def run(self, method: str, capture: Capture) -> Answer:
         """One method's answers. A baseline keeps its grid, so a `Contest` serves one shared beam."""
-        if method in baselines.BASELINES:
+        if method in BASELINES:
             return self._search(method, capture)
         options: dict[str, Any] = {
             "num_targets": self.count,
@@ -124,12 +120,12 @@ class Contest:
 
     def _search(self, name: str, capture: Capture) -> Answer:
         observation, step = self.observe(capture), self.settings.number("grid_step_deg", 0.02, 5)
-        sector, method = observation.sector, baselines.GRID_SEARCHES.get(name)
+        sector, method = observation.sector, GRID_SEARCHES.get(name)
         if method is None:
-            found = [baselines.music(even_steps(sector, step, observation.scale.device), observation, self.count)]
+            found = [music(even_steps(sector, step, observation.scale.device), observation, self.count)]
         elif capture.tx_covariance.ndim == 2:
             self._grid = self._grid or SearchGrid.with_step(observation.model, sector, step)
-            found = [baselines.search(method, self._grid, observation, self.count)]
+            found = [search(method, self._grid, observation, self.count)]
         else:  # every item has its own beam, and so its own grid
             items = (observation.take(slice(index, index + 1)) for index in range(len(observation)))
             found = [method(SearchGrid.with_step(i.model, sector, step, reused=False), i, self.count) for i in items]

@@ -15,9 +15,9 @@ from fdisac_torch.experiments.runner import Experiment, Row, joined
 from fdisac_torch.experiments.scoring import matched_errors, score
 from fdisac_torch.experiments.settings import Settings
 from fdisac_torch.experiments.station import Capture, Station
-from fdisac_torch.model.crb import cramer_rao_bound
+from fdisac_torch.model import cramer_rao_bound
 
-TRIALS_PER_PIECE = 50
+TRIALS_PER_PIECE = 50  # the most that a killed run loses. Stored runs depend on it
 SCORES = ("method", "angle_rmse_deg", "spread_rmse_deg", "spread_bias_deg", "outlier_share", "time_ms")
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 from torch import Tensor
 
-from fdisac_torch.estimation.pipeline import MISFIT_LIMIT
+from fdisac_torch.estimation import MISFIT_LIMIT
 from fdisac_torch.experiments.methods import Answer
 
-RESAMPLES = 1000
+RESAMPLES = 1000  # of the bootstrap: 25 fall in each tail of a 95% interval
 
 
 def matched_errors(answer: Answer, angle_deg: Tensor, spread_deg: Tensor) -> dict[str, list]:

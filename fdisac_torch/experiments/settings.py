@@ -6,17 +6,14 @@ from typing import Any, TypeVar
 
 import torch
 
-from fdisac_torch.model import checks
-from fdisac_torch.model.arrays import ULA
-from fdisac_torch.simulation.link import Link
-from fdisac_torch.simulation.scene import Scene, SlotFormat, Target
-from fdisac_torch.simulation.self_interference import FrontEnd
+from fdisac_torch.model import ULA, checks
+from fdisac_torch.simulation import FrontEnd, Link, Scene, SlotFormat, Target
 
 Built = TypeVar("Built")
 
 
 @dataclass(frozen=True)
-class Estimator:
+class EstimatorChoice:
     """`conf/estimator` explains the fields."""
 
     name: str
@@ -40,7 +37,7 @@ class Estimator:
 class Settings:
     """`conf/evaluate.yaml` explains the fields. `experiment` holds the options of one experiment."""
 
-    estimator: Estimator
+    estimator: EstimatorChoice
     scene: Scene
     link: Link
     front_end: FrontEnd
@@ -77,7 +74,7 @@ class Settings:
 def read_settings(config: Mapping[str, Any]) -> Settings:
     """Check a resolved config. An error names the key."""
     parts = {
-        "estimator": build(Estimator, config["estimator"], "estimator"),
+        "estimator": build(EstimatorChoice, config["estimator"], "estimator"),
         "scene": build(_scene, config["scene"], "scene"),
         "link": build(Link, config["link"], "link"),
         "front_end": build(FrontEnd, config["front_end"], "front_end"),

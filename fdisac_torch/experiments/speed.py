@@ -8,22 +8,19 @@ from typing import Any
 import torch
 from matplotlib.figure import Figure
 
-from fdisac_torch.estimation.baselines import BASELINES
-from fdisac_torch.estimation.refinement import likelihood_start, refine_ml
-from fdisac_torch.estimation.stages import Method, summarize
-from fdisac_torch.estimation.weights import load_weights
+from fdisac_torch.baselines import BASELINES
+from fdisac_torch.estimation import Estimator, likelihood_start, load_weights, refine_ml, summarize
 from fdisac_torch.experiments.curves import column, legend_below, select, style
 from fdisac_torch.experiments.meters import median_seconds, peak_megabytes
 from fdisac_torch.experiments.methods import Contest, compared_methods
 from fdisac_torch.experiments.runner import Experiment, Row
 from fdisac_torch.experiments.settings import Settings, build
 from fdisac_torch.experiments.station import Capture, Station
-from fdisac_torch.model import checks
-from fdisac_torch.model.arrays import ULA
+from fdisac_torch.model import ULA, checks
 from fdisac_torch.plotting import panels
 
-DISTINCT_SLOTS = 30
-TARGET_GAP_DEG = 18.0
+DISTINCT_SLOTS = 30  # enough to average over their differing iterations
+TARGET_GAP_DEG = 18.0  # two beamwidths and more, so that no method fails
 # An eigenproblem at each of the grid's points takes minutes beyond this size.
 MAX_EXHAUSTIVE_ANTENNAS = 32
 _AXES = {"num_antennas": "antennas", "batch": "batch size", "num_targets": "targets"}
@@ -105,7 +102,7 @@ class Speed(Experiment):
     def _stage_times(self, contest: Contest, method: str, capture: Capture, whole_ms: float) -> Row:
         """The whole time, shared out as the stages take it when each is timed alone."""
         weights, device = self.settings.estimator.weights, self.settings.device
-        stages = Method(load_weights(weights, device) if method == "nn+ml" else None)
+        stages = Estimator(load_weights(weights, device) if method == "nn+ml" else None)
         observation = contest.observe(capture)
         angle, spread = stages.coarse(observation, contest.count)
         refined = refine_ml(observation, likelihood_start(observation, angle, spread))

@@ -7,17 +7,16 @@ from typing import cast
 import torch
 from torch import Tensor
 
-from fdisac_torch.beamforming.design import design_beamformer
-from fdisac_torch.beamforming.metrics import illumination, si_power, user_rates
+from fdisac_torch.beamforming import design_beamformer, illumination, si_power, user_rates
 from fdisac_torch.experiments.settings import Settings
-from fdisac_torch.model.arrays import ULA
-from fdisac_torch.model.units import from_db, watts
-from fdisac_torch.simulation.draws import Draws
-from fdisac_torch.simulation.scene import even_precoder
-from fdisac_torch.simulation.self_interference import Leakage, draw_leakage
-from fdisac_torch.simulation.slot import (
+from fdisac_torch.model import ULA, from_db, watts
+from fdisac_torch.simulation import (
+    Draws,
+    Leakage,
     Slots,
+    draw_leakage,
     ensemble_covariance,
+    even_precoder,
     independent_snapshots,
     sample_covariance,
     simulate_slots,
@@ -25,7 +24,7 @@ from fdisac_torch.simulation.slot import (
 
 # Slots draw from the streams below this one.
 HARDWARE_STREAM = 2**31
-CHANNEL_ENTRIES = 2**20
+CHANNEL_ENTRIES = 2**20  # simulated at once, which bounds the memory
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from fdisac_torch.experiments.station import Station
 from fdisac_torch.model import checks
 from fdisac_torch.plotting import panels
 
-TRACKS_PER_PIECE = 5
+TRACKS_PER_PIECE = 5  # the most that a killed run loses. Stored runs depend on it
 _BEAMS: dict[str, dict[str, Any]] = {
     "loop": {"label": "closed loop (its first slot is even)", "color": "tab:blue", "marker": "."},
     "even": {"label": "even beam of the same power", "color": "tab:orange", "marker": "."},

@@ -1,1 +1,70 @@
-"""Arrays, ray distributions, the manifold separation technique (MST), covariances and the CRB."""
+"""The one model. In: an array, a beam, a ray distribution and targets. Out: their signatures Ψ, slopes and the CRB.
+
+`Layout` owns a target's parameters, and an `Array` states its own structure. It imports no other package.
+"""
+
+from fdisac_torch.model import checks, manifold
+from fdisac_torch.model.arrays import (
+    MAX_ANTENNAS,
+    ULA,
+    AliasingWarning,
+    Array,
+    PlanarArray,
+    check_array,
+    modes_for,
+    uniform_response,
+)
+from fdisac_torch.model.cache import ShortLived, cached_tables
+from fdisac_torch.model.checks import MATRIX_TOLERANCE, ArrayLike
+from fdisac_torch.model.covariance import (
+    SignatureModel,
+    lag_table,
+    matrices_from_lags,
+    pairwise_traces,
+    plus_identity,
+    target_covariance,
+    trace,
+    trace_of_product,
+)
+from fdisac_torch.model.crb import Bound, cramer_rao_bound
+from fdisac_torch.model.distributions import DISTRIBUTIONS, Distribution, distribution_named
+from fdisac_torch.model.measured import MeasuredArray
+from fdisac_torch.model.parameters import Layout, Targets
+from fdisac_torch.model.units import LIGHT_SPEED_MPS, NR_SYMBOL_STRETCH, from_db, watts
+
+__all__ = [
+    "DISTRIBUTIONS",
+    "LIGHT_SPEED_MPS",
+    "MATRIX_TOLERANCE",
+    "MAX_ANTENNAS",
+    "NR_SYMBOL_STRETCH",
+    "ULA",
+    "AliasingWarning",
+    "Array",
+    "ArrayLike",
+    "Bound",
+    "Distribution",
+    "Layout",
+    "MeasuredArray",
+    "PlanarArray",
+    "ShortLived",
+    "SignatureModel",
+    "Targets",
+    "cached_tables",
+    "check_array",
+    "checks",
+    "cramer_rao_bound",
+    "distribution_named",
+    "from_db",
+    "lag_table",
+    "manifold",
+    "matrices_from_lags",
+    "modes_for",
+    "pairwise_traces",
+    "plus_identity",
+    "target_covariance",
+    "trace",
+    "trace_of_product",
+    "uniform_response",
+    "watts",
+]

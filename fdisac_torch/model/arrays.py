@@ -14,9 +14,9 @@ from torch import Tensor
 from fdisac_torch.model import checks
 from fdisac_torch.model.checks import ArrayLike
 
-MAX_ANTENNAS = 512
-MAX_APERTURE_WAVELENGTHS = 512
-DEFAULT_TOLERANCE = 1e-12
+MAX_ANTENNAS = 512  # the tables of a larger array outgrow the cache
+MAX_APERTURE_WAVELENGTHS = 512  # the grid has about 25 rays a wavelength; more is likely a wrong unit
+DEFAULT_TOLERANCE = 1e-12  # Q grows slowly with it, so the series runs nearly to rounding
 
 
 class AliasingWarning(UserWarning):
@@ -36,6 +36,16 @@ class Array(ABC):
     """What the model needs to know of an array. Instances are immutable, so tables are cached by them."""
 
     num_antennas: int
+
+    @property
+    def mirrored(self) -> bool:
+        """Whether a steering vector reversed is its own conjugate, which makes every matrix real in some basis."""
+        return False
+
+    @property
+    def even_spacing(self) -> float | None:
+        """The spacing in wavelengths if the elements lie evenly along x, in order, which makes Ψ Toeplitz."""
+        return None
 
     @abstractmethod
     def response(self, angle: Tensor) -> Tensor:
@@ -93,6 +103,14 @@ class ULA(Array):
                 AliasingWarning,
                 stacklevel=3,
             )
+
+    @property
+    def mirrored(self) -> bool:
+        return True
+
+    @property
+    def even_spacing(self) -> float:
+        return self.spacing
 
     def response(self, angle: Tensor) -> Tensor:
         return uniform_response(self.num_antennas, self.spacing, angle) / math.sqrt(self.num_antennas)

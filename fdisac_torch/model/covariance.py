@@ -6,16 +6,18 @@ and Ψ is the weighted sum over the grid. This equals the paper's `G D B Dᴴ G�
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import cast
 
 import torch
 from torch import Tensor
 
 from fdisac_torch.model import checks, manifold
-from fdisac_torch.model.arrays import ULA, Array, check_array, uniform_response
+from fdisac_torch.model.arrays import Array, check_array, uniform_response
 from fdisac_torch.model.cache import cached_tables
 from fdisac_torch.model.checks import ArrayLike
 from fdisac_torch.model.distributions import Distribution, distribution_named
+from fdisac_torch.model.parameters import Layout
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class SignatureModel:
     array: Array
     distribution: Distribution
     gain: Tensor  # [B, S], or [1, S] for one shared beam: aᴴ R_x a on the grid of rays
+    layout: Layout = field(default_factory=Layout)
 
     @classmethod
     def build(
@@ -48,19 +51,29 @@ class SignatureModel:
         """Roughly, in radians: the grid has about five rays a beamwidth."""
         return 5 * math.pi / self.gain.shape[-1]
 
-    def ray_weights(self, angle: Tensor, spread: Tensor) -> Tensor:
-        """Density times transmit gain on the grid, [B, K, S], for `angle` and `spread` [B, K]."""
+    def views(self, sector: tuple[float, float]) -> list[tuple[float, float]]:
+        """The lowest and highest centre on each axis, when the angle is held to `sector`."""
+        return [sector]
+
+    def rays_inside(self, sector: tuple[float, float]) -> tuple[Tensor, Tensor]:
+        """Directions [A, S] that cover `sector` finely enough to show any residual, and their steering [N, S]."""
+        return _rays_inside(self.array, sector, self.gain.device)
+
+    def ray_weights(self, centre: Tensor, spread: Tensor) -> Tensor:
+        """Density times transmit gain on the grid, [B, K, S], for `centre` and `spread` [B, A, K]."""
+        angle, spread = centre[:, 0], spread[:, 0]
         orders, quadrature = _fourier_orders(self.array, angle.device)
         phasors = torch.cos(angle[..., None, None] * orders[:, None] + quadrature)
         taper = self.distribution.characteristic(spread[..., None] * orders)
         return self._on_grid(phasors * taper[..., None]) * self.gain[:, None]
 
-    def ray_weights_and_slopes(self, angle: Tensor, variance: Tensor) -> Tensor:
-        """`ray_weights` and their derivatives in θ and σ², [B, 3, K, S], for `angle` and `variance` [B, K].
+    def ray_weights_and_slopes(self, centre: Tensor, variance: Tensor) -> Tensor:
+        """`ray_weights` and their derivatives in θ and σ², [B, 1 + 2A, K, S], for `centre` and `variance` [B, A, K].
 
         Each Fourier order gets its own copy of θ and σ², so one backward pass of autograd yields the whole
         Jacobian of the batch. Forward mode would do too, but its state is global and not thread-safe.
         """
+        angle, variance = centre[:, 0], variance[:, 0]
         orders, quadrature = _fourier_orders(self.array, angle.device)
         with torch.inference_mode(False), torch.enable_grad():
             angles = angle[..., None, None].expand(*angle.shape, len(orders), 2).clone().requires_grad_()
@@ -82,7 +95,7 @@ class SignatureModel:
 
     def matrices(self, weights: Tensor) -> Tensor:
         """`Σ w a aᴴ` [..., N, N] over the grid, for weights [..., S]."""
-        if isinstance(self.array, ULA):
+        if self.array.even_spacing:
             return matrices_from_lags(weights @ lag_table(self.array, weights.device))
         steering = manifold.steering_table(self.array, weights.shape[-1], weights.device)
         return (steering.T * weights[..., None, :]) @ steering.conj()
@@ -91,9 +104,15 @@ class SignatureModel:
         """`aᴴ a` [S] on the grid, so that `weights @ ray_traces()` is tr Ψ."""
         return _ray_traces(self.array, self.gain.device)
 
-    def signatures(self, angle: Tensor, spread: Tensor) -> Tensor:
-        """Ψ [B, K, N, N] for `angle` and `spread` [B, K]."""
-        return self.matrices(self.ray_weights(angle, spread))
+    def signatures(self, centre: Tensor, spread: Tensor) -> Tensor:
+        """Ψ [B, K, N, N] for `centre` and `spread` [B, A, K]."""
+        return self.matrices(self.ray_weights(centre, spread))
+
+    @property
+    def entries_per_matrix(self) -> int:
+        """The size of the largest tensor on the way to one Ψ, by which batches are cut into chunks."""
+        size, rays = self.array.num_antennas, self.gain.shape[-1]
+        return size * (size if self.array.even_spacing else 2 * rays) + 2 * rays
 
     def gain_on_circle(self, size: int) -> Tensor:
         """`aᴴ R_x a` [B or 1, size] on `manifold.circle(size)`: the paper's υ₁, by a zero-padded FFT."""
@@ -115,15 +134,23 @@ def _fourier_orders(array: Array, device: torch.device) -> tuple[Tensor, Tensor]
 
 
 @cached_tables
+def _rays_inside(array: Array, sector: tuple[float, float], device: torch.device) -> tuple[Tensor, Tensor]:
+    size, (low, high) = manifold.grid_size(array), sector
+    angles = low + torch.remainder(manifold.circle(size, device) - low, 2 * math.pi)
+    inside = angles <= max(high, float(angles.min()))
+    return angles[None, inside], manifold.steering_table(array, size, device)[inside].T.contiguous()
+
+
+@cached_tables
 def _ray_traces(array: Array, device: torch.device) -> Tensor:
     return manifold.steering_table(array, manifold.grid_size(array), device).abs().square().sum(-1)
 
 
 @cached_tables
-def lag_table(array: ULA, device: torch.device) -> Tensor:
+def lag_table(array: Array, device: torch.device) -> Tensor:
     """The 2N-1 distinct entries of the Toeplitz `a aᴴ` for each grid ray, [S, 2(2N-1)]: real parts, then imaginary."""
-    angles = manifold.circle(manifold.grid_size(array), device)
-    lags = uniform_response(2 * array.num_antennas - 1, array.spacing, angles) / array.num_antennas
+    angles, spacing = manifold.circle(manifold.grid_size(array), device), cast(float, array.even_spacing)
+    lags = uniform_response(2 * array.num_antennas - 1, spacing, angles) / array.num_antennas
     return torch.cat([lags.real, lags.imag], -1)
 
 
@@ -176,7 +203,8 @@ def target_covariance(
         [..., N, N], complex128, in the unit of `tx_covariance`.
 
     Example:
-        >>> target_covariance(ULA(16), [0.0, 20.0], 3.0).shape
+        >>> import fdisac_torch as fd
+        >>> fd.target_covariance(fd.ULA(16), [0.0, 20.0], 3.0).shape
         torch.Size([2, 16, 16])
     """
     check_array(array)
@@ -189,5 +217,5 @@ def target_covariance(
         if tx_covariance.ndim > 2:
             tx_covariance = tx_covariance.expand(*shape, size, size)
     model = SignatureModel.build(array, tx_covariance, distribution, device)
-    signatures = model.signatures(angle.expand(shape).reshape(-1, 1), spread.expand(shape).reshape(-1, 1))
+    signatures = model.signatures(angle.expand(shape).reshape(-1, 1, 1), spread.expand(shape).reshape(-1, 1, 1))
     return manifold.to_antenna_basis(array, signatures).reshape(*shape, size, size)

@@ -9,9 +9,7 @@ from fdisac_torch.model import checks
 from fdisac_torch.model.arrays import Array, check_array
 from fdisac_torch.model.checks import ArrayLike
 from fdisac_torch.model.covariance import SignatureModel, pairwise_traces, plus_identity
-
-# Below this spread in radians, the slope of ψ in σ² is lost to rounding.
-MIN_SPREAD = 1e-5
+from fdisac_torch.model.parameters import MIN_SPREAD
 
 
 @dataclass(frozen=True)
@@ -62,15 +60,15 @@ def cramer_rao_bound(
     angle, spread, power = (each.expand(shape).reshape(-1, shape[-1]) for each in (angle, spread, power))
 
     model = SignatureModel.build(array, tx_covariance, distribution, device)
-    weights = model.ray_weights_and_slopes(angle, spread.clamp(min=MIN_SPREAD) ** 2)
+    weights = model.ray_weights_and_slopes(angle[:, None], spread[:, None].clamp(min=MIN_SPREAD) ** 2)
     slopes = model.matrices(weights * (power / noise)[:, None, :, None])  # in log q², θ and σ²
     covariance = plus_identity(slopes[:, 0].sum(1), angle.new_ones(1))
     fisher = snapshots * pairwise_traces(torch.linalg.solve(covariance[:, None], slopes.flatten(1, 2)))
     variances = torch.linalg.inv_ex(fisher).inverse.diagonal(dim1=-2, dim2=-1)
     stds = variances.sqrt().nan_to_num(torch.inf, torch.inf)  # targets that coincide have no finite bound
-    log_power_std, angle_std, variance_std = stds.chunk(3, -1)
+    log_power_std, angle_std, variance_std, _ = model.layout.split(torch.nn.functional.pad(stds, (0, 1)))
     return Bound(
         angle_std.rad2deg().reshape(shape),
-        (variance_std / (2 * spread)).rad2deg().reshape(shape),
+        (variance_std[:, 0] / (2 * spread)).rad2deg().reshape(shape),
         (log_power_std * power).reshape(shape),
     )

@@ -1,6 +1,6 @@
 """Manifold separation, `a(θ) = G v(θ)`, and the basis in which an array's matrices are held.
 
-A ULA's steering vector reversed is its own conjugate. The unitary map `U a = Re a + Im a` therefore makes
+A mirrored array's steering vector reversed is its own conjugate. The unitary map `U a = Re a + Im a` then makes
 every steering vector, and every Ψ, real, which cuts the cost of a matrix product by four. Other arrays
 keep the antenna basis. "Working basis" means whichever applies.
 """
@@ -11,7 +11,7 @@ import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
 
-from fdisac_torch.model.arrays import ULA, Array
+from fdisac_torch.model.arrays import Array
 from fdisac_torch.model.cache import cached_tables
 
 
@@ -43,17 +43,17 @@ def steering_table(array: Array, size: int, device: torch.device) -> Tensor:
 
 def working_vectors(array: Array, steering: Tensor) -> Tensor:
     """Steering vectors [..., N] in the working basis."""
-    return steering.real + steering.imag if isinstance(array, ULA) else steering
+    return steering.real + steering.imag if array.mirrored else steering
 
 
 def to_working_basis(array: Array, matrix: Tensor) -> Tensor:
     """`U M Uᴴ` of complex matrices [..., N, N]."""
-    return _turn(matrix, 0.5j) if isinstance(array, ULA) else matrix
+    return _turn(matrix, 0.5j) if array.mirrored else matrix
 
 
 def to_antenna_basis(array: Array, matrix: Tensor) -> Tensor:
     """`Uᴴ M U` [..., N, N], complex."""
-    return _turn(matrix.to(torch.complex128), -0.5j) if isinstance(array, ULA) else matrix
+    return _turn(matrix.to(torch.complex128), -0.5j) if array.mirrored else matrix
 
 
 def _turn(matrix: Tensor, factor: complex) -> Tensor:
@@ -62,7 +62,7 @@ def _turn(matrix: Tensor, factor: complex) -> Tensor:
 
 def visible_part(array: Array, matrix: Tensor) -> Tensor:
     """The part of working-basis matrices that the model can match: for a ULA, the forward-backward average."""
-    return matrix.real.contiguous() if isinstance(array, ULA) else matrix
+    return matrix.real.contiguous() if array.mirrored else matrix
 
 
 def quadratic_forms(steering: Tensor, matrix: Tensor) -> Tensor:

@@ -9,8 +9,8 @@ from fdisac_torch.model import checks
 from fdisac_torch.model.arrays import MAX_ANTENNAS, Array
 from fdisac_torch.model.checks import ArrayLike
 
-MIN_ANGLES, MAX_ANGLES = 8, 7201
-MAX_MODES = 512
+MIN_ANGLES, MAX_ANGLES = 8, 7201  # fewer cannot check a series, and more than one each 0.05° only costs time
+MAX_MODES = 512  # an aperture of 160 wavelengths; the fit is cubic in it
 # The mean cosine between neighbouring vectors of the table. Below it, the angles between them are a guess.
 MIN_LIKENESS = 0.6
 # The search for Q ends after this many tries without a gain.

@@ -1,1 +1,30 @@
-"""Scenes, rays, the OFDM slot, users and self-interference."""
+"""The truth. In: a `Scene`, a precoder and seeded `Draws`. Out: OFDM slots, snapshots, users and self-interference."""
+
+from fdisac_torch.simulation.draws import Draws
+from fdisac_torch.simulation.link import Link
+from fdisac_torch.simulation.scene import Scene, SlotFormat, Target, even_precoder
+from fdisac_torch.simulation.self_interference import FrontEnd, Leakage, draw_leakage
+from fdisac_torch.simulation.slot import (
+    Slots,
+    ensemble_covariance,
+    independent_snapshots,
+    sample_covariance,
+    simulate_slots,
+)
+
+__all__ = [
+    "Draws",
+    "FrontEnd",
+    "Leakage",
+    "Link",
+    "Scene",
+    "SlotFormat",
+    "Slots",
+    "Target",
+    "draw_leakage",
+    "ensemble_covariance",
+    "even_precoder",
+    "independent_snapshots",
+    "sample_covariance",
+    "simulate_slots",
+]

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from fdisac_torch.model import checks
-from fdisac_torch.model.arrays import Array
+from fdisac_torch.model import Array, checks
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from fdisac_torch.model.distributions import distribution_named
-from fdisac_torch.model.units import LIGHT_SPEED_MPS
+from fdisac_torch.model import LIGHT_SPEED_MPS, distribution_named
 from fdisac_torch.simulation.draws import Draws
 from fdisac_torch.simulation.scene import Scene
 

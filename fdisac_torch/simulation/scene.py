@@ -5,11 +5,17 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
-from fdisac_torch.model import checks
-from fdisac_torch.model.arrays import Array
-from fdisac_torch.model.covariance import target_covariance, trace
-from fdisac_torch.model.distributions import distribution_named
-from fdisac_torch.model.units import LIGHT_SPEED_MPS, NR_SYMBOL_STRETCH, from_db, watts
+from fdisac_torch.model import (
+    LIGHT_SPEED_MPS,
+    NR_SYMBOL_STRETCH,
+    Array,
+    checks,
+    distribution_named,
+    from_db,
+    target_covariance,
+    trace,
+    watts,
+)
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from fdisac_torch.model import checks
-from fdisac_torch.model.arrays import ULA
-from fdisac_torch.model.units import from_db, watts
+from fdisac_torch.model import ULA, checks, from_db, watts
 from fdisac_torch.simulation.draws import Draws
 from fdisac_torch.simulation.slot import Slots
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from fdisac_torch.model.covariance import plus_identity
+from fdisac_torch.model import plus_identity
 from fdisac_torch.simulation.draws import Draws
 from fdisac_torch.simulation.rays import draw_rays, radar_channel
 from fdisac_torch.simulation.scene import Scene

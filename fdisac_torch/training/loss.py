@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from fdisac_torch.estimation.network import CellVotes
+from fdisac_torch.estimation import CellVotes
 from fdisac_torch.training.synthetic import Examples
 
 # In cells. Errors below this earn nothing more, so easy scenes do not drown the rest.

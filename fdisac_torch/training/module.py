@@ -10,9 +10,7 @@ import torch
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
-from fdisac_torch.estimation.network import Architecture, CoarseNetwork
-from fdisac_torch.estimation.votes import exactly
-from fdisac_torch.estimation.weights import Domain
+from fdisac_torch.estimation import Architecture, CoarseNetwork, Domain, exactly
 from fdisac_torch.model import checks
 from fdisac_torch.training.loss import vote_loss
 from fdisac_torch.training.optimizer import MuonWithAdamW
@@ -20,7 +18,7 @@ from fdisac_torch.training.synthetic import Examples, draw_examples
 from fdisac_torch.training.validation import validation_examples
 
 CHECKPOINT_VERSION = 1
-WARMUP_SHARE = 0.03
+WARMUP_SHARE = 0.03  # of the steps: shorter risks an early divergence, and longer wastes steps
 
 
 @dataclass(frozen=True)

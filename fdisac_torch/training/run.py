@@ -15,8 +15,7 @@ from lightning.pytorch.callbacks import TQDMProgressBar
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
 
-from fdisac_torch.estimation.network import Architecture
-from fdisac_torch.estimation.weights import WEIGHTS_NAME, Domain, TrainedNetwork, serialize_weights
+from fdisac_torch.estimation import WEIGHTS_NAME, Architecture, Domain, TrainedNetwork, serialize_weights
 from fdisac_torch.files import write_atomically
 from fdisac_torch.plotting import image_bytes, panels, plain_log_labels
 from fdisac_torch.training.module import CoarseTraining, Recipe

@@ -8,14 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation.network import spectral_features
-from fdisac_torch.estimation.observation import observe
-from fdisac_torch.estimation.weights import Domain
-from fdisac_torch.model import manifold
-from fdisac_torch.model.arrays import ULA
-from fdisac_torch.model.covariance import SignatureModel, plus_identity, trace
+from fdisac_torch.estimation import Domain, observe, spectral_features
+from fdisac_torch.model import ULA, SignatureModel, manifold, plus_identity, trace
 
-MAX_LOOKS = 20
+MAX_LOOKS = 20  # past the deepest target drawn, whose shares fade out at 16
 CPU = torch.device("cpu")
 
 
@@ -64,7 +60,7 @@ def draw_examples(domain: Domain, antennas_per_batch: int, rng: np.random.Genera
     gap_db = dice.uniform(0, 20, *angle.shape) * dice.chance(0.4, *angle.shape)
     snr_db = (dice.uniform(*domain.snr_db, batch, 1) - gap_db).clamp(min=domain.snr_db[0])
 
-    signatures = model.signatures(angle, spread)
+    signatures = model.signatures(angle[:, None], spread[:, None])
     signatures = signatures / trace(signatures)[..., None, None]
     signal = _fade(signatures, size * 10 ** (snr_db / 10) * present, faded, dice)
     error = math.radians(domain.max_chain_error_deg) * dice.log_uniform(0.05, 1, batch, 1) * dice.chance(0.3, batch, 1)
@@ -104,7 +100,7 @@ def _draw_beams(even: SignatureModel, angle: Tensor, spread: Tensor, present: Te
     aim = angle + dice.uniform(-0.7, 0.7, *shape) * (spread + 1 / size)
     width = spread * dice.uniform(0.5, 1.5, *shape) + dice.uniform(0, math.radians(6), *shape)
     lit = torch.where(present, dice.chance(0.92, *shape), dice.chance(0.2, *shape)) * dice.log_uniform(0.3, 1, *shape)
-    wanted = even.matrices((even.ray_weights(aim, width) * lit[..., None]).sum(1))
+    wanted = even.matrices((even.ray_weights(aim[:, None], width[:, None]) * lit[..., None]).sum(1))
     knee = (trace(wanted) + 1e-3) * dice.log_uniform(0.003, 3, batch)
     beam = torch.linalg.solve(plus_identity(wanted, knee), wanted)
     beam = torch.where(dice.chance(0.5, batch, 1, 1), beam @ beam, beam)

@@ -2,18 +2,13 @@
 
 import torch
 
-from fdisac_torch.estimation.network import spectral_features
-from fdisac_torch.estimation.observation import observe
-from fdisac_torch.estimation.weights import Domain
-from fdisac_torch.model.arrays import ULA
-from fdisac_torch.model.covariance import SignatureModel
-from fdisac_torch.simulation.draws import Draws
-from fdisac_torch.simulation.scene import Scene, Target, even_precoder
-from fdisac_torch.simulation.slot import simulate_slots
+from fdisac_torch.estimation import Domain, observe, spectral_features
+from fdisac_torch.model import ULA, SignatureModel
+from fdisac_torch.simulation import Draws, Scene, Target, even_precoder, simulate_slots
 from fdisac_torch.training.synthetic import Examples
 
-SEED = 7_000_001
-SLOTS_AT_ONCE = 8
+SEED = 7_000_001  # apart from the seeds that users pick
+SLOTS_AT_ONCE = 8  # bounds the memory of the simulated channels
 
 # Antennas, SNR in dB, and targets as shares of the domain's largest angle and spread.
 SCENES = (

@@ -33,7 +33,7 @@ def test_signature_and_jacobian_equal_the_literal_mst_and_the_appendix(distribut
     assert_near(fd.target_covariance(array, 25.0, 4.0, beam, distribution), expected, 1e-9)
 
     model = SignatureModel.build(array, torch.from_numpy(beam), distribution, CPU)
-    weights = model.ray_weights_and_slopes(torch.tensor([[angle]]), torch.tensor([[spread**2]]))
+    weights = model.ray_weights_and_slopes(torch.tensor([[[angle]]]), torch.tensor([[[spread**2]]]))
     slopes = manifold.to_antenna_basis(array, model.matrices(weights))[0, :, 0]
     assert_near(slopes[1], by_angle, 1e-7)
     assert_near(slopes[2] * 2 * spread, by_spread, 1e-7)

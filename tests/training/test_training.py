@@ -9,7 +9,7 @@ import pytest
 import torch
 from safetensors.torch import load_file
 
-from fdisac_torch.estimation.weights import Domain
+from fdisac_torch.estimation.coarse.weights import Domain
 from fdisac_torch.training import run
 from fdisac_torch.training.optimizer import orthogonalized
 from fdisac_torch.training.synthetic import draw_examples

@@ -1,0 +1,6 @@
+"""The methods that we are compared with. In: the `Observation` that our estimator gets. Out: angles and spreads."""
+
+from fdisac_torch.baselines.grid import SearchGrid, even_steps
+from fdisac_torch.baselines.searches import BASELINES, GRID_SEARCHES, music, search
+
+__all__ = ["BASELINES", "GRID_SEARCHES", "SearchGrid", "even_steps", "music", "search"]

@@ -1,0 +1,97 @@
+"""A ULA's signatures on a grid of angles and spreads, in the form that makes a grid search fastest.
+
+Each Ψ is Toeplitz, so it is held as 2N - 1 real coordinates. A spectrum is then a linear or quadratic form in
+them: one matrix product for the whole grid, and no N × N matrix for each point.
+"""
+
+import functools
+import math
+
+import torch
+from torch import Tensor
+
+from fdisac_torch.model import Array, SignatureModel, cached_tables, lag_table, matrices_from_lags, pairwise_traces
+
+# Ψ² is tabulated only while the table stays below this size.
+MAX_SQUARES_BYTES = 400 * 2**20
+
+
+class SearchGrid:
+    """`Ψ / tr Ψ` under one beam, for every pair of `angles` [A] and `spreads` [Σ] in radians.
+
+    `reused` says that many covariances will be searched, so that tabulating Ψ² pays.
+    """
+
+    def __init__(self, model: SignatureModel, angles: Tensor, spreads: Tensor, *, reused: bool = True) -> None:
+        if not model.array.even_spacing or len(model.gain) != 1:
+            raise ValueError("a search grid needs a ULA and one transmit covariance")
+        self.array, self.angles, self.spreads = model.array, angles, spreads
+        self.basis, per_ray = _toeplitz_basis(model.array, angles.device)
+        series = torch.fft.rfft(model.gain.T * per_ray, dim=0)[: model.array.num_modes(4) + 1]
+        orders = torch.arange(len(series), dtype=torch.float64, device=angles.device)
+        taper = model.distribution.characteristic(spreads[:, None] * orders) * torch.where(orders > 0, 2, 1)
+        phase = (angles[:, None] * orders)[..., None]
+        by_angle = (phase.cos() * series.real.contiguous()).addcmul_(phase.sin(), series.imag.contiguous(), value=-1)
+        coordinates = torch.bmm(taper.expand(len(angles), -1, -1), by_angle).flatten(0, 1)
+        size = model.array.num_antennas
+        self.coordinates = coordinates.mul_(1 / (size * coordinates[:, :1]))  # [A Σ, 2N - 1]
+        norms = torch.cat([part.square() @ self.basis.square().sum((-2, -1)) for part in coordinates.split(8192)])
+        self.compactness = norms.view(1, len(angles), len(spreads))  # ‖Ψ‖² / (tr Ψ)²
+        self._tabulated = reused and len(norms) * size * (size + 1) * 4 <= MAX_SQUARES_BYTES
+        self._upper = tuple(torch.triu_indices(size, size, device=angles.device))
+
+    @classmethod
+    def with_step(
+        cls, model: SignatureModel, sector: tuple[float, float], step_deg: float, *, reused: bool = True
+    ) -> "SearchGrid":
+        """Angles across `sector` (radians) and spreads from 0° to 10°, both in steps of `step_deg`."""
+        spans = (sector, (0.0, math.radians(10)))
+        return cls(model, *(even_steps(span, step_deg, model.gain.device) for span in spans), reused=reused)
+
+    def signatures(self, points: Tensor | slice) -> Tensor:
+        """`Ψ / tr Ψ` [..., N, N] at flat indices of the grid."""
+        return torch.tensordot(self.coordinates[points], self.basis, 1)
+
+    def trace_with(self, weight: Tensor) -> Tensor:
+        """`tr(W Ψ)` [B, A, Σ] for symmetric W [B, N, N]."""
+        return self._shaped(weight.flatten(1) @ self.basis.flatten(1).T @ self.coordinates.T)
+
+    def square_trace_with(self, weight: Tensor) -> Tensor:
+        """`tr(Ψ W Ψ)` [B, A, Σ], which is `‖ΓΨ‖²` for `W = ΓᴴΓ`."""
+        if self._tabulated:
+            doubled = 2 * weight - weight.diagonal(dim1=-2, dim2=-1).diag_embed()
+            return self._shaped(doubled[:, self._upper[0], self._upper[1]] @ self._squares.T)
+        return self._quadratic((self.basis @ weight[:, None]).flatten(-2) @ self.basis.flatten(1).T)
+
+    def trace_of_square(self, weight: Tensor) -> Tensor:
+        """`tr((W Ψ)²)` [B, A, Σ]."""
+        return self._quadratic(pairwise_traces(self.basis @ weight[:, None]))
+
+    @functools.cached_property
+    def _squares(self) -> Tensor:
+        parts = (self.signatures(slice(first, first + 1024)) for first in range(0, len(self.coordinates), 1024))
+        return torch.cat([(part @ part)[:, self._upper[0], self._upper[1]] for part in parts])
+
+    def _quadratic(self, form: Tensor) -> Tensor:
+        parts = [torch.linalg.vecdot(part @ form, part) for part in self.coordinates.split(2048)]
+        return self._shaped(torch.cat(parts, -1))
+
+    def _shaped(self, values: Tensor) -> Tensor:
+        return values.view(-1, len(self.angles), len(self.spreads)).clamp_(min=1e-150)
+
+
+def even_steps(span: tuple[float, float], step_deg: float, device: torch.device) -> Tensor:
+    """Points across `span`, both in radians."""
+    step = math.radians(step_deg)
+    return span[0] + step * torch.arange(int((span[1] - span[0]) / step + 1e-6) + 1, dtype=torch.float64, device=device)
+
+
+@cached_tables
+def _toeplitz_basis(array: Array, device: torch.device) -> tuple[Tensor, Tensor]:
+    """The matrix of each coordinate [2N - 1, N, N], and the coordinates [S, 2N - 1] of each ray's `a aᴴ`."""
+    size = array.num_antennas
+    lags = torch.arange(1 - size, size, device=device)
+    even = (lags.abs() == lags[size - 1 :, None]).double()
+    odd = even[1:] * lags.sign()
+    cosines, sines = lag_table(array, device).chunk(2, -1)
+    return matrices_from_lags(torch.block_diag(even, odd)), torch.cat([cosines[:, size - 1 :], sines[:, size:]], -1)

@@ -1,0 +1,119 @@
+"""The grid searches that the paper compares with, extended to a transmit covariance.
+
+All get the care that our coarse stage gets: forward-backward averaging, diagonal loading, normalisation against
+the beam's nulls, and the same choice of peaks. Each returns angles and spreads [B, count] in radians.
+"""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from fdisac_torch.baselines.grid import SearchGrid
+from fdisac_torch.estimation import Observation, Spectrum, find_basins, prominent_peaks
+from fdisac_torch.model import manifold
+
+GridSearch = Callable[[SearchGrid, Observation, int], tuple[Tensor, Tensor]]
+
+# Generalized Capon runs to the widest spread at a higher SNR than the others.
+CAPON_CLEAR_PEAK_DB = 13.0
+SPECTRUM_ENTRIES = 2**19  # at once, so that a search stays in the processor's cache
+EIGENPROBLEM_ENTRIES = 2**20  # at once, which bounds the memory
+FIRST_GUESSES = 16  # solved exactly, to prune the rest. It changes the time and not the answer
+
+
+def zoubir(grid: SearchGrid, observation: Observation, count: int) -> tuple[Tensor, Tensor]:
+    """Minima of `‖R̂⁻¹ Ψ‖²`."""
+    return _minima(grid, grid.square_trace_with(observation.noise_filter(2)) / grid.compactness, count)
+
+
+def dispare(grid: SearchGrid, observation: Observation, count: int) -> tuple[Tensor, Tensor]:
+    """Minima of `‖Ê_nᴴ Ψ‖²`."""
+    return _minima(grid, grid.square_trace_with(noise_projector(observation, count)) / grid.compactness, count)
+
+
+def dspe(grid: SearchGrid, observation: Observation, count: int) -> tuple[Tensor, Tensor]:
+    """Minima of `‖Ê_nᴴ Ψ^½‖²`."""
+    return _minima(grid, grid.trace_with(noise_projector(observation, count)), count)
+
+
+def generalized_capon(grid: SearchGrid, observation: Observation, count: int) -> tuple[Tensor, Tensor]:
+    """Minima of `λ_max(R̂⁻¹ Ψ)`. The bound `λ_max ≥ tr M² / tr M` spares most points their eigenproblem."""
+    inverse, whitener = observation.noise_filter(1), observation.noise_filter(0.5)
+    bound = grid.trace_of_square(inverse) / grid.trace_with(inverse)
+    spectrum = _capon_spectrum(grid, bound)
+    basins = find_basins(spectrum, count, observation.num_antennas)
+    lower, width = basins.log_cost.flatten(-2), len(grid.spreads)
+
+    def exact(wanted: Tensor) -> Tensor:
+        item, target, place = wanted.nonzero().unbind(-1)
+        points = basins.near[item, target, place // width] * width + place % width
+        excess = largest_eigenvalues(grid, whitener, item, points) / bound.flatten(1)[item, points]
+        return torch.full_like(lower, torch.inf).masked_scatter_(wanted, lower[wanted] + 2 * excess.log())
+
+    guesses = lower.topk(min(FIRST_GUESSES, lower.shape[-1]), largest=False).values[..., -1:]
+    first = exact((lower <= guesses) & lower.isfinite())
+    lower.copy_(first.minimum(exact((lower > guesses) & (lower < first.amin(-1, keepdim=True)))))
+    return basins.lowest(spectrum)
+
+
+def exhaustive_capon(grid: SearchGrid, observation: Observation, count: int) -> tuple[Tensor, Tensor]:
+    """`generalized_capon` as published, with an eigenproblem at every point of the grid."""
+    indices = (torch.arange(size, device=grid.angles.device) for size in (len(observation), len(grid.coordinates)))
+    largest = largest_eigenvalues(grid, observation.noise_filter(0.5), *torch.cartesian_prod(*indices).T)
+    spectrum = _capon_spectrum(grid, largest.view(-1, *grid.compactness.shape[1:]))
+    return find_basins(spectrum, count, observation.num_antennas).lowest(spectrum)
+
+
+def music(angles: Tensor, observation: Observation, count: int) -> tuple[Tensor, Tensor]:
+    """Point-source MUSIC over `angles` [A]. It needs no signatures, and its spreads are zero."""
+    array = observation.model.array
+    steering = manifold.working_vectors(array, array.response(angles))
+    null_spectrum = 1 - (steering @ observation.eigenvectors[..., -count:]).square().sum(-1)
+    index, _ = prominent_peaks(-null_spectrum.clamp(min=1e-15).log(), count, observation.num_antennas)
+    return angles[index], torch.zeros_like(angles[index])
+
+
+GRID_SEARCHES: dict[str, GridSearch] = {
+    "zoubir": zoubir,
+    "dispare": dispare,
+    "dspe": dspe,
+    "capon": generalized_capon,
+    "capon_exhaustive": exhaustive_capon,
+}
+BASELINES = (*GRID_SEARCHES, "music")
+
+
+def search(method: GridSearch, grid: SearchGrid, observation: Observation, count: int) -> tuple[Tensor, Tensor]:
+    """Run `method` on a batch of any size, a few items at a time."""
+    at_once = max(1, SPECTRUM_ENTRIES // max(len(grid.coordinates), grid.basis.numel()))
+    parts = [observation.take(slice(first, first + at_once)) for first in range(0, len(observation), at_once)]
+    angle, spread = (torch.cat(each) for each in zip(*(method(grid, part, count) for part in parts), strict=True))
+    return angle, spread
+
+
+def noise_projector(observation: Observation, count: int) -> Tensor:
+    """`Ê_n Ê_nᴴ` [B, N, N]. The signal subspace is every eigenvalue above the noise, and at least `count`."""
+    size, eigenvalues, noise = observation.num_antennas, observation.eigenvalues, observation.noise[:, None]
+    edge = noise * (1 + (size / (2 * observation.snapshots[:, None])).sqrt()) ** 2  # Marchenko-Pastur
+    rank = torch.arange(size, device=noise.device)
+    is_noise = ((eigenvalues <= edge) & (rank < size - count)) | (rank == 0)
+    return observation.with_eigenvalues(is_noise.double())
+
+
+def largest_eigenvalues(grid: SearchGrid, whitener: Tensor, items: Tensor, points: Tensor) -> Tensor:
+    """`λ_max(R̂⁻¹ Ψ)` for pairs of batch `items` and grid `points`, given `whitener = R̂^-½` [B, N, N]."""
+    at_once = max(1, EIGENPROBLEM_ENTRIES // whitener[0].numel())
+    pairs = zip(items.split(at_once), points.split(at_once), strict=True)
+    return torch.cat([torch.linalg.eigvalsh(whitener[i] @ grid.signatures(p) @ whitener[i])[:, -1] for i, p in pairs])
+
+
+def _capon_spectrum(grid: SearchGrid, largest: Tensor) -> Spectrum:
+    """`λ_max` over its bound for white noise, so that noise alone favours no spread."""
+    cost = (largest / grid.compactness).square()
+    return Spectrum(cost, grid.compactness.square(), grid.angles, grid.spreads, CAPON_CLEAR_PEAK_DB)
+
+
+def _minima(grid: SearchGrid, cost: Tensor, count: int) -> tuple[Tensor, Tensor]:
+    spectrum = Spectrum(cost, grid.compactness, grid.angles, grid.spreads)
+    return find_basins(spectrum, count, grid.array.num_antennas).lowest(spectrum)

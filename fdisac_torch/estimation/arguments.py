@@ -1,0 +1,26 @@
+"""Checks of the arguments that the entry points share."""
+
+from fdisac_torch.model import MAX_ANTENNAS, ULA, Array, check_array, checks
+
+
+def array_for(array: Array | None, size: int, data_name: str) -> Array:
+    """`array`, or a half-wavelength ULA for None, checked against data of `size` antennas."""
+    if not 2 <= size <= MAX_ANTENNAS:
+        raise ValueError(f"{data_name} must be of 2 to {MAX_ANTENNAS} antennas, got {size}")
+    if array is None:
+        return ULA(size)
+    check_array(array)
+    if array.num_antennas != size:
+        raise ValueError(f"array has {array.num_antennas} antennas, but {data_name} has {size}")
+    return array
+
+
+def searched_sector(sector_deg: tuple[float, float] | None, array: Array) -> tuple[float, float]:
+    """The angles to search in radians: `sector_deg` within the field of view."""
+    low, high = array.field_of_view
+    if sector_deg is None:
+        return low, high
+    edges = checks.real_tensor(sector_deg, "sector_deg").deg2rad()
+    if edges.shape != (2,) or max(low, float(edges[0])) >= min(high, float(edges[1])):
+        raise ValueError(f"sector_deg must be (lowest, highest) and overlap the field of view, got {sector_deg!r}")
+    return max(low, float(edges[0])), min(high, float(edges[1]))

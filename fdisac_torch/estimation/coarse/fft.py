@@ -1,0 +1,134 @@
+"""The paper's coarse stage: `‖ΓΨ‖²` for every angle and spread, from one table Υ of ray pairs.
+
+The tables `υ₂ = aᴴ ΓᴴΓ a'` and `υ₃ = a'ᴴ a` are 2-D FFTs of `Gᴴ ΓᴴΓ G` and `Gᴴ G`. The FFT is linear, so it is
+applied to G once for each array, and each covariance then costs only the band of Υ that a target can cover.
+"""
+
+import math
+
+import torch
+from scipy.fft import next_fast_len
+from torch import Tensor
+
+from fdisac_torch.estimation.coarse.peaks import Spectrum, find_basins
+from fdisac_torch.estimation.observation import Observation
+from fdisac_torch.model import Array, Distribution, SignatureModel, cached_tables, manifold
+
+MAX_COARSE_SPREAD = math.radians(10)  # the paper's range; the cost of the table grows with it
+MIN_FFT_SIZE = 512  # keeps 15 steps of spread on small arrays
+# Kernels other than the box cost an FFT each, so only this many spreads are tried.
+NUM_KERNELS = 10
+# Tables are built for a few items at a time, so that they stay in the processor's cache.
+TABLE_ENTRIES = 2**18
+
+
+def default_fft_size(array: Array) -> int:
+    """About ten angles a beamwidth."""
+    return max(MIN_FFT_SIZE, 2 * manifold.grid_size(array))
+
+
+def fft_spectrum(
+    model: SignatureModel, weight: Tensor, sector: tuple[float, float], fft_size: int | None = None
+) -> Spectrum:
+    """The spectrum for `weight = ΓᴴΓ` [B, N, N] in the working basis, over the angles of `sector`."""
+    size = fft_size or default_fft_size(model.array)
+    step = 2 * math.pi / size
+    first = math.ceil(sector[0] / step - 1e-9)
+    last = max(first, min(math.floor(sector[1] / step + 1e-9), first + size - 1))
+    margin = math.ceil(MAX_COARSE_SPREAD * model.distribution.reach / step)
+    rays, width = range(first - margin, last + margin + 1), 2 * margin + 1
+    steering, overlap = _geometry(model.array, size, rays, width, weight.device)
+
+    gain = model.gain_on_circle(size)[:, torch.arange(rays[0], rays[-1] + 1, device=weight.device) % size]
+    pair_gain = gain[..., None] * _padded(gain, width).unfold(-1, width, 1)[:, : len(rays)]
+    lit_overlap = pair_gain * overlap.conj()  # Υ₁ ⊙ Υ₃
+    table = (_band(steering.conj() @ weight, steering, width)[:, : len(rays)] * lit_overlap).real  # Υ
+    norm_table = (overlap * lit_overlap).real  # the same with Γ = I, for ‖Ψ‖²
+    trace_table = pair_gain * (overlap[:, :1] * _padded(overlap[:, 0], width).unfold(0, width, 1)[: len(rays)]).real
+
+    tables = (table, norm_table, trace_table)
+    if model.distribution.name == "uniform":
+        half_widths = torch.arange(margin + 1, dtype=torch.float64, device=weight.device)
+        half_widths = (half_widths * (half_widths + 1)).sqrt()  # of the uniform density with the box's variance
+        projected, norm, trace_squared = (_box_sums(each).abs() for each in tables)
+    else:
+        shares = torch.linspace(0, 1, NUM_KERNELS, dtype=torch.float64, device=weight.device) ** 1.5
+        half_widths = shares * MAX_COARSE_SPREAD / step
+        projected, norm, trace_squared = (_kernel_sums(each, model.distribution, half_widths).abs() for each in tables)
+        # An FFT spreads the rounding errors of the largest sums over all, and those must not pass for minima.
+        projected = projected + 1e-15 * projected.amax(-2, keepdim=True)
+    cost = projected.div_(norm + 1e-300)
+    angles = torch.arange(first, last + 1, dtype=torch.float64, device=weight.device) * step
+    return Spectrum(cost.clamp_(min=1e-300), (norm / trace_squared).clamp(1e-6, 1), angles, half_widths * step)
+
+
+@cached_tables
+def _geometry(array: Array, size: int, rays: range, width: int, device: torch.device) -> tuple[Tensor, Tensor]:
+    """The steering vectors of `rays`, padded to whole blocks, and the band of `aᴴ a'` [rays, width]."""
+    indices = torch.arange(rays[0], rays[-1] + 1, device=device) % size
+    steering = _padded(manifold.steering_table(array, size, device)[indices].T, width).T.contiguous()
+    return steering, _band(steering.conj()[None], steering, width)[0, : len(rays)].contiguous()
+
+
+def _padded(values: Tensor, width: int) -> Tensor:
+    return torch.nn.functional.pad(values, (0, -values.shape[-1] % width + width))
+
+
+def _band(left: Tensor, right: Tensor, width: int) -> Tensor:
+    """`left[b, i] · right[i + d]` for `d < width`, [B, rows - width, width], by products of neighbouring blocks."""
+    blocks = left[:, :-width].unflatten(1, (-1, width)) @ right.unfold(0, 2 * width, width)
+    return blocks.flatten(-2).unfold(-1, width, 2 * width + 1).flatten(1, 2)
+
+
+def _box_sums(band: Tensor) -> Tensor:
+    """Sums of a symmetric table over every box on its diagonal, [B, centres, half-widths], at constant cost each.
+
+    Running sums stay inside the band, so a strong target does not cost a distant weak one its digits.
+    """
+    batch, rows, width = band.shape
+    hooks = band.cumsum(-1).mul_(2).sub_(band[..., :1])  # the first row and column of the box that starts here
+    # A box is the sum of the hooks that end where it ends, and those lie on an anti-diagonal.
+    hooks = torch.nn.functional.pad(hooks, (0, 0, width - 1, 0))
+    nested = hooks.as_strided((batch, rows, width), (hooks.stride(0), width, width - 1), width - 1)
+    by_end = nested.flip(-1).cumsum(-1).contiguous()  # [last ray, size - 1]
+    margin = width // 2
+    return by_end.as_strided((batch, rows - 2 * margin, margin + 1), (rows * width, width, width + 2), margin * width)
+
+
+def _kernel_sums(band: Tensor, distribution: Distribution, spreads: Tensor) -> Tensor:
+    """The same sums weighted by the density, [B, centres, spreads]: one FFT correlation along each diagonal."""
+    _, rows, width = band.shape
+    length = int(next_fast_len(rows, real=True))
+    offsets = torch.arange(width, device=band.device) - width // 2
+    diagonals = torch.fft.rfft(band, length, 1).transpose(0, 1)
+    sums = []
+    for spread in spreads:
+        density = distribution.shape(offsets / spread.clamp(min=1e-3))
+        pairs = density[:, None] * torch.nn.functional.pad(density, (0, width - 1)).unfold(0, width, 1)
+        pairs[:, 1:] *= 2
+        kernel = torch.fft.rfft(pairs, length, 0).conj()
+        sums.append(torch.fft.irfft((diagonals @ kernel[..., None])[..., 0].T, length)[:, : rows - width + 1])
+    return torch.stack(sums, -1)
+
+
+def fft_candidates(observation: Observation, count: int, fft_size: int | None = None) -> tuple[Tensor, Tensor, Tensor]:
+    """Angle, spread and prominence in dB, each [B, count], of the deepest minima with Zoubir's `Γ = R̂⁻¹`."""
+    model, sector, weight = observation.model, observation.sector, observation.noise_filter(2)
+    size = fft_size or default_fft_size(model.array)
+    band = (sector[1] - sector[0]) * 2 * MAX_COARSE_SPREAD * model.distribution.reach * (size / (2 * math.pi)) ** 2
+    at_once = max(1, int(TABLE_ENTRIES / max(band, size)))
+    found = []
+    for part in (slice(first, first + at_once) for first in range(0, len(weight), at_once)):
+        spectrum = fft_spectrum(model.take(part), weight[part], sector, size)
+        basins = find_basins(spectrum, count, observation.num_antennas)
+        found.append((*basins.lowest(spectrum), basins.prominence))
+    angle, spread, prominence = (torch.cat(each) for each in zip(*found, strict=True))
+    return angle, spread, prominence
+
+
+def display_spectrum(observation: Observation) -> tuple[Tensor, Tensor, Tensor]:
+    """The first item's spectrum, finely sampled: angles [A] and spreads [Σ] in degrees, and levels [A, Σ] in dB."""
+    first = observation.take(slice(1))
+    size = max(2048, default_fft_size(first.model.array))
+    spectrum = fft_spectrum(first.model, first.noise_filter(2), first.sector, size)
+    return spectrum.angles.rad2deg(), spectrum.spreads.rad2deg(), -5 * spectrum.cost[0].log10()

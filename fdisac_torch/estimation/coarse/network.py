@@ -1,0 +1,129 @@
+"""The learned coarse stage: spatial spectra in, a presence, an offset and a spread out for each cell.
+
+Cells are a quarter of a beamwidth wide in sin θ, whatever the array's size, so one set of weights serves all.
+"""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from fdisac_torch.estimation.observation import Observation
+from fdisac_torch.model import Array, cached_tables, checks, manifold
+
+CELLS_PER_ANTENNA = 4  # more would part closer targets, at a cost in time. Stored weights depend on all four
+SAMPLES_PER_CELL = 2  # lets a cell see the slope of each spectrum
+NOISE_LOADINGS = (0.03, 0.2, 1.5)  # of the Capon spectra, over the noise: from sharp to steady
+PEAK_LOADINGS = (1e-1, 1e-2, 1e-3, 1e-4)  # over the largest eigenvalue, a decade apart
+# Two Capon spectra a loading, Bartlett and the beam at each sample; seven numbers that describe the cell.
+NUM_FEATURES = SAMPLES_PER_CELL * (2 * (len(NOISE_LOADINGS) + len(PEAK_LOADINGS)) + 2) + 7
+
+
+@dataclass(frozen=True)
+class Architecture:
+    """The channels of the network, and the dilation of each residual block in cells."""
+
+    width: int = 64
+    dilations: tuple[int, ...] = (1, 2, 4, 8, 16, 1, 3, 1)
+
+    def __post_init__(self) -> None:
+        checks.whole_number(self.width, "width", 1, 4096)
+        checks.whole_number(len(self.dilations), "the length of dilations", 1, 256)
+        object.__setattr__(self, "dilations", tuple(checks.whole_number(d, "dilations", 1) for d in self.dilations))
+
+
+@dataclass(frozen=True)
+class CellVotes:
+    """What each cell says of the target nearest to it. All are [B, cells]; lengths are in cells."""
+
+    presence_logit: Tensor
+    offset: Tensor  # from the cell to the target's mean
+    half_width: Tensor
+    offset_log_std: Tensor
+    half_width_log_std: Tensor
+
+
+class DilatedBlock(nn.Module):
+    """A residual three-tap convolution, circular because a half-wavelength array is periodic in sin θ."""
+
+    def __init__(self, width: int, dilation: int) -> None:
+        super().__init__()
+        self.dilation = dilation
+        self.norm = nn.LayerNorm(width)
+        # With channels last, one matrix product is faster on a CPU than Conv1d.
+        self.taps = nn.Linear(3 * width, width)
+        self.mix = nn.Linear(width, width)
+
+    def forward(self, hidden: Tensor) -> Tensor:
+        normed = self.norm(hidden)
+        taps = torch.cat([normed.roll(self.dilation, 1), normed, normed.roll(-self.dilation, 1)], -1)
+        return hidden + self.mix(nn.functional.silu(self.taps(taps)))
+
+
+class CoarseNetwork(nn.Module):
+    """Maps `spectral_features` [B, cells, NUM_FEATURES] to `CellVotes`."""
+
+    def __init__(self, architecture: Architecture) -> None:
+        super().__init__()
+        self.architecture = architecture
+        self.stem = nn.Linear(NUM_FEATURES, architecture.width)
+        self.blocks = nn.Sequential(*(DilatedBlock(architecture.width, each) for each in architecture.dilations))
+        self.head = nn.Linear(architecture.width, 5)
+
+    def forward(self, features: Tensor) -> CellVotes:
+        hidden = self.blocks(self.stem(features))
+        with torch.autocast(hidden.device.type, enabled=False):  # offsets need more digits than bfloat16 has
+            presence, offset, half_width, *log_stds = self.head(hidden.float()).unbind(-1)
+        # sinh keeps fine steps near zero and still reaches the widest target on the largest array.
+        return CellVotes(
+            presence,
+            2 * offset.clamp(-4, 4).sinh(),
+            2 * half_width.clamp(-4, 4).sinh(),
+            *(each.clamp(-5, 4) for each in log_stds),
+        )
+
+
+def cell_sines(count: int, device: torch.device) -> Tensor:
+    """sin θ [count] at the centres of equal cells that cover -1 to 1."""
+    return (2 * torch.arange(count, dtype=torch.float64, device=device) + 1) / count - 1
+
+
+@cached_tables
+def _sample_steering(array: Array, device: torch.device) -> tuple[Tensor, Tensor]:
+    angles = cell_sines(SAMPLES_PER_CELL * CELLS_PER_ANTENNA * array.num_antennas, device).asin()
+    return angles, manifold.working_vectors(array, array.response(angles)).T.contiguous()
+
+
+def spectral_features(observation: Observation, num_targets: Tensor | int = 0) -> Tensor:
+    """Log spectra of the noise-subtracted covariance and the beam, [B, cells, NUM_FEATURES], float32.
+
+    `num_targets`, one number or [B], is the count that the caller gave, and 0 where the targets are to be counted.
+    """
+    size, noise = observation.num_antennas, observation.noise[:, None]
+    angles, steering = _sample_steering(observation.model.array, noise.device)
+    shares = (observation.eigenvectors.mT @ steering).float().square_()  # [B, eigenvector, sample]
+    signal = (observation.eigenvalues / noise - 1).clamp(min=0).float()
+    peak = signal[:, -1:]
+    loadings = torch.cat(
+        [peak.new_tensor(NOISE_LOADINGS).expand(len(peak), -1), 0.01 + peak * peak.new_tensor(PEAK_LOADINGS)], -1
+    )
+    passed = 1 / (1 + signal[:, None] / loadings[..., None])
+    bartlett = (signal + 0.01) / (peak + 0.01)
+    spectra = (torch.cat([passed, passed.square(), bartlett[:, None]], 1) @ shares).clamp_(min=1e-12).log_() / 4
+    gain = observation.model.gain_at(angles)
+    beam = (gain / gain.amax(-1, keepdim=True)).clamp(min=1e-4).log().float() / 4
+    sampled = torch.cat([spectra, beam[:, None].expand(len(peak), 1, -1)], 1)
+    cells = CELLS_PER_ANTENNA * size
+    sines = cell_sines(cells, noise.device).float()
+    count = torch.as_tensor(num_targets, dtype=torch.float32, device=noise.device).reshape(-1, 1)
+    context = torch.broadcast_tensors(
+        sines,
+        (1 - sines.square()).sqrt(),
+        (peak + 0.01).log() / 6,
+        observation.snapshots[:, None].float().log() / 4 - 1.5,
+        peak.new_tensor(math.log(size / 20)),
+        (count == 1).float(),
+        (count + 1).log(),
+    )
+    return torch.cat([sampled.mT.reshape(len(peak), cells, -1), torch.stack(context, -1)], -1)

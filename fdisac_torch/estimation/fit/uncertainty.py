@@ -1,0 +1,84 @@
+"""Error bars that allow for fading, and how well the model explains the data."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from fdisac_torch.estimation.fit.objectives import covariance_and_slopes, weighted
+from fdisac_torch.estimation.fit.refinement import Refined
+from fdisac_torch.estimation.fit.residual import Scan, deviance
+from fdisac_torch.estimation.observation import Observation
+from fdisac_torch.model import pairwise_traces, plus_identity
+
+# A narrow target leaves too few residuals to measure L, so this many more are assumed, showing PRIOR_LOOKS.
+PRIOR_RESIDUALS = 2.5
+PRIOR_LOOKS = 3.5  # the looks of a target a few metres deep. Fewer widen a narrow target's error bars
+# Neighbouring rays of the grid see the same ripple.
+RAYS_PER_RESIDUAL = 4.0
+# Subtracting the noise can leave a direction with no power at all.
+LOWEST_RATIO = 0.05
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """How far to trust a fit."""
+
+    centre_std: Tensor  # [B, A, K], radians
+    spread_std: Tensor  # [B, A, K], radians
+    signal_looks: Tensor  # [B]: L, as the residual shows it
+    misfit: Tensor  # [B]: the residual over what noise and fading explain
+
+
+def assess(observation: Observation, refined: Refined) -> Uncertainty:
+    """The sandwich covariance `H⁻¹ Var(r) H⁻¹`, where R̂ varies as R over T snapshots and as the signal over L looks."""
+    objective, regime, snapshots = refined.objective, refined.regime, observation.snapshots
+    covariance, slopes = covariance_and_slopes(objective.model, refined.fit.parameters)
+    weight, _ = objective.weight_and_cost(covariance)
+    total = plus_identity(covariance, regime.removed_noise)
+    # A floor above the noise is array error, which more snapshots do not average away, so it counts as signal.
+    signal = plus_identity(covariance, -objective.lowest_floor)
+    matrices = torch.cat([slopes, torch.stack([total, signal, objective.data - covariance], 1)], 1)
+    products = weighted(matrices[:, :-1], weight)
+    jacobian, total, signal = products[:, :-2], products[:, -2], products[:, -1]
+    inverse = _inverse(pairwise_traces(jacobian))
+
+    shares = Scan.of(objective, weight).share(matrices)
+    looks = _signal_looks(shares, inverse, snapshots)
+    score_variance = (
+        pairwise_traces(weighted(jacobian, total)) / snapshots[:, None, None]
+        + pairwise_traces(weighted(jacobian, signal)) * (regime.faded / looks)[:, None, None]
+    )
+    stds = (inverse @ score_variance @ inverse).diagonal(dim1=-2, dim2=-1).abs().sqrt()
+    _, centre_std, variance_std, _ = refined.layout.split(stds)
+    _, _, spread, floor = refined.targets
+
+    # From σ² to σ by the slope, which has no bound at σ = 0. There, two stds reach the σ of σ² = 2 std.
+    spread_std = (variance_std / (2 * spread)).minimum((variance_std / 2).sqrt())
+    muted = (floor / (floor - regime.loading).maximum(floor / 2)).square()  # by the loading, which must not hide errors
+    return Uncertainty(centre_std, spread_std, looks, _misfit(shares, regime.looks, muted))
+
+
+def _misfit(shares: Tensor, looks: Tensor, muted: Tensor) -> Tensor:
+    """The mean squared residual in standard deviations [B], on the targets or off them, whichever is worse."""
+    on, ripple = shares[:, -2].square().clamp(max=1), shares[:, -1]
+    # The deviance also sees a gap in a target, where the squared residual can be at most 1.
+    on_targets = (on * 2 * deviance((1 + ripple).clamp(min=LOWEST_RATIO))).sum(-1) / (on.sum(-1) + RAYS_PER_RESIDUAL)
+    elsewhere = ((1 - on) * ripple.square()).sum(-1) / ((1 - on).sum(-1) + RAYS_PER_RESIDUAL)
+    return looks * on_targets.maximum(muted * elsewhere)
+
+
+def _inverse(curvature: Tensor) -> Tensor:
+    scale = curvature.diagonal(dim1=-2, dim2=-1).clamp(min=1e-30).rsqrt()
+    outer = scale[:, None] * scale[:, :, None]
+    return torch.linalg.inv_ex(plus_identity(curvature * outer, scale.new_tensor(1e-12))).inverse * outer
+
+
+def _signal_looks(shares: Tensor, inverse_curvature: Tensor, snapshots: Tensor) -> Tensor:
+    """L [B], from how much the power ripples across the targets, beyond what noise adds and the fit absorbs."""
+    slopes, (total, signal, ripple) = shares[:, :-3], shares[:, -3:].unbind(1)
+    unfitted = (1 - ((inverse_curvature @ slopes) * slopes).sum(1)).clamp(0, 1)
+    focus = signal.square() / RAYS_PER_RESIDUAL
+    seen = (focus * (ripple.square() - unfitted * total.square() / snapshots[:, None])).sum(-1).clamp(min=0)
+    residuals = (focus * unfitted * signal.square()).sum(-1)
+    return (residuals + PRIOR_RESIDUALS) / (seen + PRIOR_RESIDUALS / PRIOR_LOOKS)

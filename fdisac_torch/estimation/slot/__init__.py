@@ -1,1 +1,0 @@
-"""The estimator that also uses the transmitted symbols. `pipeline` joins the steps."""

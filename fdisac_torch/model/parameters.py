@@ -1,0 +1,94 @@
+"""A target's parameters: what they are, how many, how they lie in a vector, and how far they may move."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+# Below this spread in radians, the slope of ψ in σ² is lost to rounding.
+MIN_SPREAD = 1e-5
+MAX_SPREAD = math.radians(45)  # a uniform cluster then fills half of a line array's view
+# Relative to the mean power an antenna: from 20 dB under the lowest floor to more than any array's gain.
+LOG_POWER_RANGE = (math.log(1e-10), math.log(1e5))
+# A step shrinks a power by at most this factor, so an overshoot cannot erase a target.
+LARGEST_DROP = 20.0
+
+
+class Targets(NamedTuple):
+    """K targets above a white floor, in radians. A is 1 for an angle alone, and 2 for azimuth and elevation.
+
+    The power is the received one, `q² tr Ψ`, which unlike q² does not swing as a target crosses the beam's edge.
+    """
+
+    power: Tensor  # [..., K]
+    centre: Tensor  # [..., A, K]
+    spread: Tensor  # [..., A, K]
+    floor: Tensor  # [...]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The vector that the solver sees: [log power × K, θ × A K, σ² × A K, log floor]. Points have no σ²."""
+
+    axes: int = 1
+    extended: bool = True
+
+    @property
+    def per_target(self) -> int:
+        """2 for a point, 3 for a cluster, and 5 for a cluster with elevation."""
+        return 1 + self.axes * (1 + self.extended)
+
+    def count(self, parameters: Tensor) -> int:
+        """K, of parameters [..., P]."""
+        return (parameters.shape[-1] - 1) // self.per_target
+
+    def split(self, vector: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """The entries of `vector` [..., P] in the shapes of `Targets`. A point's σ² is the smallest there is."""
+        rows = vector[..., :-1].unflatten(-1, (self.per_target, self.count(vector)))
+        centre = rows[..., 1 : 1 + self.axes, :]
+        variance = rows[..., 1 + self.axes :, :] if self.extended else torch.full_like(centre, MIN_SPREAD**2)
+        return rows[..., 0, :], centre, variance, vector[..., -1]
+
+    def join(self, log_power: Tensor, centre: Tensor, variance: Tensor, log_floor: Tensor) -> Tensor:
+        """The inverse of `split`."""
+        widths = [variance.flatten(-2)] if self.extended else []
+        return torch.cat([log_power, centre.flatten(-2), *widths, log_floor[..., None]], -1)
+
+    def pack(self, power: Tensor, centre: Tensor, spread: Tensor, floor: Tensor) -> Tensor:
+        """Parameters [..., P] from the fields of `Targets`."""
+        return self.join(power.log(), centre, spread.clamp(min=MIN_SPREAD).square(), floor.log())
+
+    def unpack(self, parameters: Tensor) -> Targets:
+        """The targets that `parameters` [..., P] describe."""
+        log_power, centre, variance, log_floor = self.split(parameters)
+        return Targets(log_power.exp(), centre, variance.sqrt(), log_floor.exp())
+
+    def floor(self, parameters: Tensor) -> Tensor:
+        """The floor [...] alone."""
+        return parameters[..., -1].exp()
+
+    def with_floor(self, parameters: Tensor, floor: Tensor) -> Tensor:
+        """The same targets above another `floor` [...]."""
+        return torch.cat([parameters[..., :-1], floor.log()[..., None]], -1)
+
+    def bounds(self, count: int, views: Sequence[tuple[float, float]], floors: Tensor) -> tuple[Tensor, Tensor]:
+        """The lowest and highest parameters [B, P], given each axis's view and the floor's limits [2, B]."""
+        centres = [(-math.inf, math.inf) if high - low > 2 * math.pi - 1e-6 else (low, high) for low, high in views]
+        variances = [(MIN_SPREAD**2, MAX_SPREAD**2)] * (self.axes * self.extended)
+        limits = floors.new_tensor([LOG_POWER_RANGE, *centres, *variances]).T.repeat_interleave(count, -1)
+        lowest, highest = torch.cat([limits[:, None].expand(-1, floors.shape[1], -1), floors.log()[..., None]], -1)
+        return lowest, highest
+
+    def moved(self, parameters: Tensor, step: Tensor, half_beamwidth: float) -> Tensor:
+        """`parameters` after `step`, held to where the model is nearly linear in them."""
+        _, centre, variance, _ = self.split(parameters)
+        _, shift, widening, _ = self.split(step)
+        # R is linear in a power, so the step in its logarithm is really a relative change.
+        log_power, _, _, log_floor = self.split(parameters + step.clamp(min=1 / LARGEST_DROP - 1).log1p())
+        spread = variance.sqrt()
+        reach = spread / 2 + half_beamwidth
+        variance = (variance + widening).minimum((spread + reach).square())
+        return self.join(log_power, centre + shift.clamp(-reach, reach), variance, log_floor)

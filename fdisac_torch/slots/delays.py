@@ -1,0 +1,164 @@
+"""Where in delay the echoes lie. Delays are in bins: one over the occupied bandwidth."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import torch
+from scipy.special import ndtri
+from torch import Tensor
+from torch.nn.functional import avg_pool1d, max_pool1d, pad
+
+from fdisac_torch.estimation import deviance
+from fdisac_torch.slots.virtual_array import VirtualSlot, squared_norm
+
+FALSE_ALARM = 1e-4  # for a whole frame of noise; each tenfold costs about 0.4 standard deviations
+BOX_WIDTHS = (1, 3, 7)  # in bins: a point, a car and a lorry. Each more is one more pass over the map
+# A gap must be this much less likely, in nats, as a fade within one target.
+CLEAR_GAP = 5.0
+FAINT_GAP = 0.05  # in nats: enough, when the caller says that there are more targets
+PEAK_OVER_MEAN = 3.0  # a fading profile peaks about this far above its mean
+LONGEST_FADE = 4  # empty bins in a row that one target may still span
+MARGIN_BINS = 1  # around a stretch: less loses its edges, and more brings noise
+FILL_ROUNDS = 8  # each reaches 6 dB further down
+
+
+@dataclass(frozen=True)
+class DelayProfile:
+    """Each [P], over the delay bins."""
+
+    energy: Tensor  # above the noise, at the best Doppler; the sidelobes' level where that is higher
+    detected: Tensor  # bool
+    score: Tensor  # in standard deviations of the noise
+
+
+def delay_atoms(delays: Tensor, size: int) -> Tensor:
+    """`exp(-j 2π p τ / P)` [P, J] on `size` subcarriers, for `delays` [J] in bins."""
+    phase = (-2 * math.pi / size) * torch.arange(size, dtype=torch.float64, device=delays.device)[:, None] * delays
+    return torch.complex(phase.cos(), phase.sin())
+
+
+def taper(size: int, device: torch.device) -> Tensor:
+    """A Hann window [size] without its zeros."""
+    return torch.hann_window(size + 2, periodic=False, dtype=torch.float64, device=device)[1:-1]
+
+
+def delay_profile(slot: VirtualSlot) -> DelayProfile:
+    """Search delay and Doppler. Unused subcarriers are first filled in, since their gaps would draw sidelobes."""
+    profile = _scan(slot.samples, slot.used)
+    if slot.used.all():
+        return profile
+    prior, filled = torch.zeros_like(profile.energy), slot.samples
+    for _ in range(FILL_ROUNDS):
+        strongest = profile.detected & (profile.energy > profile.energy.max() / 4)
+        if not strongest.any():
+            break
+        prior = prior.maximum(_widened(profile.energy * strongest, 3))
+        atoms, gains = fit_delays(slot, prior.nonzero()[:, 0], prior)
+        fitted = (atoms @ gains).view_as(filled)
+        filled = torch.where(slot.used[:, None, None], slot.samples, fitted)
+        profile = _scan(filled - fitted, slot.used)
+    return _scan(filled, slot.used)
+
+
+def fit_delays(slot: VirtualSlot, bins: Tensor, prior: Tensor) -> tuple[Tensor, Tensor]:
+    """The MMSE fit of two delays in each of `bins` [J], under `prior` [P] energies.
+
+    Returns atoms [P, 2J] and gains [2J, S M], whose product is the fit on every subcarrier.
+    """
+    size = len(slot.used)
+    delays = (bins[:, None] + prior.new_tensor([-0.25, 0.25])).flatten()
+    atoms = delay_atoms(delays, size) / slot.used.sum().sqrt()
+    seen = atoms * slot.used[:, None]
+    system = seen.mH @ seen + (2 / prior[bins % size]).repeat_interleave(2).diag()
+    gains = torch.linalg.solve(system, seen.mH).to(slot.samples.dtype) @ slot.samples.flatten(1)
+    return atoms.to(gains.dtype), gains
+
+
+def _scan(samples: Tensor, used: Tensor) -> DelayProfile:
+    size, symbols, elements = samples.shape
+    window = taper(size, samples.device)
+    window = (window / (window * used).norm() / math.sqrt(symbols)).float()
+    by_delay = torch.fft.ifft(samples.permute(1, 2, 0) * window, norm="forward")
+    # Half a Doppler cell apart, so that a target between two cells loses little.
+    by_doppler = torch.fft.fft(by_delay, 2 * symbols - 1, dim=0)
+    excess = squared_norm(by_doppler.mT).double() - elements  # [Doppler, delay]
+    energy = excess.amax(0).clamp(min=0)
+    # The noise that an echo itself spreads over the map has heavy tails, so a margin grows with it.
+    sidelobes = _sidelobes(energy) + 2 * (energy - 3 * math.sqrt(elements)).clamp(min=0).mean() / symbols
+
+    threshold = -float(ndtri(FALSE_ALARM / (excess.numel() * len(BOX_WIDTHS))))
+    detected, score = torch.zeros_like(used), torch.full_like(energy, -torch.inf)
+    for width in (each for each in BOX_WIDTHS if each <= size):
+        sigmas = _significance(excess - sidelobes, width, elements)
+        # A wide box must not claim the empty bins beside an echo that a narrow one has found.
+        detected |= _widened(((sigmas > threshold) & ~_widened(detected.double(), width).bool()).double(), width).bool()
+        score = score.maximum(sigmas)
+    floor = 2 * math.sqrt(elements)
+    return DelayProfile((energy * detected).maximum(sidelobes).clamp(min=floor), detected, score)
+
+
+def _significance(excess: Tensor, width: int, elements: int) -> Tensor:
+    """Standard deviations [P] by which the best box of `width` bins exceeds noise, for `excess` [Doppler, P]."""
+    mean = avg_pool1d(pad(excess, (width // 2,) * 2, "circular"), width, 1) / elements
+    normal = (1 + mean).clamp(min=0) ** (1 / 3)  # a cube root makes a gamma variable nearly normal
+    # The taper correlates neighbouring bins. Noise that follows a fading echo across the band does so more.
+    expected = math.sqrt((width + 8 / 9 * (width - 1) + max(0, width - 2) / 18) / elements) / (3 * width)
+    sample = normal[::2, ::3].flatten()
+    measured = (sample - sample.median()).abs().median() / float(ndtri(0.75))
+    return (normal.amax(0) - 1 + expected**2) / measured.clamp(expected, 2 * expected)
+
+
+def _sidelobes(energy: Tensor) -> Tensor:
+    """A generous bound on what the taper leaks into each bin from the others."""
+    size = len(energy)
+    distance = (size * torch.fft.fftfreq(size, dtype=torch.float64, device=energy.device)).abs() - 0.5
+    envelope = torch.where(distance > 2, 4 / (math.pi * distance * (distance.square() - 1)).square(), 0)
+    return torch.fft.irfft(torch.fft.rfft(energy) * torch.fft.rfft(envelope), size).clamp(min=0)
+
+
+def _widened(values: Tensor, width: int) -> Tensor:
+    return max_pool1d(pad(values[None], (width // 2,) * 2, "circular"), width, 1)[0]
+
+
+def split_into_stretches(profile: DelayProfile, extra_cuts: int = 0) -> list[range]:
+    """Runs of delay bins, parted by every clear gap and by up to `extra_cuts` fainter ones.
+
+    A run may pass P, where delay wraps round.
+    """
+    size = len(profile.energy)
+    start = int(_widened(profile.energy, 2 * min(8, size // 4) + 1).argmin())
+    energy, detected = profile.energy.roll(-start), profile.detected.roll(-start)
+
+    def examined(low: int, high: int) -> list[tuple[float, int, int, int]]:
+        """The evidence and place of the best cut, and the ends, of what is detected from `low` to `high`."""
+        inside = (detected[low:high].nonzero()[:, 0] + low).tolist()
+        if not inside:
+            return []
+        empty, after = max(((right - left - 1, right) for left, right in pairwise(inside)), default=(0, 0))
+        cut, evidence = _deepest_gap(energy[inside[0] : inside[-1] + 1])
+        best = (math.inf, after - empty // 2) if empty > LONGEST_FADE else (evidence, inside[0] + cut)
+        return [(*best, max(low, inside[0] - MARGIN_BINS), min(high, inside[-1] + 1 + MARGIN_BINS))]
+
+    runs = examined(0, size)
+    while runs and max(runs)[0] > (FAINT_GAP if extra_cuts else CLEAR_GAP):
+        evidence, cut, low, high = runs.pop(runs.index(max(runs)))
+        extra_cuts -= evidence <= CLEAR_GAP
+        runs += examined(low, cut) + examined(cut, high)
+    return [range(start + low, start + high) for _, _, low, high in runs]
+
+
+def likeliest_stretch(profile: DelayProfile) -> range:
+    """Where an echo would be if there is one, though nothing was detected."""
+    centre, reach = int(profile.score.argmax()), min(max(BOX_WIDTHS), len(profile.score) - 1) // 2
+    return range(centre - reach, centre + reach + 1)
+
+
+def _deepest_gap(energy: Tensor) -> tuple[int, float]:
+    """The lowest bin of the gap that is hardest to explain as a fade, and by how many nats."""
+    rim = energy.cummax(0).values.minimum(energy.flip(0).cummax(0).values.flip(0))
+    share = (PEAK_OVER_MEAN * energy / rim).clamp(max=1)
+    gap = (share == 1).cumsum(0)
+    evidence, deepest = torch.zeros_like(energy).index_add_(0, gap - 1, deviance(share)).max(0)
+    lowest = energy.masked_fill(gap - 1 != deepest, torch.inf)
+    return int((lowest == lowest.min()).nonzero().median()), float(evidence)
