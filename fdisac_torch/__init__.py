@@ -15,7 +15,7 @@ from fdisac_torch.model import (
     cramer_rao_bound,
     target_covariance,
 )
-from fdisac_torch.slots import estimate_slot
+from fdisac_torch.slots import estimate_channel, estimate_slot
 
 __all__ = [
     "ULA",
@@ -34,6 +34,7 @@ __all__ = [
     "derive_gains",
     "design_beamformer",
     "estimate",
+    "estimate_channel",
     "estimate_slot",
     "read_capture",
     "read_gains",

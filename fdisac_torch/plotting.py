@@ -2,6 +2,7 @@
 
 import io
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
@@ -49,3 +50,22 @@ def draw_levels(axes: Axes, x: Tensor, y: Tensor, level_db: Tensor, label: str, 
     mesh = axes.pcolormesh(*grid, cmap="YlOrBr", vmin=-shown_db, vmax=0.3 * shown_db, shading="gouraud")
     mesh.set_rasterized(True)  # as vectors, an SVG would take minutes
     axes.figure.colorbar(mesh, ax=axes, label=label).ax.set_ylim(-shown_db, 0)
+
+
+def outline(
+    angle_deg: float, spread_deg: float, range_m: float, range_spread_m: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """x and y in metres around a target's extent, as seen from above."""
+    angles = np.radians(angle_deg + spread_deg * np.linspace(-1, 1, 15))
+    angles, distances = (
+        np.r_[angles, angles[::-1], angles[0]],
+        range_m + range_spread_m * np.repeat([-1, 1, -1], [15, 15, 1]),
+    )
+    return distances * np.sin(angles), distances * np.cos(angles)
+
+
+def draw_station(axes: Axes) -> None:
+    """Make `axes` a view from above, with the station at the origin."""
+    axes.plot(0, 0, "^", color="black", markersize=9, label="station")
+    axes.set(xlabel="x, along the array (m)", ylabel="y, broadside (m)")
+    axes.set_aspect("equal", adjustable="datalim")

@@ -2,8 +2,9 @@
 
 from fdisac_torch.captures.calibration import apply_gains, checked_gains, derive_gains, read_gains, serialize_gains
 from fdisac_torch.captures.capture import Capture, read_capture
+from fdisac_torch.captures.frames import StoredFrame, holds_frame, read_frame
 from fdisac_torch.captures.iq import LAYOUTS, as_complex
-from fdisac_torch.captures.slots import StoredSlot, read_slot
+from fdisac_torch.captures.positions import METRES, in_wavelengths, read_positions
 from fdisac_torch.captures.stored import Stored
 from fdisac_torch.captures.text_files import DECIMAL_MARKS
 from fdisac_torch.captures.variables import read_array, reading
@@ -11,17 +12,21 @@ from fdisac_torch.captures.variables import read_array, reading
 __all__ = [
     "DECIMAL_MARKS",
     "LAYOUTS",
+    "METRES",
     "Capture",
     "Stored",
-    "StoredSlot",
+    "StoredFrame",
     "apply_gains",
     "as_complex",
     "checked_gains",
     "derive_gains",
+    "holds_frame",
+    "in_wavelengths",
     "read_array",
     "read_capture",
+    "read_frame",
     "read_gains",
-    "read_slot",
+    "read_positions",
     "reading",
     "serialize_gains",
 ]

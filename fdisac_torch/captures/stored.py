@@ -62,7 +62,7 @@ def check_fits_in_memory(num_bytes: int) -> None:
 def numeric(stored: Stored) -> Stored | None:
     """`stored` if it holds numbers, with records of I and Q made complex. None for anything else."""
     if stored.dtype.names is None:
-        return stored if stored.dtype.kind in "iufc" else None
+        return stored if stored.dtype.kind in "iufc" or (stored.dtype.kind == "b" and stored.size == 1) else None
     fields = {name.lower(): name for name in stored.dtype.names if stored.dtype[name].kind in "iuf"}
     pair = next((pair for pair in IQ_NAMES if set(pair) == set(fields)), None)
     if pair is None:

@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +20,12 @@ _PART = re.compile(r"(?<![a-z])(?:(real|re|i)|(imaginary|imag|im|q))(?![a-z])")
 _POLAR = re.compile(r"(?<![a-z])(mag|magnitude|abs|amplitude|phase)(?![a-z])")
 _ANTENNA = re.compile(r"(?<![a-z])(ant|antenna|rx|ch|channel|element|sensor)(?![a-z])")
 _NUMBERED = re.compile(r"(ant|antenna|rx|ch|channel|element|sensor)\D?\d+.*")
+_UNIT = re.compile(
+    r"[\[(]?(|-|[mµμunkc]?[vsm]|[kmg]?hz|db[a-z]*|deg|rad|°|volts?|counts?|lsb|adu|a\.?u\.?|λ|lambda|wavelengths?|"
+    r"(milli|centi)?met(er|re)s?|sec(onds?)?|samples?)[\])]?",
+    re.IGNORECASE,
+)
+_NUMBER_LIKE = re.compile(r"\(?[+-]?[.,]?\d")
 _COUNTER = re.compile(r"(t|n|time|timestamp|index|idx|sample|snapshot|angle)([^a-z0-9].*)?")
 
 
@@ -31,13 +37,12 @@ class Table:
     column_names: list[str]
     row_names: list[str]
     written_as_real: list[bool]  # of each column: no cell has an imaginary part, not even 0j
+    units: list[str] = field(default_factory=list)  # of each column, from a row under the header
 
 
 def open_text(path: Path, decimal: str | None) -> dict[str, Stored]:
     """The file's table, under the empty name. Columns or rows that are named as I and Q are joined."""
-    if path.stat().st_size > MAX_TEXT_BYTES:
-        raise ValueError(f"a text file may have {MAX_TEXT_BYTES // 2**20} MiB; save a long recording as .npy or SigMF")
-    table = _without_counters(_read_table(split_rows(decode(path.read_bytes())), decimal))
+    table = _without_counters(read_table(path, decimal))
     values, antenna_axis = table.values, None
     for axis, names in enumerate((table.row_names, table.column_names)):
         values, names = _join_parts(values, names, axis)
@@ -58,8 +63,11 @@ def _order_of(names: list[str]) -> list[int]:
     return order
 
 
-def _read_table(rows: list[Row], decimal: str | None) -> Table:
-    header, body = _header_and_body(rows)
+def read_table(path: Path, decimal: str | None = None) -> Table:
+    """Every column of numbers in a text file."""
+    if path.stat().st_size > MAX_TEXT_BYTES:
+        raise ValueError(f"a text file may have {MAX_TEXT_BYTES // 2**20} MiB; save a long recording as .npy or SigMF")
+    header, units, body = _header_and_body(split_rows(decode(path.read_bytes())))
     width = max(len(cells) for _, cells in body)
     columns = list(zip(*(cells + [""] * (width - len(cells)) for _, cells in body), strict=True))
     header = [_plain(name) for name in header] + [""] * (width - len(header))
@@ -88,11 +96,15 @@ def _read_table(rows: list[Row], decimal: str | None) -> Table:
         [header[index] for index in kept],
         [_plain(name) for name in row_names],
         as_real,
+        [_plain(units[index]).strip("[]()") if index < len(units) else "" for index in kept],
     )
 
 
-def _header_and_body(rows: list[Row]) -> tuple[list[str], list[Row]]:
-    """Titles and footers are rows with text and fewer than half the usual count of numbers."""
+def _header_and_body(rows: list[Row]) -> tuple[list[str], list[str], list[Row]]:
+    """The names, the units and the rows of data.
+
+    Titles and footers are rows with text and fewer than half the usual count of numbers.
+    """
     counts = [sum(map(is_number, cells)) for _, cells in rows]
     if not any(counts):
         raise ValueError("it holds no table of numbers")
@@ -111,9 +123,23 @@ def _header_and_body(rows: list[Row]) -> tuple[list[str], list[Row]]:
     if numbered and len(filled) > 2 and last - first > 1:  # pandas names its columns 0, 1, 2
         first += 1
     above = [cells for _, cells in rows[:first] if sum(map(bool, cells)) >= usual]
+    has_units = len(above) > 1 and all(_UNIT.fullmatch(cell.strip("#% ")) for cell in above[-1])
+    units = above.pop() if has_units else []
     header = above[-1] if above else [""]
-    body = [row for row in rows[first:last] if row[1] != header and not _COMMENT.match(row[1][0])]
-    return header[1:] if header[0] in ("#", "%") else header, body
+    _refuse_garbled(rows[:first], usual)
+    body = [row for row in rows[first:last] if row[1] not in (header, units) and not _COMMENT.match(row[1][0])]
+    header, units = (cells[1:] if cells[:1] in (["#"], ["%"]) else cells for cells in (header, units))
+    return header, units, body
+
+
+def _refuse_garbled(preamble: list[Row], width: int) -> None:
+    """A row of data whose numbers are damaged must not pass for a title or a header."""
+    for line, cells in preamble[-1:]:
+        numeric = [cell for cell in cells if _NUMBER_LIKE.match(cell)]
+        has_samples = any(re.search(r"\d[.,]\d|\d[ij]\b", cell) for cell in numeric)
+        if has_samples and len(cells) >= width and not _COMMENT.match(cells[0]) and 2 * len(numeric) >= width:
+            cell = next((cell for cell in (*numeric, *cells) if not is_number(cell)), "")
+            raise ValueError(f"line {line} looks like data, but {cell[:40]!r} is not a number; mend or remove it")
 
 
 def _plain(name: str) -> str:

@@ -6,7 +6,7 @@ import struct
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -40,14 +40,16 @@ def reading(path: PathLike) -> Iterator[None]:
 def open_variables(path: PathLike, decimal: str | None = None) -> dict[str, Stored]:
     """The file's numeric arrays by name. Its first bytes decide the format, so a wrong suffix does no harm."""
     checks.one_of(decimal, "decimal", (None, *DECIMAL_MARKS))
-    opened = _open(Path(path), decimal)
+    opener = _opener(Path(path))
+    opened = open_text(Path(path), decimal) if opener is None else opener(Path(path))
     variables = {name: each for name, stored in opened.items() if (each := numeric(stored)) and each.size}
     if not variables:
         raise ValueError("it holds no array of numbers, or only empty ones")
     return _with_parts_joined(variables)
 
 
-def _open(path: Path, decimal: str | None) -> dict[str, Stored]:
+def _opener(path: Path) -> Callable[[Path], dict[str, Stored]] | None:
+    """What opens the file, or None for text."""
     if not path.is_file():
         raise ValueError("it is not a regular file" if path.exists() else "there is no such file")
     with path.open("rb") as file:
@@ -58,18 +60,18 @@ def _open(path: Path, decimal: str | None) -> dict[str, Stored]:
     if path.suffix.startswith(".sigmf") or path.stem.endswith(".sigmf"):
         from fdisac_torch.captures.sigmf_files import open_sigmf
 
-        return open_sigmf(path)
+        return open_sigmf
     if start.startswith(b"\x93NUMPY"):
-        return open_npy(path)
+        return open_npy
     if start.startswith(b"PK\x03\x04"):
-        return open_npz(path)
+        return open_npz
     if start.startswith(b"# Created by Octave"):
         raise ValueError("it is in Octave's text format; save it with -v7")
     if start[126:] in (b"IM", b"MI") or (path.suffix.lower() == ".mat" and 0 in start[:4]):
         from fdisac_torch.captures.matlab_files import open_mat, open_mat73
 
-        return open_mat73(path) if start[124:] in (b"\x00\x02IM", b"\x02\x00MI") else open_mat(path)
-    return open_text(path, decimal)
+        return open_mat73 if start[124:] in (b"\x00\x02IM", b"\x02\x00MI") else open_mat
+    return None
 
 
 def _with_parts_joined(variables: dict[str, Stored]) -> dict[str, Stored]:
@@ -107,9 +109,18 @@ def scalar(variables: dict[str, Stored], name: str) -> float | None:
 
 def read_array(source: PathLike, variable: str | None = None) -> np.ndarray:
     """A small array, without its axes of length 1. `source` is a path, or `PATH:VARIABLE`."""
-    path, _, suffix = str(source).rpartition(":")
-    if Path(source).exists() or not Path(path).is_file():
-        path, suffix = str(source), ""
+    path, suffix = split_source(source)
     with reading(path):
         variables = open_variables(path)
         return variables[choose(variables, suffix or variable, f"{path}:VARIABLE")].whole().squeeze()
+
+
+def split_source(source: PathLike) -> tuple[str, str | None]:
+    """The path and the variable of `PATH:VARIABLE`, or of a plain path."""
+    path, _, variable = str(source).rpartition(":")
+    return (str(source), None) if Path(source).exists() or not Path(path).is_file() else (path, variable)
+
+
+def is_text(path: Path) -> bool:
+    """Whether the file is in none of the binary formats."""
+    return _opener(path) is None

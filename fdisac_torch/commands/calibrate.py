@@ -18,9 +18,9 @@ def main(arguments: list[str]) -> None:
     if options.output.suffix.lower() != ".json":
         raise ValueError(f"--output must end in .json, got {options.output}")
     require_free(options.output)
-    array = described_array(options)
+    array = described_array(options, options.carrier)
     capture = capture_of(options, array.num_antennas if array else None)
-    array = array or uniform_array(options, len(capture.covariance))
+    array = array or uniform_array(options, len(capture.covariance), options.carrier)
     # Gains are stored in the recording's own sign convention, and applied before any change of it.
     covariance = capture.covariance.conj() if options.opposite_sign else capture.covariance
     gains = derive_gains(covariance, options.angle, array=array)

@@ -2,9 +2,22 @@
 
 import argparse
 from pathlib import Path
+from typing import cast
 
-from fdisac_torch.captures import DECIMAL_MARKS, LAYOUTS, Capture, read_array, read_capture
-from fdisac_torch.model import ULA, Array, MeasuredArray, PlanarArray
+import numpy as np
+from torch import Tensor
+
+from fdisac_torch.captures import (
+    DECIMAL_MARKS,
+    LAYOUTS,
+    METRES,
+    Capture,
+    in_wavelengths,
+    read_array,
+    read_capture,
+    read_positions,
+)
+from fdisac_torch.model import SAME_PLACE, ULA, Array, MeasuredArray, PlanarArray
 
 
 def add_capture_options(parser: argparse.ArgumentParser) -> None:
@@ -17,19 +30,26 @@ def add_capture_options(parser: argparse.ArgumentParser) -> None:
     add("--iq", choices=[*LAYOUTS, "none"], help="where a real array keeps I and Q: alternating, or in two halves")
     add("--decimal", choices=DECIMAL_MARKS, help="the decimal mark of a text file")
     add("--remove-mean", action="store_true", help="subtract each antenna's mean, such as a DC offset")
+    add_array_options(parser)
+
+
+def add_array_options(parser: argparse.ArgumentParser) -> None:
+    """Add the flags for the receive array."""
     group = parser.add_argument_group("the array (a half-wavelength ULA unless given)")
     add = group.add_mutually_exclusive_group().add_argument
-    add("--spacing", type=float, metavar="WAVELENGTHS", help="of a ULA")
-    add("--positions", metavar="FILE", help="x and y of each element in wavelengths, [N, 2]")
+    add("--spacing", metavar="LENGTH", help="of a ULA: in wavelengths, or such as 0.04m or 62mm with --carrier")
+    add("--positions", metavar="FILE", help="x, y and z of each element; a header such as x_mm names axes and units")
     add("--steering-table", metavar="FILE", help=".npz or .mat with angle_deg [A] and steering [A, N]")
-    group.add_argument("--opposite-sign", action="store_true", help="phase falls along the array for a positive angle")
+    add = group.add_argument
+    add("--positions-unit", choices=METRES, help="of positions whose file states none; wavelengths unless given")
+    add("--carrier", type=float, metavar="HZ", help="turns lengths into wavelengths, and Doppler into speed")
+    add("--opposite-sign", action="store_true", help="phase falls along the array for a positive angle")
 
 
-def described_array(options: argparse.Namespace) -> Array | None:
+def described_array(options: argparse.Namespace, carrier_hz: float | None) -> Array | None:
     """The array of --positions or --steering-table. A ULA has to wait for its size."""
     if options.positions is not None:
-        positions = read_array(options.positions)
-        return PlanarArray(positions.T if positions.ndim == 2 and positions.shape[1] != 2 else positions)
+        return array_at(read_positions(options.positions, carrier_hz, options.positions_unit))
     if options.steering_table is None:
         return None
     if options.opposite_sign:
@@ -38,9 +58,23 @@ def described_array(options: argparse.Namespace) -> Array | None:
     return MeasuredArray(angles, table if table.shape[:1] == angles.shape else table.T)
 
 
-def uniform_array(options: argparse.Namespace, num_antennas: int) -> ULA:
+def uniform_array(options: argparse.Namespace, num_antennas: int, carrier_hz: float | None) -> ULA:
     """The ULA of --spacing."""
-    return ULA(num_antennas, 0.5 if options.spacing is None else options.spacing)
+    return ULA(
+        num_antennas, 0.5 if options.spacing is None else in_wavelengths(options.spacing, carrier_hz, "--spacing")
+    )
+
+
+def array_at(positions: np.ndarray) -> Array:
+    """The array with these `positions` [N, 3] in wavelengths."""
+    if np.ptp(positions[:, 2]) > SAME_PLACE:
+        raise ValueError("the positions differ in z, and the model is of azimuth alone")
+    return PlanarArray(positions[:, :2])
+
+
+def opposite(array: Array) -> Array:
+    """The array whose steering vectors are the conjugates of this one's."""
+    return array_at(-cast(Tensor, array.positions).numpy())
 
 
 def capture_of(options: argparse.Namespace, num_antennas: int | None) -> Capture:

@@ -10,29 +10,29 @@ from torch import Tensor
 from fdisac_torch.captures import (
     Capture,
     Stored,
-    StoredSlot,
+    StoredFrame,
     apply_gains,
     as_complex,
-    checked_gains,
+    holds_frame,
     read_array,
+    read_frame,
     read_gains,
-    read_slot,
     reading,
 )
 from fdisac_torch.commands import report
 from fdisac_torch.commands.arguments import OneLineParser
 from fdisac_torch.commands.capture_options import add_capture_options, capture_of, described_array, uniform_array
+from fdisac_torch.commands.frame_options import FRAME_ONLY, add_frame_options, estimate_frame, frame_call, in_flags
 from fdisac_torch.estimation import Estimate, array_for, display_spectrum, estimate, observe, searched_sector
 from fdisac_torch.files import require_free, write_new
 from fdisac_torch.model import DISTRIBUTIONS, SignatureModel
-from fdisac_torch.simulation import SlotFormat, sample_covariance
-from fdisac_torch.slots import estimate_slot
+from fdisac_torch.simulation import sample_covariance
+from fdisac_torch.slots import ChannelFrame, Request, SignalFrame
 
 FEW_SNAPSHOTS = 4  # below this, a note says that spreads cannot be measured
 IMAGE_SUFFIXES = (".png", ".pdf", ".svg")
-_SLOT_ONLY = ("subcarrier_spacing", "symbol_duration")
-_NOT_FOR_SLOT_FILES = ("snapshots", "remove_mean", "tx_covariance")
-_NOT_FOR_SLOT_ESTIMATOR = ("noise_power", "positions", "steering_table", "weights")
+_NOT_FOR_FRAME_FILES = ("snapshots", "remove_mean", "tx_covariance")
+_NOT_FOR_SLOT_ESTIMATOR = ("noise_power", "weights")
 
 
 def main(arguments: list[str]) -> None:
@@ -45,7 +45,7 @@ def main(arguments: list[str]) -> None:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         found, description, image = _analyse(options)
-    messages = list(dict.fromkeys(str(each.message) for each in caught))
+    messages = list(dict.fromkeys(in_flags(str(each.message)) for each in caught))
     if image is not None:
         write_new(options.plot, image)
     summary = report.summary(found, options.file, description, options.estimator, options.distribution, messages)
@@ -64,39 +64,30 @@ def _parser() -> OneLineParser:
     add("--noise-power", type=float, metavar="POWER", help="per antenna, linear; without it, it is estimated")
     add("--tx-covariance", metavar="FILE", help="R_x [N, N]; without it the beam is even. FILE:VARIABLE picks an array")
     add("--calibration", metavar="FILE", help="from fdisac calibrate, or a vector of complex gains")
-    add("--reciprocal", action="store_true", help="a ray's channel is a a^T, not a a^H")
+    add("--reciprocal", action=argparse.BooleanOptionalAction, help="a ray's channel is a a^T, not a a^H")
     add("--distribution", choices=DISTRIBUTIONS, default="uniform", help="of the rays' angles")
     add("--sector", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the angles to search, in degrees")
     add("--weights", type=Path, metavar="FILE", help="for nn, from fdisac train")
     add_capture_options(parser)
-    add = parser.add_argument_group("a slot with its transmitted symbols").add_argument
-    add("--transmitted", metavar="NAME", help="the variable that was sent, unless the two are received and transmitted")
-    add("--subcarrier-axis", type=int, metavar="AXIS", help="counted from 0")
-    add("--subcarrier-spacing", type=float, metavar="HZ", help="unless the file has subcarrier_spacing_hz")
-    add("--symbol-duration", type=float, metavar="SECONDS", help="with the cyclic prefix; 5G NR's unless given")
+    add_frame_options(parser)
     return parser
 
 
 def _analyse(options: argparse.Namespace) -> tuple[Estimate, str, bytes | None]:
     gains = None if options.calibration is None else read_gains(options.calibration)
-    slot = read_slot(
-        options.file,
-        received=options.variable,
-        transmitted=options.transmitted,
-        antenna_axis=options.antenna_axis,
-        subcarrier_axis=options.subcarrier_axis,
-        iq=options.iq,
-    )
-    options.estimator = options.estimator or ("fft" if slot is None else "slot")
-    if slot is not None:
-        _refuse(options, _NOT_FOR_SLOT_FILES, "to a file that holds both signals of a slot")
+    frame, is_channel = None, options.channel or options.fmcw
+    if is_channel or options.transmitted is not None or holds_frame(options.file, options.variable):
+        names = ("variable", "transmitted", "antenna_axis", "subcarrier_axis", "iq")
+        frame = read_frame(options.file, channel=is_channel, **{name: getattr(options, name) for name in names})
+        _refuse(options, _NOT_FOR_FRAME_FILES, "to a file that holds both signals of a slot, or a channel")
+    options.estimator = options.estimator or ("fft" if frame is None else "slot")
     if options.estimator != "slot":
-        _refuse(options, _SLOT_ONLY, "without the slot estimator, which needs both signals in the file")
-        return _from_covariance(options, slot, gains)
-    if slot is None:
+        _refuse(options, FRAME_ONLY, "without the slot estimator, which needs both signals or a channel in the file")
+        return _from_covariance(options, frame, gains)
+    if frame is None:
         raise ValueError(f"{options.file} does not hold received and transmitted; give --variable and --transmitted")
     _refuse(options, _NOT_FOR_SLOT_ESTIMATOR, "to the slot estimator; add --estimator fft or nn")
-    return _from_slot(options, slot, gains)
+    return _from_frame(options, frame, gains)
 
 
 def _refuse(options: argparse.Namespace, names: tuple[str, ...], where: str) -> None:
@@ -106,22 +97,28 @@ def _refuse(options: argparse.Namespace, names: tuple[str, ...], where: str) -> 
 
 
 def _from_covariance(
-    options: argparse.Namespace, slot: StoredSlot | None, gains: Tensor | None
+    options: argparse.Namespace, frame: StoredFrame | None, gains: Tensor | None
 ) -> tuple[Estimate, str, bytes | None]:
-    array, beam = described_array(options), _read_beam(options.tx_covariance)
-    if slot is None:
+    array, beam = described_array(options, options.carrier), _read_beam(options.tx_covariance)
+    if frame is None:
         size = array.num_antennas if array else next((len(each) for each in (gains, beam) if each is not None), None)
         capture = capture_of(options, size)
+    elif frame.is_channel or frame.data[1].shape[-1] not in (1, frame.data[0].shape[-1]):
+        raise ValueError(f"--estimator {options.estimator} needs the received signal of an array that also sends")
     else:
-        heard, sent = slot.received.flatten(0, 1), slot.transmitted.flatten(0, 1)
-        capture, beam = Capture(sample_covariance(heard), len(heard), slot.description), sample_covariance(sent)
+        heard, sent = (each.flatten(0, 1) for each in frame.data)
+        capture = Capture(sample_covariance(heard), len(heard), frame.description)
+        beam = sample_covariance(sent) if sent.shape[-1] > 1 else None
+        options.reciprocal = frame.known.get("reciprocal") if options.reciprocal is None else options.reciprocal
     covariance, count = capture.covariance, capture.num_snapshots
-    array = array_for(array or uniform_array(options, len(covariance)), len(covariance), str(options.file))
+    array = array_for(
+        array or uniform_array(options, len(covariance), options.carrier), len(covariance), str(options.file)
+    )
     if gains is not None:
         covariance = apply_gains(covariance, gains, num_snapshots=count)
     if options.opposite_sign:
         covariance = covariance.conj_physical()
-    if beam is not None and options.opposite_sign != options.reciprocal:  # each of the two conjugates it
+    if beam is not None and options.opposite_sign != bool(options.reciprocal):  # each of the two conjugates it
         beam = beam.conj_physical()
     found = estimate(
         covariance,
@@ -162,35 +159,18 @@ def _read_beam(source: str | None) -> Tensor | None:
     return torch.from_numpy(matrix).to(torch.complex128)
 
 
-def _from_slot(
-    options: argparse.Namespace, slot: StoredSlot, gains: Tensor | None
+def _from_frame(
+    options: argparse.Namespace, frame: StoredFrame, gains: Tensor | None
 ) -> tuple[Estimate, str, bytes | None]:
-    size = slot.received.shape[-1]
-    received = slot.received if gains is None else slot.received / checked_gains(gains, size)
-    # Reversing a ULA changes the sign of its phases, and leaves those of delay and Doppler alone.
-    received, transmitted = (each.flip(-1) if options.opposite_sign else each for each in (received, slot.transmitted))
-    spacing = slot.subcarrier_spacing_hz if options.subcarrier_spacing is None else options.subcarrier_spacing
-    if spacing is None:
-        spacing = SlotFormat().subcarrier_spacing_hz
-        warnings.warn(
-            f"range and Doppler assume {spacing:g} Hz between subcarriers; give --subcarrier-spacing", stacklevel=1
-        )
-    found = estimate_slot(
-        received,
-        transmitted,
-        subcarrier_spacing_hz=spacing,
-        num_targets=options.targets,
-        array=uniform_array(options, size),
-        symbol_duration_s=options.symbol_duration,
-        reciprocal=options.reciprocal,
-        distribution=options.distribution,
-        sector_deg=options.sector,
-    )
+    data, known = frame_call(options, frame, gains)
+    try:
+        found = estimate_frame(data, num_targets=options.targets, **known)
+    except ValueError as error:
+        raise ValueError(in_flags(str(error))) from None
     if options.plot is None:
-        return found, slot.description, None
-    from fdisac_torch.commands.figures import range_angle_image
-    from fdisac_torch.slots import range_angle_map
+        return found, frame.description, None
+    from fdisac_torch.commands.figures import frame_image
 
-    sent = transmitted.flip(-1) if options.reciprocal else transmitted
-    levels = range_angle_map(received, sent, uniform_array(options, size), spacing)
-    return found, slot.description, range_angle_image(found, levels, options.file.name, options.plot.suffix)
+    request = Request.checked("received", data[0].shape[2], data[-1].shape[-1], **known)
+    prepared = ChannelFrame(data[0], request) if frame.is_channel else SignalFrame(data[0], data[1], request)
+    return found, frame.description, frame_image(found, prepared, options.file.name, options.plot.suffix)

@@ -1,11 +1,15 @@
 """The figures of `fdisac estimate`."""
 
+import math
+
+import torch
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 from torch import Tensor
 
 from fdisac_torch.estimation import Estimate, SlotEstimate
-from fdisac_torch.plotting import draw_levels, draw_spectrum, image_bytes, panels
+from fdisac_torch.plotting import draw_levels, draw_spectrum, draw_station, image_bytes, outline, panels
+from fdisac_torch.slots import Frame, frame_maps
 
 COLOUR = "tab:blue"
 
@@ -32,22 +36,37 @@ def spectrum_image(found: Estimate, spectrum: tuple[Tensor, Tensor, Tensor], tit
     return image_bytes(figure, suffix[1:])
 
 
-def range_angle_image(found: SlotEstimate, levels: tuple[Tensor, Tensor, Tensor], title: str, suffix: str) -> bytes:
-    """The matched filter over range and angle, with a box for each target's extent."""
-    angles, ranges, level = levels
-    shown = ranges <= max((1.5 * (found.range_m + found.range_spread_m) + 10 * ranges[1]).tolist(), default=ranges[-1])
-    figure, (axes,) = panels(1, width=9, height=5.5)
-    draw_levels(axes, angles, ranges[shown], level[:, shown], "matched filter at the best Doppler (dB)", shown_db=35)
-    columns = (found.angle_deg, found.spread_deg, found.range_m, found.range_spread_m)
-    for index, (angle, spread, distance, depth) in enumerate(zip(*(each.tolist() for each in columns), strict=True)):
-        box = Rectangle(
-            (angle - spread, distance - depth), 2 * spread, 2 * depth, fill=False, color=COLOUR, linewidth=2
+def frame_image(found: SlotEstimate, frame: Frame, title: str, suffix: str) -> bytes:
+    """The matched filter over range and angle and over range and Doppler, and the objects from above."""
+    maps = frame_maps(
+        frame, max((1.3 * (found.range_m + found.range_spread_m) + 5 * frame.bin_m).tolist(), default=math.inf)
+    )
+    figure, (by_angle, by_doppler, above) = panels(3, width=5, height=5)
+    has_speed = frame.request.carrier_hz is not None
+    scale, unit = (frame.request.mps_per_hz, "radial speed (m/s)") if has_speed else (1e-3, "Doppler (kHz)")
+    draw_levels(by_angle, maps.angle_deg, maps.range_m, maps.range_angle, "at the best Doppler (dB)", shown_db=35)
+    draw_levels(
+        by_doppler, scale * maps.doppler_hz, maps.range_m, maps.range_doppler, "at the best angle (dB)", shown_db=35
+    )
+    columns = (found.angle_deg, found.spread_deg, found.range_m, found.range_spread_m, scale * found.doppler_hz)
+    for index, (angle, spread, distance, depth, speed) in enumerate(torch.stack(columns, -1).tolist()):
+        by_angle.add_patch(
+            Rectangle((angle - spread, distance - depth), 2 * spread, 2 * depth, fill=False, color=COLOUR)
         )
-        axes.add_patch(box)
-        _number(axes, index, angle + spread, distance + depth)
-    axes.plot(found.angle_deg, found.range_m, "+", color=COLOUR, label="estimate, boxed by its extent")
-    axes.set(xlabel="angle (°)", ylabel="range (m)", title=_title(title, found))
-    axes.legend(loc="upper right")
+        x, y = outline(angle, spread, distance, depth)
+        above.fill(x, y, color=COLOUR, alpha=0.4)
+        for axes, place in (
+            (by_angle, (angle, distance)),
+            (by_doppler, (speed, distance)),
+            (above, (x.mean(), y.mean())),
+        ):
+            axes.plot(*place, "+", color=COLOUR)
+            _number(axes, index, *place)
+    by_angle.set(xlabel="angle (°)", ylabel="range (m)", title="Range and angle")
+    by_doppler.set(xlabel=unit, ylabel="range (m)", title="Range and Doppler")
+    above.set_title("From above")
+    draw_station(above)
+    figure.suptitle(_title(title, found))
     return image_bytes(figure, suffix[1:])
 
 

@@ -47,6 +47,7 @@ def as_table(result: dict[str, Any]) -> str:
     lines = [f"{result['file']}: {result['read_as']}", ""]
     if result["targets"]:
         names = [name for name in result["targets"][0] if "_std_" not in name]
+        names = [name for name in names if any(each[name] is not None for each in result["targets"])]
         rows = [["target", *names]]
         rows += [
             [str(number), *(_cell(each, name) for name in names)] for number, each in enumerate(result["targets"], 1)

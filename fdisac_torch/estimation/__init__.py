@@ -4,7 +4,7 @@
 Other front ends build their own `Observation` and hand it to `Estimator`. Nothing here sees the truth.
 """
 
-from fdisac_torch.estimation.arguments import array_for, searched_sector
+from fdisac_torch.estimation.arguments import array_for, searched_sector, warn_of_aliasing
 from fdisac_torch.estimation.coarse import (
     SHIPPED_WEIGHTS,
     WEIGHTS_NAME,
@@ -22,12 +22,12 @@ from fdisac_torch.estimation.coarse import (
     serialize_weights,
     spectral_features,
 )
-from fdisac_torch.estimation.diagnosis import MISFIT_LIMIT, warn_of_misfit
+from fdisac_torch.estimation.diagnosis import MISFIT_LIMIT
 from fdisac_torch.estimation.entry import estimate
 from fdisac_torch.estimation.estimator import Estimator, summarize
 from fdisac_torch.estimation.fit import deviance, likelihood_start, refine_ml
 from fdisac_torch.estimation.observation import Observation, noise_from_eigenvalues, observe
-from fdisac_torch.estimation.results import Estimate, ModelMismatchWarning, SlotEstimate, collect
+from fdisac_torch.estimation.results import Estimate, ModelMismatchWarning, SlotEstimate, axis_fields, by_axis, collect
 
 __all__ = [
     "MISFIT_LIMIT",
@@ -45,6 +45,8 @@ __all__ = [
     "Spectrum",
     "TrainedNetwork",
     "array_for",
+    "axis_fields",
+    "by_axis",
     "collect",
     "deviance",
     "display_spectrum",
@@ -61,5 +63,5 @@ __all__ = [
     "serialize_weights",
     "spectral_features",
     "summarize",
-    "warn_of_misfit",
+    "warn_of_aliasing",
 ]

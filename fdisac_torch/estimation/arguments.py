@@ -1,6 +1,9 @@
 """Checks of the arguments that the entry points share."""
 
-from fdisac_torch.model import MAX_ANTENNAS, ULA, Array, check_array, checks
+import warnings
+from typing import Protocol
+
+from fdisac_torch.model import MAX_ANTENNAS, ULA, AliasingWarning, Array, check_array, checks
 
 
 def array_for(array: Array | None, size: int, data_name: str) -> Array:
@@ -15,7 +18,23 @@ def array_for(array: Array | None, size: int, data_name: str) -> Array:
     return array
 
 
-def searched_sector(sector_deg: tuple[float, float] | None, array: Array) -> tuple[float, float]:
+class Aperture(Protocol):
+    """One array, or a receive and a transmit array together."""
+
+    @property
+    def field_of_view(self) -> tuple[float, float]: ...
+
+    @property
+    def aliasing(self) -> str | None: ...
+
+
+def warn_of_aliasing(aperture: Aperture, stacklevel: int = 5) -> None:
+    """Warn where an aperture is used and not where an array is made, since a second array may resolve its lobes."""
+    if aperture.aliasing:
+        warnings.warn(aperture.aliasing, AliasingWarning, stacklevel=stacklevel)
+
+
+def searched_sector(sector_deg: tuple[float, float] | None, array: Aperture) -> tuple[float, float]:
     """The angles to search in radians: `sector_deg` within the field of view."""
     low, high = array.field_of_view
     if sector_deg is None:

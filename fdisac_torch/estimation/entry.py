@@ -6,7 +6,7 @@ import os
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation.arguments import array_for, searched_sector
+from fdisac_torch.estimation.arguments import array_for, searched_sector, warn_of_aliasing
 from fdisac_torch.estimation.coarse import load_weights
 from fdisac_torch.estimation.counting import countable_targets
 from fdisac_torch.estimation.diagnosis import warn_of_misfit
@@ -73,6 +73,7 @@ def estimate(
     count = None if num_targets is None else checks.whole_number(num_targets, "num_targets", 0, size - 1)
     _check_choices(coarse, refine, weights, fixed_step, fft_size)
     sector = searched_sector(sector_deg, array)
+    warn_of_aliasing(array, stacklevel=4)
 
     beams = None if tx_covariance is None else checks.square_matrices(tx_covariance, "tx_covariance", size)
     noise = None if noise_power is None else checks.power_tensor(noise_power, "noise_power", device)

@@ -1,11 +1,13 @@
 """What the estimators return."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from typing import TypeVar
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
+
+_UNKNOWN: Any = None  # the default of a field that becomes NaN for every target
 
 
 class ModelMismatchWarning(UserWarning):
@@ -40,20 +42,40 @@ class Estimate:
     iterations: Tensor
     misfit: Tensor
 
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if value is _UNKNOWN:
+                object.__setattr__(self, name, torch.full_like(torch.as_tensor(self.angle_deg).double(), torch.nan))
+
 
 @dataclass(frozen=True)
 class SlotEstimate(Estimate):
-    """An `Estimate` with three more fields, each [..., K].
+    """An `Estimate` of a frame's objects, with more fields, each [..., K].
 
     Attributes:
         range_m: half the mean round trip.
         range_spread_m: the half-width of a uniform spread in range.
         doppler_hz: positive for a target that approaches.
+        velocity_mps: the same as a radial speed. NaN without `carrier_hz`.
     """
 
     range_m: Tensor
     range_spread_m: Tensor
     doppler_hz: Tensor
+    velocity_mps: Tensor = field(default=_UNKNOWN, kw_only=True)
+
+
+def by_axis(found: Estimate) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """The centres, spreads and their stds in degrees, each [..., A, K]."""
+    columns = (found.angle_deg, found.spread_deg, found.angle_std_deg, found.spread_std_deg)
+    centre, spread, centre_std, spread_std = (each[..., None, :] for each in columns)
+    return centre, spread, centre_std, spread_std
+
+
+def axis_fields(*columns: Tensor) -> dict[str, Tensor]:
+    """The inverse of `by_axis`, as fields of an `Estimate`."""
+    names = ("angle_deg", "spread_deg", "angle_std_deg", "spread_std_deg")
+    return {name: each[..., 0, :] for name, each in zip(names, columns, strict=True)}
 
 
 Result = TypeVar("Result", bound=Estimate)
@@ -64,9 +86,9 @@ def collect(parts: Sequence[tuple[Tensor, Result]], batch_shape: Sequence[int]) 
     order = torch.cat([items for items, _ in parts]).argsort()
     most = max(part.angle_deg.shape[-1] for _, part in parts)
     merged = {}
-    for field in fields(parts[0][1]):
-        columns = [getattr(part, field.name) for _, part in parts]
+    for name in vars(parts[0][1]):
+        columns = [getattr(part, name) for _, part in parts]
         if columns[0].ndim == 2:
             columns = [torch.nn.functional.pad(each, (0, most - each.shape[-1]), value=torch.nan) for each in columns]
-        merged[field.name] = torch.cat(columns)[order].reshape((*batch_shape, *columns[0].shape[1:]))
+        merged[name] = torch.cat(columns)[order].reshape((*batch_shape, *columns[0].shape[1:]))
     return type(parts[0][1])(**merged)

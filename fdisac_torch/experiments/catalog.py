@@ -9,6 +9,7 @@ from fdisac_torch.experiments.initializers import Initializers
 from fdisac_torch.experiments.runner import Experiment
 from fdisac_torch.experiments.settings import Settings, read_settings
 from fdisac_torch.experiments.speed import Speed
+from fdisac_torch.experiments.street import Street
 from fdisac_torch.experiments.tracking import Tracking
 from fdisac_torch.experiments.tradeoff import Tradeoff
 from fdisac_torch.model import checks
@@ -22,6 +23,7 @@ EXPERIMENTS: dict[str, Callable[[Settings], Experiment]] = {
     "tradeoff": Tradeoff,
     "tracking": Tracking,
     "speed": Speed,
+    "street": Street,
 }
 
 

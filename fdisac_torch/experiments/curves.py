@@ -12,7 +12,9 @@ from fdisac_torch.plotting import plain_log_labels
 _STYLES = {
     "fft+ml": ("FFT + ml (ours)", "tab:blue", "o", "-"),
     "nn+ml": ("network + ml (ours)", "tab:red", "D", "-"),
-    "slot": ("slot (uses more information: the symbols)", "black", "*", "-"),
+    "slot": ("slot (ours, also uses the symbols sent)", "black", "*", "-"),
+    "slot_plain": ("slot, without remove_static", "gray", "x", ":"),
+    "chain": ("periodogram + CFAR + clustering", "tab:orange", "s", "--"),
     "fft2048+wls": ("the paper's estimator (FFT + wls)", "tab:orange", "s", "-"),
     "fft2048": ("coarse FFT alone, 2048 angles", "tab:cyan", "x", "--"),
     "fft": ("coarse FFT alone", "lightskyblue", "x", "--"),

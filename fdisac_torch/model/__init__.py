@@ -5,14 +5,15 @@
 
 from fdisac_torch.model import checks, manifold
 from fdisac_torch.model.arrays import (
+    DEFAULT_TOLERANCE,
     MAX_ANTENNAS,
     ULA,
     AliasingWarning,
     Array,
+    OneAntenna,
     PlanarArray,
     check_array,
     modes_for,
-    uniform_response,
 )
 from fdisac_torch.model.cache import ShortLived, cached_tables
 from fdisac_torch.model.checks import MATRIX_TOLERANCE, ArrayLike
@@ -28,16 +29,19 @@ from fdisac_torch.model.covariance import (
 )
 from fdisac_torch.model.crb import Bound, cramer_rao_bound
 from fdisac_torch.model.distributions import DISTRIBUTIONS, Distribution, distribution_named
+from fdisac_torch.model.geometry import SAME_PLACE, aliasing_of, distinct_rows, lattice_steps, view_of
 from fdisac_torch.model.measured import MeasuredArray
 from fdisac_torch.model.parameters import Layout, Targets
 from fdisac_torch.model.units import LIGHT_SPEED_MPS, NR_SYMBOL_STRETCH, from_db, watts
 
 __all__ = [
+    "DEFAULT_TOLERANCE",
     "DISTRIBUTIONS",
     "LIGHT_SPEED_MPS",
     "MATRIX_TOLERANCE",
     "MAX_ANTENNAS",
     "NR_SYMBOL_STRETCH",
+    "SAME_PLACE",
     "ULA",
     "AliasingWarning",
     "Array",
@@ -46,17 +50,21 @@ __all__ = [
     "Distribution",
     "Layout",
     "MeasuredArray",
+    "OneAntenna",
     "PlanarArray",
     "ShortLived",
     "SignatureModel",
     "Targets",
+    "aliasing_of",
     "cached_tables",
     "check_array",
     "checks",
     "cramer_rao_bound",
+    "distinct_rows",
     "distribution_named",
     "from_db",
     "lag_table",
+    "lattice_steps",
     "manifold",
     "matrices_from_lags",
     "modes_for",
@@ -65,6 +73,6 @@ __all__ = [
     "target_covariance",
     "trace",
     "trace_of_product",
-    "uniform_response",
+    "view_of",
     "watts",
 ]

@@ -1,10 +1,9 @@
 """Antenna arrays. Angles are from broadside (the y axis), positive towards the x axis."""
 
 import math
-import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 import torch
@@ -13,6 +12,7 @@ from torch import Tensor
 
 from fdisac_torch.model import checks
 from fdisac_torch.model.checks import ArrayLike
+from fdisac_torch.model.geometry import aliasing_of, front_of
 
 MAX_ANTENNAS = 512  # the tables of a larger array outgrow the cache
 MAX_APERTURE_WAVELENGTHS = 512  # the grid has about 25 rays a wavelength; more is likely a wrong unit
@@ -36,6 +36,16 @@ class Array(ABC):
     """What the model needs to know of an array. Instances are immutable, so tables are cached by them."""
 
     num_antennas: int
+
+    @property
+    def positions(self) -> Tensor | None:
+        """[N, 3] in wavelengths about their mean, on the CPU, if the elements are isotropic and their places known."""
+        return None
+
+    @cached_property
+    def aliasing(self) -> str | None:
+        """How the array alone makes different angles look alike, or None if it does not."""
+        return None if self.positions is None else aliasing_of(self.positions)
 
     @property
     def mirrored(self) -> bool:
@@ -65,10 +75,10 @@ class Array(ABC):
         return self.response(checks.real_tensor(angle_deg, "angle_deg").deg2rad())
 
 
-def check_array(array: object) -> None:
+def check_array(array: object, name: str = "array") -> None:
     """Refuse anything but an array."""
     if not isinstance(array, Array):
-        raise ValueError(f"array must be a ULA, PlanarArray or MeasuredArray, got {type(array).__name__}")
+        raise ValueError(f"{name} must be a ULA, PlanarArray or MeasuredArray, got {type(array).__name__}")
 
 
 def _check_geometry(name: str, aperture: float, tolerance: float) -> None:
@@ -83,7 +93,7 @@ class ULA(Array):
 
     Args:
         num_antennas: N, from 2 to 512.
-        spacing: d in wavelengths. Above 0.5 it aliases, and only `|sin θ| < 1 / (2d)` is searched.
+        spacing: d in wavelengths. Above 0.5 it aliases when used alone, and only `|sin θ| < 1 / (2d)` is searched.
         tolerance: the largest error that truncating the MST may cause in a steering entry of modulus 1.
     """
 
@@ -96,13 +106,11 @@ class ULA(Array):
         object.__setattr__(self, "num_antennas", size)
         object.__setattr__(self, "spacing", checks.positive_number(self.spacing, "spacing"))
         _check_geometry("spacing", self.spacing * (size - 1), self.tolerance)
-        if self.spacing > 0.5:
-            warnings.warn(
-                f"a spacing of {self.spacing:g} wavelengths aliases: a target beyond "
-                f"±{math.degrees(self.field_of_view[1]):.1f}° is reported at its alias inside that sector",
-                AliasingWarning,
-                stacklevel=3,
-            )
+
+    @property
+    def positions(self) -> Tensor:
+        offsets = torch.arange(self.num_antennas, dtype=torch.float64, device="cpu") - (self.num_antennas - 1) / 2
+        return torch.nn.functional.pad(self.spacing * offsets[:, None], (0, 2))
 
     @property
     def mirrored(self) -> bool:
@@ -154,15 +162,11 @@ class PlanarArray(Array):
         if self._radius == 0:
             raise ValueError(f"{name} puts every element in one place")
         _check_geometry(name, 2 * self._radius, tolerance)
-        _, extents, axes = torch.linalg.svd(self._positions, full_matrices=False)
-        self._field_of_view = (-math.pi, math.pi)
-        if extents[1] < 1e-6 * extents[0]:
-            x, y = (axes[0] if axes[0, 0] >= 0 else -axes[0]).tolist()
-            normal = math.atan2(-y, x)
-            self._field_of_view = (normal - math.pi / 2, normal + math.pi / 2)
-        if torch.pdist(self._positions).min() > 0.5 + 1e-6:
-            message = "no two elements are within half a wavelength, so distant angles may alias"
-            warnings.warn(message, AliasingWarning, stacklevel=2)
+        self._field_of_view = front_of(self._positions)
+
+    @property
+    def positions(self) -> Tensor:
+        return torch.nn.functional.pad(self._positions, (0, 1))
 
     def response(self, angle: Tensor) -> Tensor:
         direction = torch.stack([angle.sin(), angle.cos()], -1)
@@ -175,3 +179,24 @@ class PlanarArray(Array):
     @property
     def field_of_view(self) -> tuple[float, float]:
         return self._field_of_view
+
+
+@dataclass(frozen=True)
+class OneAntenna(Array):
+    """A lone transmit antenna, which lights every direction alike."""
+
+    num_antennas: int = 1
+
+    @property
+    def positions(self) -> Tensor:
+        return torch.zeros(1, 3, dtype=torch.float64, device="cpu")
+
+    def response(self, angle: Tensor) -> Tensor:
+        return torch.ones_like(angle, dtype=torch.complex128)[..., None]
+
+    def num_modes(self, factors: int = 1) -> int:
+        return 0
+
+    @property
+    def field_of_view(self) -> tuple[float, float]:
+        return -math.pi, math.pi

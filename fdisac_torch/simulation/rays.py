@@ -42,10 +42,21 @@ def draw_rays(scene: Scene, powers: Tensor, draws: Draws) -> Rays:
     )
 
 
+def steering(scene: Scene, rays: Rays, target: int) -> tuple[Tensor, Tensor]:
+    """a [B, rays, Nr] and b [B, rays, Nt] of one target, such that a ray's channel is `α a bᵀ`."""
+    rx, tx = (array.response(rays.angle[:, target]) for array in (scene.array, scene.transmit_array))
+    return rx, tx if scene.reciprocal else tx.conj()
+
+
+def by_subcarrier(scene: Scene, delay_s: Tensor) -> Tensor:
+    """The paper's `ω^p`, [..., subcarrier, rays], for `delay_s` [..., rays]."""
+    subcarriers = torch.arange(scene.slot.num_subcarriers, dtype=torch.float64, device=delay_s.device)
+    phase = -2 * math.pi * scene.slot.subcarrier_spacing_hz * subcarriers[:, None] * delay_s[..., None, :]
+    return torch.complex(phase.cos(), phase.sin())
+
+
 def radar_channel(scene: Scene, rays: Rays, target: int) -> Tensor:
-    """One target's share of the paper's `H_rad,p = Σ α ω^p a aᴴ`, [B, subcarrier, N, N]."""
-    steering = scene.array.response(rays.angle[:, target])
-    subcarriers = torch.arange(scene.slot.num_subcarriers, dtype=torch.float64, device=steering.device)
-    phase = -2 * math.pi * scene.slot.subcarrier_spacing_hz * subcarriers[:, None] * rays.delay_s[:, None, target]
-    outer = (steering * rays.gain[:, target, :, None])[..., :, None] * steering.conj()[..., None, :]
-    return (torch.complex(phase.cos(), phase.sin()) @ outer.flatten(-2)).unflatten(-1, outer.shape[-2:])
+    """One target's share of the paper's `H_rad,p = Σ α ω^p a aᴴ`, [B, subcarrier, Nr, Nt]."""
+    rx, tx = steering(scene, rays, target)
+    outer = (rx * rays.gain[:, target, :, None])[..., :, None] * tx[..., None, :]
+    return (by_subcarrier(scene, rays.delay_s[:, target]) @ outer.flatten(-2)).unflatten(-1, outer.shape[-2:])

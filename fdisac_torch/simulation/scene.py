@@ -9,6 +9,7 @@ from fdisac_torch.model import (
     LIGHT_SPEED_MPS,
     NR_SYMBOL_STRETCH,
     Array,
+    check_array,
     checks,
     distribution_named,
     from_db,
@@ -28,6 +29,7 @@ class Target:
     range_spread_m: float = 4.0
     velocity_mps: float = 0.0
     relative_power_db: float = 0.0  # added to the scene's SNR
+    velocity_spread_mps: float = 0.0  # its rays' speeds are uniform within this of `velocity_mps`
 
     def __post_init__(self) -> None:
         checks.finite_number(self.angle_deg, "angle_deg", -180, 180)
@@ -35,7 +37,8 @@ class Target:
         checks.finite_number(self.range_spread_m, "range_spread_m", 0)
         checks.finite_number(self.range_m, "range_m", self.range_spread_m)
         checks.finite_number(self.velocity_mps, "velocity_mps")
-        checks.finite_number(self.relative_power_db, "relative_power_db")
+        checks.finite_number(self.relative_power_db, "relative_power_db", -200, 200)
+        checks.finite_number(self.velocity_spread_mps, "velocity_spread_mps", 0)
 
 
 @dataclass(frozen=True)
@@ -47,12 +50,14 @@ class SlotFormat:
     subcarrier_spacing_hz: float = 120e3
     carrier_hz: float = 28e9
     qam_order: int = 4
+    symbol_stride: int = 1  # symbol times from one symbol to the next: 14 puts them a slot apart
 
     def __post_init__(self) -> None:
         checks.whole_number(self.num_subcarriers, "num_subcarriers", 1)
         checks.whole_number(self.num_symbols, "num_symbols", 1)
         checks.positive_number(self.subcarrier_spacing_hz, "subcarrier_spacing_hz")
         checks.positive_number(self.carrier_hz, "carrier_hz")
+        checks.whole_number(self.symbol_stride, "symbol_stride", 1)
         checks.one_of(self.qam_order, "qam_order", (4, 16, 64, 256, 1024))
 
     @property
@@ -61,7 +66,7 @@ class SlotFormat:
 
     @property
     def symbol_duration_s(self) -> float:
-        return NR_SYMBOL_STRETCH / self.subcarrier_spacing_hz
+        return self.symbol_stride * NR_SYMBOL_STRETCH / self.subcarrier_spacing_hz
 
     @property
     def wavelength_m(self) -> float:
@@ -83,13 +88,29 @@ class Scene:
     rays: str = "random"
     num_rays: int = 100
     slot: SlotFormat = field(default_factory=SlotFormat)
+    tx_array: Array | None = None
+    reciprocal: bool = False
+    clutter_db: float | None = None
+    leakage_db: float | None = None
+    chain_error_deg: float = 0.0
 
     def __post_init__(self) -> None:
+        check_array(self.array)
+        check_array(self.transmit_array, "tx_array")
+        checks.one_of(self.reciprocal, "reciprocal", (True, False))
+        checks.finite_number(self.chain_error_deg, "chain_error_deg", 0, 45)
+        for name in ("clutter_db", "leakage_db"):
+            if getattr(self, name) is not None:
+                checks.finite_number(getattr(self, name), name, -200, 200)
         checks.finite_number(self.snr_db, "snr_db", -200, 200)
         checks.finite_number(self.noise_dbm, "noise_dbm")
         distribution_named(self.distribution)
         checks.one_of(self.rays, "rays", ("random", "3gpp"))
         checks.whole_number(self.num_rays, "num_rays", 1)
+
+    @property
+    def transmit_array(self) -> Array:
+        return self.array if self.tx_array is None else self.tx_array
 
     @property
     def noise_w(self) -> float:
@@ -100,10 +121,12 @@ class Scene:
         return torch.tensor([getattr(target, name) for target in self.targets], dtype=torch.float64, device=device)
 
     def signatures(self, precoder: Tensor) -> Tensor:
-        """Ψ [..., K, N, N] of the targets under `precoder` [..., N, streams] in √W."""
+        """Ψ [..., K, N, N] of the targets under `precoder` [..., N, streams] in √W, on the transmit array."""
         angle, spread = (self.column(name, precoder.device) for name in ("angle_deg", "spread_deg"))
         beam = (precoder @ precoder.mH)[..., None, :, :]
-        return target_covariance(self.array, angle, spread, beam, self.distribution)
+        return target_covariance(
+            self.transmit_array, angle, spread, beam.conj() if self.reciprocal else beam, self.distribution
+        )
 
     def powers(self, precoder: Tensor) -> Tensor:
         """The q² [..., K] that give the scene's SNR under `precoder` [..., N, streams]."""

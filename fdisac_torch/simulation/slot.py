@@ -8,8 +8,9 @@ from torch import Tensor
 
 from fdisac_torch.model import plus_identity
 from fdisac_torch.simulation.draws import Draws
-from fdisac_torch.simulation.rays import draw_rays, radar_channel
+from fdisac_torch.simulation.rays import Rays, by_subcarrier, draw_rays, radar_channel, steering
 from fdisac_torch.simulation.scene import Scene
+from fdisac_torch.simulation.street import chain_gains, static_channel
 
 
 @dataclass(frozen=True)
@@ -50,16 +51,41 @@ def simulate_slots(scene: Scene, precoder: Tensor, draws: Draws, powers: Tensor 
     grid = (slot.num_subcarriers, slot.num_symbols)
     symbols = qam_symbols(slot.qam_order, (slot.num_snapshots, precoder.shape[-1]), draws)
     transmitted = (symbols @ precoder.mT).unflatten(1, grid)
-    received = draws.complex_normal(*grid, scene.array.num_antennas).mul_(math.sqrt(scene.noise_w))
-    times = torch.arange(slot.num_symbols, dtype=torch.float64, device=draws.device) * slot.symbol_duration_s
-    for index, target in enumerate(scene.targets):
-        motion = torch.exp(2j * math.pi * (2 * target.velocity_mps / slot.wavelength_m) * times)
-        received.addcmul_(transmitted @ radar_channel(scene, rays, index).mT, motion[:, None])
-    return Slots(received, transmitted)
+    noise = draws.complex_normal(*grid, scene.array.num_antennas).mul_(math.sqrt(scene.noise_w))
+    radiated = transmitted
+    if scene.chain_error_deg:
+        radiated = transmitted * chain_gains(scene, transmitted.shape[-1], draws)
+    received = torch.zeros_like(noise)
+    for index in range(len(scene.targets)):
+        received += _echo(scene, rays, index, radiated, draws)
+    if scene.clutter_db is not None or scene.leakage_db is not None:
+        received += radiated @ static_channel(scene, torch.linalg.matrix_norm(precoder) ** 2, draws).mT
+    if scene.chain_error_deg:
+        received *= chain_gains(scene, received.shape[-1], draws)
+    return Slots(received.add_(noise), transmitted)
+
+
+def _echo(scene: Scene, rays: Rays, index: int, radiated: Tensor, draws: Draws) -> Tensor:
+    """One target's echo [B, subcarrier, symbol, Nr]."""
+    slot, target = scene.slot, scene.targets[index]
+    times = torch.arange(slot.num_symbols, dtype=torch.float64, device=draws.device)[:, None] * slot.symbol_duration_s
+    turning = 2j * math.pi * 2 / slot.wavelength_m * times
+    if not target.velocity_spread_mps:
+        return (radiated @ radar_channel(scene, rays, index).mT).mul_(torch.exp(turning * target.velocity_mps))
+    offsets = draws.each(lambda rng: rng.uniform(-1, 1, (1, rays.gain.shape[-1])))
+    by_symbol = (
+        torch.exp(turning * (target.velocity_mps + target.velocity_spread_mps * offsets)) * rays.gain[:, None, index]
+    )
+    rx, tx = steering(scene, rays, index)
+    along = (radiated.flatten(1, 2) @ tx.mT).unflatten(1, radiated.shape[1:3])
+    along.mul_(by_symbol[:, None]).mul_(by_subcarrier(scene, rays.delay_s[:, index])[:, :, None])
+    return (along.flatten(1, 2) @ rx).unflatten(1, radiated.shape[1:3])
 
 
 def ensemble_covariance(scene: Scene, precoder: Tensor, powers: Tensor | None = None) -> Tensor:
     """`R = Σ q² Ψ + σ_b² I`, [..., N, N] in W."""
+    if scene.tx_array is not None or scene.clutter_db is not None or scene.leakage_db is not None:
+        raise ValueError("independent snapshots need one array, and neither clutter nor leakage")
     powers = scene.powers(precoder) if powers is None else powers
     signal = (powers[..., None, None] * scene.signatures(precoder)).sum(-3)
     return plus_identity(signal, powers.new_tensor(scene.noise_w))

@@ -1,9 +1,20 @@
-"""The front end for OFDM frames. In: the received and the transmitted signal. Out: a `SlotEstimate`.
+"""The front end for OFDM frames. In: the received and the transmitted signal, or a channel. Out: a `SlotEstimate`.
 
 A frame is correlated into a virtual array and parted into echoes, whose covariances go to `estimation.Estimator`.
 """
 
-from fdisac_torch.slots.display import range_angle_map
-from fdisac_torch.slots.entry import estimate_slot
+from fdisac_torch.slots.display import frame_maps
+from fdisac_torch.slots.entry import estimate_channel, estimate_slot
+from fdisac_torch.slots.frames import ChannelFrame, Frame, SignalFrame
+from fdisac_torch.slots.request import DEFAULT_MERGE_M, Request
 
-__all__ = ["estimate_slot", "range_angle_map"]
+__all__ = [
+    "DEFAULT_MERGE_M",
+    "ChannelFrame",
+    "Frame",
+    "Request",
+    "SignalFrame",
+    "estimate_channel",
+    "estimate_slot",
+    "frame_maps",
+]

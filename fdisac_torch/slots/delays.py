@@ -10,7 +10,10 @@ from torch import Tensor
 from torch.nn.functional import avg_pool1d, max_pool1d, pad
 
 from fdisac_torch.estimation import deviance
-from fdisac_torch.slots.virtual_array import VirtualSlot, squared_norm
+from fdisac_torch.slots.algebra import delay_atoms, squared_norm, taper
+from fdisac_torch.slots.dopplers import WEAKEST_DOPPLER
+from fdisac_torch.slots.resource_grid import ResourceGrid
+from fdisac_torch.slots.virtual_array import VirtualSlot
 
 FALSE_ALARM = 1e-4  # for a whole frame of noise; each tenfold costs about 0.4 standard deviations
 BOX_WIDTHS = (1, 3, 7)  # in bins: a point, a car and a lorry. Each more is one more pass over the map
@@ -21,6 +24,7 @@ PEAK_OVER_MEAN = 3.0  # a fading profile peaks about this far above its mean
 LONGEST_FADE = 4  # empty bins in a row that one target may still span
 MARGIN_BINS = 1  # around a stretch: less loses its edges, and more brings noise
 FILL_ROUNDS = 8  # each reaches 6 dB further down
+CELLS_FOR_LOCAL_NOISE = 30  # with fewer Dopplers, an echo would raise its own median
 
 
 @dataclass(frozen=True)
@@ -32,21 +36,10 @@ class DelayProfile:
     score: Tensor  # in standard deviations of the noise
 
 
-def delay_atoms(delays: Tensor, size: int) -> Tensor:
-    """`exp(-j 2π p τ / P)` [P, J] on `size` subcarriers, for `delays` [J] in bins."""
-    phase = (-2 * math.pi / size) * torch.arange(size, dtype=torch.float64, device=delays.device)[:, None] * delays
-    return torch.complex(phase.cos(), phase.sin())
-
-
-def taper(size: int, device: torch.device) -> Tensor:
-    """A Hann window [size] without its zeros."""
-    return torch.hann_window(size + 2, periodic=False, dtype=torch.float64, device=device)[1:-1]
-
-
 def delay_profile(slot: VirtualSlot) -> DelayProfile:
     """Search delay and Doppler. Unused subcarriers are first filled in, since their gaps would draw sidelobes."""
-    profile = _scan(slot.samples, slot.used)
-    if slot.used.all():
+    profile = _scan(slot.samples, slot.grid)
+    if slot.grid.used.all():
         return profile
     prior, filled = torch.zeros_like(profile.energy), slot.samples
     for _ in range(FILL_ROUNDS):
@@ -56,9 +49,9 @@ def delay_profile(slot: VirtualSlot) -> DelayProfile:
         prior = prior.maximum(_widened(profile.energy * strongest, 3))
         atoms, gains = fit_delays(slot, prior.nonzero()[:, 0], prior)
         fitted = (atoms @ gains).view_as(filled)
-        filled = torch.where(slot.used[:, None, None], slot.samples, fitted)
-        profile = _scan(filled - fitted, slot.used)
-    return _scan(filled, slot.used)
+        filled = torch.where(slot.grid.used[:, None, None], slot.samples, fitted)
+        profile = _scan(filled - fitted, slot.grid)
+    return _scan(filled, slot.grid)
 
 
 def fit_delays(slot: VirtualSlot, bins: Tensor, prior: Tensor) -> tuple[Tensor, Tensor]:
@@ -66,23 +59,29 @@ def fit_delays(slot: VirtualSlot, bins: Tensor, prior: Tensor) -> tuple[Tensor, 
 
     Returns atoms [P, 2J] and gains [2J, S M], whose product is the fit on every subcarrier.
     """
-    size = len(slot.used)
+    size = len(slot.grid.used)
     delays = (bins[:, None] + prior.new_tensor([-0.25, 0.25])).flatten()
-    atoms = delay_atoms(delays, size) / slot.used.sum().sqrt()
-    seen = atoms * slot.used[:, None]
+    atoms = delay_atoms(delays, size) / slot.grid.used.sum().sqrt()
+    seen = atoms * slot.grid.used[:, None]
     system = seen.mH @ seen + (2 / prior[bins % size]).repeat_interleave(2).diag()
     gains = torch.linalg.solve(system, seen.mH).to(slot.samples.dtype) @ slot.samples.flatten(1)
     return atoms.to(gains.dtype), gains
 
 
-def _scan(samples: Tensor, used: Tensor) -> DelayProfile:
-    size, symbols, elements = samples.shape
+def _scan(samples: Tensor, grid: ResourceGrid) -> DelayProfile:
+    (size, symbols, elements), used = samples.shape, grid.used
     window = taper(size, samples.device)
     window = (window / (window * used).norm() / math.sqrt(symbols)).float()
     by_delay = torch.fft.ifft(samples.permute(1, 2, 0) * window, norm="forward")
     # Half a Doppler cell apart, so that a target between two cells loses little.
-    by_doppler = torch.fft.fft(by_delay, 2 * symbols - 1, dim=0)
-    excess = squared_norm(by_doppler.mT).double() - elements  # [Doppler, delay]
+    cells = 2 * len(grid.round_gain) - 1
+    rows = torch.fft.fftfreq(cells, 1 / cells, device=used.device).round().long()
+    levels = squared_norm(torch.fft.fft(by_delay, cells * grid.turns, dim=0).mT)[rows].double()  # [Doppler, delay]
+    levels = (levels / grid.surviving(cells)[:, None])[int(grid.static_removed) :]
+    excess = levels - elements
+    if len(levels) >= CELLS_FOR_LOCAL_NOISE:  # a real receiver's noise is not the same at every range
+        local = levels[::2].median(0).values - elements
+        excess = excess - (local - math.sqrt(elements)).clamp(min=0) * (1 + 6 / math.sqrt(elements))
     energy = excess.amax(0).clamp(min=0)
     # The noise that an echo itself spreads over the map has heavy tails, so a margin grows with it.
     sidelobes = _sidelobes(energy) + 2 * (energy - 3 * math.sqrt(elements)).clamp(min=0).mean() / symbols
@@ -94,8 +93,18 @@ def _scan(samples: Tensor, used: Tensor) -> DelayProfile:
         # A wide box must not claim the empty bins beside an echo that a narrow one has found.
         detected |= _widened(((sigmas > threshold) & ~_widened(detected.double(), width).bool()).double(), width).bool()
         score = score.maximum(sigmas)
-    floor = 2 * math.sqrt(elements)
-    return DelayProfile((energy * detected).maximum(sidelobes).clamp(min=floor), detected, score)
+    floor, unambiguous = 2 * math.sqrt(elements), grid.unambiguous()
+    energy = (energy * detected).maximum(sidelobes).clamp(min=floor)
+    return DelayProfile(energy, detected & unambiguous, score.masked_fill(~unambiguous, -torch.inf))
+
+
+def local_profile(excess: Tensor, channels: int) -> DelayProfile:
+    """The profile of one Doppler within a stretch, from its energy above the noise [bins], summed over `channels`."""
+    energy = excess.clamp(min=0)
+    sidelobes = _sidelobes(pad(energy, (0, len(energy))))[: len(energy)] + WEAKEST_DOPPLER * energy.max()
+    score = (excess - sidelobes) / math.sqrt(channels)
+    detected = score > -float(ndtri(FALSE_ALARM / len(energy)))
+    return DelayProfile((energy * detected).maximum(sidelobes).clamp(min=2 * math.sqrt(channels)), detected, score)
 
 
 def _significance(excess: Tensor, width: int, elements: int) -> Tensor:
@@ -121,13 +130,13 @@ def _widened(values: Tensor, width: int) -> Tensor:
     return max_pool1d(pad(values[None], (width // 2,) * 2, "circular"), width, 1)[0]
 
 
-def split_into_stretches(profile: DelayProfile, extra_cuts: int = 0) -> list[range]:
+def split_into_stretches(profile: DelayProfile, extra_cuts: int = 0, *, periodic: bool = True) -> list[range]:
     """Runs of delay bins, parted by every clear gap and by up to `extra_cuts` fainter ones.
 
-    A run may pass P, where delay wraps round.
+    A run of a `periodic` profile may pass P, where delay wraps round.
     """
     size = len(profile.energy)
-    start = int(_widened(profile.energy, 2 * min(8, size // 4) + 1).argmin())
+    start = int(_widened(profile.energy, 2 * min(8, size // 4) + 1).argmin()) if periodic else 0
     energy, detected = profile.energy.roll(-start), profile.detected.roll(-start)
 
     def examined(low: int, high: int) -> list[tuple[float, int, int, int]]:

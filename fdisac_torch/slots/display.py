@@ -1,28 +1,46 @@
-"""A slot's echoes over range and angle, for figures."""
+"""A frame's echoes over range, angle and Doppler, for figures."""
+
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from fdisac_torch.model import LIGHT_SPEED_MPS, ULA
-from fdisac_torch.slots.delays import taper
-from fdisac_torch.slots.virtual_array import Correlator
+from fdisac_torch.slots.algebra import taper
+from fdisac_torch.slots.frames import Frame
+from fdisac_torch.slots.resource_grid import MIN_SUBCARRIERS
 
-ANGLES = 241
-POINTS_PER_BIN = 2
+ANGLES = 181  # a degree apart on a line array
+POINTS_PER_BIN = 2  # the figure interpolates between them
 
 
-def range_angle_map(
-    received: Tensor, transmitted: Tensor, array: ULA, subcarrier_spacing_hz: float
-) -> tuple[Tensor, Tensor, Tensor]:
-    """Angles [A] in degrees, ranges [D] in metres, and the matched filter's level [A, D] in dB at the best Doppler."""
-    slot = Correlator(array, received, transmitted).correlate()
-    size, device = len(slot.used), received.device
-    angles = torch.linspace(*array.field_of_view, ANGLES, dtype=torch.float64, device=device)
+@dataclass(frozen=True)
+class FrameMaps:
+    """The matched filter in dB. Each map is the maximum over the axis that it leaves out."""
+
+    angle_deg: Tensor  # [A]
+    range_m: Tensor  # [D]
+    doppler_hz: Tensor  # [F]
+    range_angle: Tensor  # [A, D]
+    range_doppler: Tensor  # [F, D]
+
+
+def frame_maps(frame: Frame, farthest_m: float) -> FrameMaps:
+    """The maps out to `farthest_m`."""
+    slot = frame.correlate(frame.request.pair)
+    (size, symbols, _), device, grid = slot.samples.shape, slot.samples.device, slot.grid
+    angles = torch.linspace(*slot.array.field_of_view, ANGLES, dtype=torch.float64, device=device)
     beams = slot.array.response(angles)
     beams = (beams / beams.norm(dim=-1, keepdim=True)).conj().to(slot.samples.dtype)
-    by_delay = torch.fft.ifft(slot.samples * taper(size, device).float()[:, None, None], POINTS_PER_BIN * size, dim=0)
-    level = angles.new_zeros(ANGLES, len(by_delay))
-    for cell in torch.fft.fft(by_delay, 2 * by_delay.shape[1], dim=1).unbind(1):
-        level = level.maximum((beams @ cell.T).abs())
-    step_m = LIGHT_SPEED_MPS / (2 * len(by_delay) * slot.stride * subcarrier_spacing_hz)
-    return angles.rad2deg(), step_m * torch.arange(len(by_delay), device=device), 20 * level.log10()
+    shown = int(POINTS_PER_BIN * min(grid.delay_period, max(farthest_m / frame.bin_m, MIN_SUBCARRIERS)))
+    window = (taper(size, device)[:, None] * taper(symbols, device)).float()[..., None]
+    by_delay = torch.fft.ifft(slot.samples * window, POINTS_PER_BIN * size, dim=0)[:shown]
+    rounds = max(64, POINTS_PER_BIN * symbols // grid.turns)
+    rows = torch.arange(rounds, device=device) - rounds // 2
+    by_angle, by_doppler = angles.new_zeros(ANGLES, shown), []
+    for cell in torch.fft.fft(by_delay, rounds * grid.turns, dim=1)[:, rows].unbind(1):
+        level = (beams @ cell.T).abs() + 1e-20
+        by_angle = by_angle.maximum(level)
+        by_doppler.append(level.amax(0))
+    ranges = frame.bin_m / POINTS_PER_BIN * torch.arange(shown, device=device)
+    levels = (20 * each.log10() for each in (by_angle, torch.stack(by_doppler)))
+    return FrameMaps(angles.rad2deg(), ranges, rows * frame.round_hz / rounds, *levels)

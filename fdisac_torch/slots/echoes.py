@@ -1,116 +1,138 @@
-"""Parting a slot into echoes: one for each stretch of delay and each Doppler within it."""
+"""Parting a frame into echoes: one for each stretch of delay and each band of Doppler within it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation import prominent_peaks
-from fdisac_torch.slots.delays import DelayProfile, delay_atoms, fit_delays
+from fdisac_torch.model import plus_identity
+from fdisac_torch.slots.algebra import squared_norm
+from fdisac_torch.slots.delays import DelayProfile, fit_delays, local_profile, split_into_stretches
+from fdisac_torch.slots.dopplers import NOISE_EDGE_MARGIN, find_dopplers, group_dopplers, wrapped
 from fdisac_torch.slots.ranging import DelayBasis
-from fdisac_torch.slots.virtual_array import VirtualSlot, even_grid
-
-DOPPLER_STEPS_PER_CELL = 512
-# In cells of one over the slot's length. Parting closer Dopplers would cost more in noise than it gains.
-CLOSEST_DOPPLERS = 0.15
-MAX_DOPPLERS = 4
-# A second Doppler must stand this far above the noise's largest eigenvalue, and reach this share of the first.
-NOISE_EDGE_MARGIN = 1.25
-WEAKEST_DOPPLER = 1e-3
+from fdisac_torch.slots.resource_grid import ResourceGrid
+from fdisac_torch.slots.virtual_array import VirtualSlot
 
 
 @dataclass(frozen=True)
 class Echo:
-    """Everything at one Doppler in one stretch of delay. It may hold several targets that differ in angle."""
+    """Everything in one band of Doppler and one stretch of delay. It may hold several targets that differ in angle."""
 
     basis: DelayBasis
-    doppler: float  # in cycles a symbol
-    looks: Tensor  # [J, M] in `basis`, summed over the symbols, in unit white noise
-    by_symbol: Tensor  # [J, S, M], less the other Dopplers
+    doppler: float  # in cycles a round
+    shapes: Tensor  # [rounds, D]: how each of its Doppler looks turns over the frame, the strongest first
+    looks: Tensor  # [D, J, M] in `basis`, in unit white noise
+    by_round: Tensor  # [J, rounds, M], less the other Dopplers
     gain: float  # a ray of gain α puts the energy `gain |α|² ‖response‖²` into `looks`
 
-    @property
+    @cached_property
     def energy(self) -> float:
         """Above the noise."""
         return float(self.looks.norm()) ** 2 - self.looks.numel()
 
+    def by_delay(self, passed: Tensor | None = None) -> Tensor:
+        """The looks as [J, channels], through the spatial filter `passed` [M, C] if given."""
+        return (self.looks if passed is None else self.looks @ passed).transpose(0, 1).flatten(1)
 
-def find_echoes(slot: VirtualSlot, profile: DelayProfile, stretches: list[range]) -> list[Echo]:
-    """The echoes in `stretches`, the strongest first."""
-    device, echoes = slot.used.device, []
-    bases = [DelayBasis.of(stretch, slot.used) for stretch in stretches]
+    def over_symbols(self, grid: ResourceGrid) -> Tensor:
+        """`shapes` on the frame's symbols, [S, D], as if every symbol had a gain of 1."""
+        by_round = self.shapes / grid.round_gain.sqrt().clamp(min=1e-3)[:, None]
+        return (by_round[:, None] * _within_round(grid, self.doppler)[:, None]).flatten(0, 1)
+
+
+def find_echoes(slot: VirtualSlot, profile: DelayProfile, stretches: list[range], doppler_span: float) -> list[Echo]:
+    """The echoes in `stretches`, the strongest first. Dopplers within `doppler_span` of each other may be one echo."""
+    grid, device = slot.grid, slot.samples.device
+    if not stretches:
+        return []
+    bases = [DelayBasis.of(stretch, grid.used) for stretch in stretches]
+    project = torch.cat([basis.vectors for basis in bases], 1).mH.to(slot.samples.dtype)
+    sizes = [basis.vectors.shape[1] for basis in bases]
+    data = project @ slot.samples.flatten(1)
     if len(stretches) > 1:
         bins = torch.tensor([place for stretch in stretches for place in stretch], device=device)
-        owner = torch.tensor(
-            [index for index, each in enumerate(stretches) for _ in range(2 * len(each))], device=device
-        )
         atoms, gains = fit_delays(slot, bins, profile.energy)
-    for index, basis in enumerate(bases):
-        project = basis.vectors.mH.to(slot.samples.dtype)
-        data = project @ slot.samples.flatten(1)
-        if len(stretches) > 1:
-            data -= project @ (atoms * (owner != index)) @ gains
-        by_symbol = data.to(torch.complex128).unflatten(1, slot.samples.shape[1:])
-        echoes += _by_doppler(slot, basis, by_symbol / slot.symbol_gain.sqrt().clamp(min=1e-3)[:, None])
+        own = torch.block_diag(
+            *(atoms.real.new_ones(size, 2 * len(each)) for size, each in zip(sizes, stretches, strict=True))
+        )
+        data -= (project @ atoms * (1 - own)) @ gains
+    data = data.to(torch.complex128).unflatten(1, (-1, grid.turns, slot.samples.shape[-1]))
+    data = data / grid.round_gain.sqrt().clamp(min=1e-3)[:, None, None]
+    echoes = [
+        echo
+        for basis, part in zip(bases, data.split(sizes), strict=True)
+        for echo in _by_doppler(grid, basis, part, doppler_span)
+    ]
     return sorted(echoes, key=lambda echo: -echo.energy)
 
 
-def synthesize(slot: VirtualSlot, echoes: list[Echo]) -> Tensor:
-    """The samples [P, S, M] that `echoes` explain, as if every symbol had a gain of 1."""
-    symbols, by_symbol = len(slot.symbol_gain), []
-    for echo in echoes:
-        tone = delay_atoms(slot.symbol_gain.new_tensor([-echo.doppler * symbols]), symbols)
-        by_symbol.append(echo.looks[:, None] * tone * math.sqrt(int(slot.used.sum()) / echo.gain))
-    vectors = torch.cat([echo.basis.vectors for echo in echoes], 1)
-    return (vectors.to(slot.samples.dtype) @ torch.cat(by_symbol).flatten(1).to(slot.samples.dtype)).view_as(
-        slot.samples
+def synthesize(grid: ResourceGrid, echoes: list[Echo]) -> tuple[Tensor, Tensor]:
+    """The samples that `echoes` explain, as if every symbol had a gain of 1: vectors [P, J] times gains [J, S, M]."""
+    gains = [torch.einsum("sd,djm->jsm", echo.over_symbols(grid), echo.looks) for echo in echoes]
+    return torch.cat([echo.basis.vectors for echo in echoes], 1).to(torch.complex64), torch.cat(gains)
+
+
+def _within_round(grid: ResourceGrid, doppler: float) -> Tensor:
+    """How a ray's phase turns over the symbols of one round, [turns], of unit norm."""
+    times = torch.arange(grid.turns, dtype=torch.float64, device=grid.used.device) / grid.turns
+    return torch.exp(2j * math.pi * doppler * times) / math.sqrt(grid.turns)
+
+
+def _by_doppler(grid: ResourceGrid, basis: DelayBasis, data: Tensor, span: float) -> list[Echo]:
+    """The echoes in one stretch's `data` [J, rounds, turns, M]."""
+    summed = data.sum(2) / math.sqrt(grid.turns)
+    series = summed.transpose(0, 1).flatten(1)
+    dopplers = find_dopplers(series, grid)
+    tones, groups = (
+        grid.tones(dopplers + 1e-5 * (dopplers == 0) * grid.static_removed),
+        group_dopplers(dopplers, span, len(series)),
     )
-
-
-def _by_doppler(slot: VirtualSlot, basis: DelayBasis, by_symbol: Tensor) -> list[Echo]:
-    dopplers = _dopplers(by_symbol.transpose(0, 1).flatten(1), slot)
-    symbols = by_symbol.shape[1]
-    tones = slot.symbol_gain.sqrt()[:, None] * delay_atoms(-dopplers * symbols, symbols)
-    unmix = torch.linalg.pinv(tones)
-    amplitudes, noise = unmix @ by_symbol, unmix.norm(dim=1)
-    residual = by_symbol - tones @ amplitudes
-    return [
-        Echo(
-            basis,
-            float(dopplers[index]),
-            amplitudes[:, index] / noise[index],
-            residual + tones[:, index, None] * amplitudes[:, index, None],
-            float(slot.used.sum() / noise[index] ** 2),
+    unmix, echoes = torch.linalg.pinv(tones), []
+    amplitudes = unmix @ series
+    energies = squared_norm(amplitudes) * squared_norm(tones.T)
+    for group in groups:
+        offsets = wrapped(dopplers[group] - dopplers[group[0]])
+        doppler = wrapped(
+            float(dopplers[group[0]] + (offsets * energies[group]).sum() / energies[group].sum().clamp(min=1e-300))
         )
-        for index in range(len(dopplers))
-    ]
+        # Orthonormal filters that null the other groups, turned so that their outputs fade independently.
+        filters = torch.linalg.qr(unmix[group].mH).Q.mH
+        strengths, turn = torch.linalg.eigh((filters @ series) @ (filters @ series).mH)
+        filters = turn.flip(1).mH @ filters
+        shapes = tones[:, group] @ torch.linalg.inv(filters @ tones[:, group])
+        kept = max(1, int((strengths > NOISE_EDGE_MARGIN * series.shape[1]).sum()))
+        filters, shapes = filters[:kept], shapes[:, :kept]
+
+        # Antennas that take turns see the target at different times, which its Doppler undoes.
+        aligned = summed if grid.turns == 1 else _within_round(grid, doppler).conj() @ data
+        others = [index for index in range(len(dopplers)) if index not in group]
+        by_round = aligned - tones[:, others] @ (unmix[others] @ aligned)
+        passed = squared_norm((filters @ tones[:, group]).T)
+        gain = (
+            float((passed * energies[group]).sum() / energies[group].sum().clamp(min=1e-300))
+            * int(grid.used.sum())
+            * grid.turns
+        )
+        echo = Echo(basis, doppler, shapes, (filters @ aligned).transpose(0, 1), by_round, gain)
+        echoes += _by_delay(echo) if len(groups) > 1 else [echo]
+    return echoes
 
 
-def _dopplers(series: Tensor, slot: VirtualSlot) -> Tensor:
-    """MUSIC over the symbols, for `series` [S, channels]. Targets fade apart, so each has its own eigenvalue."""
-    symbols, channels = series.shape
-    vectors, values, _ = torch.linalg.svd(series, full_matrices=False)
-    edge = NOISE_EDGE_MARGIN * (math.sqrt(symbols) + math.sqrt(channels) + 1) ** 2
-    strong = int((values.square() > edge + WEAKEST_DOPPLER * values[0] ** 2).sum())
-    for rank in range(min(strong, MAX_DOPPLERS, int(slot.used_symbols.sum()) // 2), 1, -1):
-        frequencies, alignment = doppler_spectrum(vectors[:, :rank], slot)
-        null_spectrum = (1 - alignment / symbols).clamp(min=1e-15)
-        index, prominence = prominent_peaks(-null_spectrum.log()[None], rank, 2 * MAX_DOPPLERS, periodic=True)
-        found = frequencies[index[0]].sort().values
-        apart = torch.diff(found, append=found[:1] + 1).min() * symbols > CLOSEST_DOPPLERS
-        if apart and prominence.min() > 0 and null_spectrum[index].max() < 0.5:
-            return found
-    frequencies, alignment = doppler_spectrum(vectors[:, :1], slot)
-    return frequencies[alignment.argmax()][None]
-
-
-def doppler_spectrum(series: Tensor, slot: VirtualSlot) -> tuple[Tensor, Tensor]:
-    """Frequencies in cycles a symbol, and the periodogram summed over the channels of `series` [S, channels]."""
-    symbols = len(series)
-    # Symbols at a regular stride cannot tell a Doppler from its aliases, so only the smallest are offered.
-    grid = even_grid(slot.used_symbols)
-    series = (series * slot.symbol_gain.sqrt()[:, None])[grid]
-    lags = torch.fft.ifft(torch.fft.fft(series, 2 * symbols, dim=0).abs().square().sum(1))[:symbols]
-    size = DOPPLER_STEPS_PER_CELL * symbols
-    return torch.fft.fftfreq(size, grid.step, dtype=torch.float64, device=series.device), torch.fft.hfft(lags, size)
+def _by_delay(echo: Echo) -> list[Echo]:
+    """A stretch that several Dopplers share is more than each one's own, which may also be several."""
+    basis, looks = echo.basis, echo.by_delay()
+    probes = basis.probes[::2] / basis.probes[::2].norm(dim=1, keepdim=True)
+    profile = local_profile(squared_norm(probes @ looks) - looks.shape[1], looks.shape[1])
+    runs = split_into_stretches(profile, periodic=False) or [range(len(probes))]
+    parts = [basis.part(run) for run in runs]
+    # The MMSE estimate of each run's share, so that a strong one does not leak into its neighbour.
+    priors = [basis.covariance(run, profile.energy / looks.shape[1]) for run in runs]
+    inverse = torch.linalg.inv(plus_identity(torch.stack(priors).sum(0), profile.energy.new_ones(())))
+    echoes = []
+    for (part, vectors), prior in zip(parts, priors, strict=True):
+        project = vectors.mH - vectors.mH @ (torch.stack(priors).sum(0) - prior) @ inverse
+        by_round = (project @ echo.by_round.flatten(1)).unflatten(1, echo.by_round.shape[1:])
+        echoes.append(replace(echo, basis=part, looks=project @ echo.looks, by_round=by_round))
+    return echoes

@@ -1,77 +1,123 @@
-"""The targets within one echo: the covariance estimator on the virtual array, then range and Doppler for each."""
+"""The targets within echoes: the covariance estimator on the virtual array, then range and Doppler for each."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation import Estimate, Estimator, Observation, observe
-from fdisac_torch.model import SignatureModel, plus_identity, trace, trace_of_product
-from fdisac_torch.slots.echoes import Echo, doppler_spectrum
+from fdisac_torch.estimation import by_axis, observe
+from fdisac_torch.model import plus_identity, trace, trace_of_product
+from fdisac_torch.slots.algebra import squared_norm
+from fdisac_torch.slots.dopplers import doppler_spectrum, wrapped
+from fdisac_torch.slots.echoes import Echo
+from fdisac_torch.slots.request import Request
+from fdisac_torch.slots.resource_grid import ResourceGrid
 from fdisac_torch.slots.virtual_array import VirtualSlot
 
 # Looks down to about this share of the strongest count alike. Weaker ones would bring mostly their noise.
 WEAK_LOOK = 0.2
+# Multipath and chain errors put about this share of an echo at other angles. The fit must not take it for an edge.
+SCATTERED_SHARE = 1e-2
 # However many looks there are, a hundred rays fix a cluster's edges only to about this share of its spread.
 RAY_SAMPLING = 0.025
 
 
 @dataclass(frozen=True)
+class Part:
+    """One fitted cluster of rays: a whole object, or a piece of one. Angles are [A], in degrees."""
+
+    echo: Echo
+    centre: Tensor
+    spread: Tensor
+    centre_std: Tensor
+    spread_std: Tensor
+    power: float  # q², in the frame's own unit
+    energy: float  # over the noise
+    delay: float  # in bins
+    delay_spread: float
+    doppler: float  # in cycles a round
+    signature: Tensor  # [M, M], on the virtual array
+
+
+@dataclass(frozen=True)
 class EchoFit:
-    """The targets of one echo. `found` is a batch of one, and the rest are [K]."""
+    """The targets of one echo, and how their fit went."""
 
-    found: Estimate
-    energy: Tensor
-    delay: Tensor  # in bins
-    delay_spread: Tensor
-    doppler: Tensor  # in cycles a symbol
+    echo: Echo
+    parts: list[Part]
+    misfit: float
+    converged: bool
+    iterations: int
 
 
-def observe_echo(model: SignatureModel, echo: Echo, sector: tuple[float, float]) -> tuple[Observation, Tensor]:
-    """The weighted covariance of an echo's independent looks, and the share of the echo's energy that it holds."""
-    extent = echo.basis.extent(echo.looks, echo.looks.shape[1])
-    looks, shares = echo.basis.independent_looks(echo.looks, extent)
+def fit_echoes(slot: VirtualSlot, echoes: list[Echo], request: Request, count: int | None = None) -> list[EchoFit]:
+    """Fit `count` targets to each echo, or as many as it shows for None. They share the array, and so one batch."""
+    if not echoes:
+        return []
+    model = slot.array.model(request.distribution)
+    covariance, snapshots, shares = (torch.stack(each) for each in zip(*map(_covariance, echoes), strict=True))
+    # Whitening has fixed the noise, which so few looks could not show.
+    floor = 1 + SCATTERED_SHARE * trace(covariance) / covariance.shape[-1]
+    observation = observe(model, plus_identity(covariance, floor - 1), snapshots, None, request.sector)
+    observation = replace(observation, noise=floor / observation.scale, given_noise=floor / observation.scale)
+    fits = {}
+    for items, found in request.estimator.run(observation, count):
+        centre, spread, centre_std, spread_std = by_axis(found)
+        signatures = model.signatures(centre.deg2rad(), spread.deg2rad()) * found.power[..., None, None]
+        centre_std, spread_std = (std.hypot(RAY_SAMPLING * spread) for std in (centre_std, spread_std))
+        for row, item in enumerate(items.tolist()):
+            echo, share = echoes[item], float(shares[item])
+            parts = [
+                Part(
+                    echo,
+                    centre[row, :, index],
+                    spread[row, :, index],
+                    centre_std[row, :, index],
+                    spread_std[row, :, index],
+                    float(found.power[row, index]) / (share * echo.gain),
+                    float(trace(signatures[row, index])) / share,
+                    *place,
+                )
+                for index, place in enumerate(_places(echo, signatures[row], floor[item], slot.grid))
+            ]
+            fits[item] = EchoFit(
+                echo, parts, float(found.misfit[row]), bool(found.converged[row]), int(found.iterations[row])
+            )
+    return [fits[item] for item in range(len(echoes))]
+
+
+def _covariance(echo: Echo) -> tuple[Tensor, Tensor, Tensor]:
+    """The weighted covariance of an echo's independent looks, their number, and the share of its energy in it."""
+    by_delay = echo.by_delay()
+    looks, shares = echo.basis.independent_looks(echo.looks, echo.basis.extent(by_delay, by_delay.shape[1]))
+    energies = (squared_norm(echo.looks.flatten(1)) - echo.looks[0].numel()).clamp(min=1)
+    looks, shares = looks.flatten(0, 1), (energies[:, None] / energies.sum() * shares).flatten()
     weights = shares / (shares + WEAK_LOOK * shares.max()).square()
     weights = weights / weights.sum()
     held = weights * shares
-    covariance = (looks.T * weights) @ looks.conj()
-    observation = observe(model, covariance[None], (held.sum().square() / held.square().sum())[None], None, sector)
-    # Whitening has fixed the noise, which so few looks could not show.
-    return replace(observation, noise=1 / observation.scale, given_noise=1 / observation.scale), held.sum()
+    return (looks.T * weights) @ looks.conj(), held.sum().square() / held.square().sum(), held.sum()
 
 
-def fit_echo(
-    slot: VirtualSlot, echo: Echo, distribution: str, sector: tuple[float, float], count: int | None
-) -> EchoFit:
-    """Fit `count` targets to an echo, or as many as it shows for None."""
-    observation, share = observe_echo(
-        SignatureModel.build(slot.array, None, distribution, slot.used.device), echo, sector
-    )
-    [(_, found)] = Estimator().run(observation, count)
-    signatures = observation.model.signatures(found.angle_deg.deg2rad()[:, None], found.spread_deg.deg2rad()[:, None])[
-        0
-    ]
-    parts = signatures * found.power[0, :, None, None]
-    total = plus_identity(parts.sum(0), found.power.new_ones(()))
+def _places(
+    echo: Echo, signatures: Tensor, floor: Tensor, grid: ResourceGrid
+) -> Iterator[tuple[float, float, float, Tensor]]:
+    """Each target's delay, delay spread, Doppler and signature, given those [K, M, M]."""
+    total = plus_identity(signatures.sum(0), floor)
     inverse = torch.linalg.inv(total)
-    energy = trace(parts) / share
-
-    places = []
-    for part in parts:
-        # The target's own Wiener filter passes it, and little of the noise or of its neighbours.
-        values, vectors = torch.linalg.eigh(inverse @ part @ inverse)
-        passed = (vectors * values.clamp(min=0).sqrt()).conj()
-        others = float(trace_of_product(passed.conj() @ passed.T, total - part))
-        delays = echo.basis.delays[echo.basis.extent(echo.looks @ passed, others)]
+    # The target's own Wiener filter passes it, and little of the noise or of its neighbours.
+    for signature, values, vectors in zip(signatures, *torch.linalg.eigh(inverse @ signatures @ inverse), strict=True):
+        held = ((signature @ vectors) * vectors.conj()).sum(0).real
+        kept = values * held >= 1e-3 * (values * held).max()
+        passed = (vectors[:, kept] * values[kept].clamp(min=0).sqrt()).conj()
+        others = len(echo.looks) * float(
+            trace_of_product(passed.conj() @ passed.T, plus_identity(total - signature, 1 - floor))
+        )
+        delays = echo.basis.delays[echo.basis.extent(echo.by_delay(passed), others)]
         doppler = echo.doppler
-        if len(parts) > 1:
-            series = (echo.by_symbol @ passed).transpose(0, 1).flatten(1)
-            frequencies, spectrum = doppler_spectrum(series, slot)
-            doppler = float(frequencies[spectrum.argmax()])
-        places.append((float(delays[0] + delays[-1]) / 2, float(delays[-1] - delays[0]) / 2, doppler))
-    power = found.power / (share * echo.gain) * slot.power_unit
-    angle_std, spread_std = (
-        std.hypot(RAY_SAMPLING * found.spread_deg) for std in (found.angle_std_deg, found.spread_std_deg)
-    )
-    found = replace(found, power=power, angle_std_deg=angle_std, spread_std_deg=spread_std)
-    return EchoFit(found, energy, *energy.new_tensor(places).reshape(-1, 3).T)
+        if len(signatures) > 1:
+            own = echo.by_round @ (signature @ inverse).T
+            frequencies, spectrum = doppler_spectrum(own.transpose(0, 1).flatten(1), grid)
+            near = wrapped(frequencies - doppler).abs() * len(grid.round_gain) < len(echo.looks)
+            doppler = float(frequencies[(spectrum * near).argmax()])
+        yield float(delays[0] + delays[-1]) / 2, float(delays[-1] - delays[0]) / 2, doppler, signature

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from fdisac_torch.slots.delays import delay_atoms, taper
-from fdisac_torch.slots.virtual_array import squared_norm
+from fdisac_torch.slots.algebra import delay_atoms, orthonormal_span, squared_norm, taper
 
 STEPS_PER_BIN = 8  # finer steps are lost in the fading
 MAX_EDGES = 32  # of the first, coarse search for the two edges, whose cost is its square
+BASIS_TOLERANCE = 1e-4  # of its largest eigenvalue: weaker directions hold more noise than echo
 # The fit ignores what lies this far below the profile's peak, where no real target is a clean box.
 PROFILE_FLOOR = 3e-3
 
@@ -30,10 +30,21 @@ class DelayBasis:
         delays = stretch.start + steps / STEPS_PER_BIN
         atoms = delay_atoms(delays, len(used)) * (used / used.sum().sqrt())[:, None]
         sparse = atoms[:, :: STEPS_PER_BIN // 2]
-        values, mixtures = torch.linalg.eigh(sparse.mH @ sparse)
-        kept = values > 1e-4 * values[-1]
-        vectors = sparse @ (mixtures[:, kept] / values[kept].sqrt())
+        vectors = orthonormal_span(sparse, BASIS_TOLERANCE)
         return cls(vectors, delays, vectors.mH @ atoms, (sparse * taper(len(used), used.device)[:, None]).mH @ vectors)
+
+    def part(self, bins: range) -> tuple["DelayBasis", Tensor]:
+        """The basis of some of the stretch's `bins`, counted from its first, and that basis [J, J'] within this one."""
+        steps = slice(STEPS_PER_BIN * bins.start, STEPS_PER_BIN * (bins.stop - 1) + 1)
+        inner = orthonormal_span(self.atoms[:, steps][:, :: STEPS_PER_BIN // 2], BASIS_TOLERANCE)
+        probes = self.probes[2 * bins.start : 2 * bins.stop - 1] @ inner
+        return DelayBasis(self.vectors @ inner, self.delays[steps], inner.mH @ self.atoms[:, steps], probes), inner
+
+    def covariance(self, bins: range, energy: Tensor) -> Tensor:
+        """[J, J] of rays in `bins`, given the `energy` in each of the stretch's bins."""
+        places = torch.arange(2 * bins.start, 2 * bins.stop - 1, device=energy.device)
+        atoms = self.atoms[:, places * (STEPS_PER_BIN // 2)]
+        return (atoms * energy[places // 2] / 2) @ atoms.mH
 
     def extent(self, looks: Tensor, noise: float) -> slice:
         """The `delays` over which an even spread of rays best explains `looks` [J, channels].
@@ -56,7 +67,7 @@ class DelayBasis:
         return slice(first, last + 1)
 
     def independent_looks(self, looks: Tensor, extent: slice) -> tuple[Tensor, Tensor]:
-        """`looks` [J, M] turned so that they fade independently, and the share [J] of the energy due to each."""
+        """`looks` [D, J, M] turned so that they fade independently, and the share [J] of the energy due to each."""
         atoms = self.atoms[:, extent]
         shares, vectors = torch.linalg.eigh(atoms @ atoms.mH)
         return vectors.mH @ looks, shares.clamp(min=0) / shares.sum()

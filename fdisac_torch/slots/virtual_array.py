@@ -1,40 +1,147 @@
-"""From a slot to the samples of a virtual array.
+"""The virtual array of a receive and a transmit array, whose element is a pair of antennas.
 
-A ULA's channel `Σ α a aᴴ` is Toeplitz, so correlating what is received with what was sent gives 2N - 1 elements.
+A ray's channel is `a bᵀ`, so pairs with the same sum of positions see the same: one ULA gives 2N - 1 elements.
+They are measured through probes, which are matched filters `a_kᴴ H b_k*` that together span every ray's channel.
 """
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from fdisac_torch.model import ULA, Array, ShortLived, modes_for, uniform_response
+from fdisac_torch.model import (
+    DEFAULT_TOLERANCE,
+    Array,
+    ShortLived,
+    SignatureModel,
+    aliasing_of,
+    checks,
+    distinct_rows,
+    lattice_steps,
+    manifold,
+    modes_for,
+    view_of,
+)
+from fdisac_torch.slots.resource_grid import ResourceGrid
 
-# A subcarrier with less than this share of the median power counts as unused.
-UNUSED_SHARE = 0.02
-# The slot is correlated in single precision, so directions this far below the strongest are rounding.
+# Frames are correlated in single precision, so directions this far below the strongest are rounding.
 WEAKEST_DIRECTION = 1e-6
-# Cancelling is trusted to leave no more than this share of an echo.
-UNCANCELLED = 0.01
+MAX_PROBES = 4096  # whitening them is cubic in this
+
+
+@dataclass(frozen=True)
+class ArrayPair:
+    """A ray's channel is `a bᵀ`: b is the transmit array's steering if `reciprocal`, and else its conjugate."""
+
+    rx: Array
+    tx: Array
+    reciprocal: bool
+
+    def steering(self, angle: Tensor) -> tuple[Tensor, Tensor]:
+        """a [..., Nr] and b [..., Nt] at `angle` [...] in radians."""
+        sent = self.tx.response(angle)
+        return self.rx.response(angle), sent if self.reciprocal else sent.conj_physical()
+
+    @cached_property
+    def positions(self) -> tuple[Tensor, Tensor] | None:
+        """The positions whose phases make a and b, if both arrays have any."""
+        rx, tx = self.rx.positions, self.tx.positions
+        return None if rx is None or tx is None else (rx, tx if self.reciprocal else -tx)
+
+    @cached_property
+    def elements(self) -> Tensor | None:
+        """The distinct sums of positions [L, 3]."""
+        return None if self.positions is None else distinct_rows(self.positions[0][:, None] + self.positions[1])[0]
+
+    def num_modes(self, factors: int) -> int:
+        """As `Array.num_modes`, for the entries of `a bᵀ`."""
+        if self.elements is None:
+            return factors * (self.rx.num_modes() + self.tx.num_modes())
+        return modes_for(factors * float(self.elements.norm(dim=1).max()), DEFAULT_TOLERANCE)
+
+    @cached_property
+    def field_of_view(self) -> tuple[float, float]:
+        """The angles that the two arrays together tell apart."""
+        if self.elements is not None:
+            return view_of(self.elements)
+        lows, highs = zip(*(each.field_of_view for each in (self.rx, self.tx) if each.positions is None), strict=True)
+        return max(lows), min(highs)
+
+    @property
+    def aliasing(self) -> str | None:
+        """As `Array.aliasing`. One array's grating lobes do no harm where the other resolves them."""
+        return None if self.elements is None else aliasing_of(self.elements)
+
+    def probes(self, device: torch.device) -> tuple[Tensor, Tensor]:
+        """Receive and transmit vectors, [K, Nr] and [K, Nt], whose outer products span every ray's channel."""
+        count = 2 * self.num_modes(1) + 1
+        steps = None if self.elements is None else lattice_steps(self.elements)
+        if steps is not None and self.elements is not None and self.positions is not None:
+            # On a lattice the spatial frequencies of a DFT are orthogonal, and as few as the elements.
+            sizes = [round(span / step) + 1 for span, step in zip(np.ptp(self.elements.numpy(), 0), steps, strict=True)]
+            if math.prod(sizes) <= count:
+                axes = [np.arange(size) / (size * step) for size, step in zip(sizes, steps, strict=True)]
+                frequencies = torch.cartesian_prod(*map(torch.from_numpy, axes))
+                rx, tx = (torch.exp(2j * math.pi * (frequencies @ each.T)).to(device) for each in self.positions)
+                return rx, tx
+        checks.whole_number(count, "the size of the virtual array of array and tx_array", 1, MAX_PROBES)
+        return self.steering(manifold.circle(count, device))
 
 
 class VirtualArray(Array, ShortLived):
-    """The 2N - 1 elements as they look after the transmit beam and whitening, `mixing` [M, 2N - 1]."""
+    """The probes' outputs after the transmit beam, mixed so that their noise is white.
 
-    def __init__(self, physical: ULA, mixing: Tensor) -> None:
-        self.physical, self.mixing, self.num_antennas = physical, mixing, len(mixing)
+    Args:
+        pair: the two arrays.
+        beam: [Nt, Nt], the mean of `x rᴴ`, where r is what the received signal is correlated with.
+        heard: [Nr, Nr], the covariance of the noise at the receiver.
+        reference: [Nt, Nt], the mean of `r rᴴ`.
+    """
+
+    def __init__(self, pair: ArrayPair, beam: Tensor, heard: Tensor, reference: Tensor) -> None:
+        self.pair, (self.rx_probes, self.tx_probes) = pair, pair.probes(beam.device)
+        self._rx, self._tx = self.rx_probes.conj_physical(), self.tx_probes.conj() @ beam.T
+        noise = (self._rx @ heard @ self._rx.mH) * (self.tx_probes @ reference @ self.tx_probes.mH).conj()
+        variances, directions = torch.linalg.eigh(noise)
+        kept = variances > WEAKEST_DIRECTION * variances[-1]
+        self.whitener = (directions[:, kept] / variances[kept].sqrt()).mH  # [M, K]
+        self.num_antennas = len(self.whitener)
 
     def response(self, angle: Tensor) -> Tensor:
-        return uniform_response(self.mixing.shape[1], self.physical.spacing, angle) @ self.mixing.T
+        return self._seen(*self.pair.steering(angle)) @ self.whitener.T
+
+    def model(self, distribution: str) -> SignatureModel:
+        """The signatures on this array. The beam is inside its response, so the model's own is even."""
+        return SignatureModel.build(self, None, distribution, self.whitener.device)
+
+    def _seen(self, rx: Tensor, tx: Tensor) -> Tensor:
+        return (rx @ self._rx.T) * (tx @ self._tx.T)
 
     def num_modes(self, factors: int = 1) -> int:
         # The beam is inside the response, so no product has more than two factors.
-        return modes_for(min(factors, 2) * self.physical.spacing * (self.physical.num_antennas - 1), 1e-12)
+        return self.pair.num_modes(min(factors, 2))
 
     @property
     def field_of_view(self) -> tuple[float, float]:
-        return self.physical.field_of_view
+        return self.pair.field_of_view
+
+    @cached_property
+    def gram(self) -> Tensor:
+        """[K, K]: row k is what the probes see of the channel that is probe k's own outer product."""
+        return self._seen(self.rx_probes, self.tx_probes)
+
+    @cached_property
+    def to_probes(self) -> Tensor:
+        """[M, K]: from whitened samples to their channel, as weights of the probes' outer products."""
+        return torch.linalg.pinv(self.gram @ self.whitener.T, rtol=100 * WEAKEST_DIRECTION)
+
+    @cached_property
+    def received_form(self) -> Tensor:
+        """Q [M, M], such that `z Q zᴴ` is the received power of the channel behind whitened samples z."""
+        return self.to_probes @ self.gram @ self.to_probes.mH
 
 
 @dataclass(frozen=True)
@@ -42,104 +149,5 @@ class VirtualSlot:
     """A ray of gain α adds `α symbol_gain array.response(θ)`, turned by its delay and Doppler, to unit white noise."""
 
     array: VirtualArray
-    samples: Tensor  # [P, S, M], complex64, from the first used subcarrier to the last
-    used: Tensor  # [P], bool
-    symbol_gain: Tensor  # [S], of mean 1
-    stride: int  # subcarriers between samples: above 1 for a comb
-    power_unit: float  # |α|² = 1 in the caller's units
-
-    @property
-    def used_symbols(self) -> Tensor:
-        return self.symbol_gain > 1e-3
-
-
-class Correlator:
-    """The whitened matched filter of one slot. `received` and `transmitted` are [P, S, N]."""
-
-    def __init__(self, array: ULA, received: Tensor, transmitted: Tensor) -> None:
-        (received, rx_unit), (transmitted, tx_unit) = _single_precision(received), _single_precision(transmitted)
-        power = squared_norm(transmitted)
-        band, self.used = _occupied_band(power.mean(1))
-        self.array, self.stride, self.power_unit = array, band.step, (rx_unit / tx_unit) ** 2
-        self.received, self.transmitted, power = received[band], transmitted[band], power[band]
-
-        # Dividing by each subcarrier's power keeps a boosted pilot from drawing ghosts in delay.
-        equalizer = torch.where(self.used, 1 / power.mean(1), 0)[:, None]
-        reference, elements = self.transmitted * equalizer[..., None], int(self.used.sum()) * power.shape[1]
-        self.weight = power * equalizer.square()
-        symbol_gain = (power * equalizer).sum(0).double()
-        self.symbol_gain = symbol_gain / symbol_gain.mean()
-        size = array.num_antennas
-        self.identity = torch.eye(size, dtype=torch.complex128, device=power.device)
-        self.gram = _lag_covariance(self.identity, _outer_sum(self.transmitted, reference) / elements)
-        self.reference_covariance = _outer_sum(reference, reference) / elements
-
-        # Correlating along the array is a product of spectra.
-        lags = torch.arange(1 - size, size, dtype=torch.float64, device=power.device)
-        self.dft = torch.exp(-1j * math.pi / size * lags[:, None] * torch.arange(2 * size, device=power.device))
-        self.antenna_dft = self.dft[size - 1 :].to(torch.complex64)
-        self.reference_spectrum = (reference @ self.antenna_dft).conj_physical_()
-
-    def correlate(self) -> VirtualSlot:
-        """The slot as the virtual array sees it."""
-        return self._matched(self.received, self._covariance(self.received))
-
-    def cancel(self, slot: VirtualSlot, fitted: Tensor) -> VirtualSlot:
-        """`slot` again, without most of the noise that the echoes `fitted` [P, S, M] to it had spread over it."""
-        size, to_lags = self.array.num_antennas, torch.linalg.pinv(slot.array.mixing, rtol=1e-4).T
-        spectrum = (fitted @ (to_lags @ self.dft).to(fitted.dtype)).mul_(self.transmitted @ self.antenna_dft)
-        residual = self.received - spectrum @ (self.antenna_dft.mH / (2 * size**2))
-        clean = self._matched(residual, self._covariance(residual) + UNCANCELLED * self._covariance(self.received))
-        restored = fitted @ (to_lags @ clean.array.mixing.T).to(fitted.dtype)
-        clean.samples.addcmul_(restored, self.symbol_gain[:, None].float())
-        return clean
-
-    def _covariance(self, received: Tensor) -> Tensor:
-        return _outer_sum(received * self.weight[..., None], received) / self.weight.sum()
-
-    def _matched(self, received: Tensor, heard: Tensor) -> VirtualSlot:
-        # The symbols' randomness spreads each echo over all delays and Dopplers, so R_y stands where σ² I would.
-        heard = heard + 10 * WEAKEST_DIRECTION * heard.diagonal().mean() * self.identity
-        variances, directions = torch.linalg.eigh(_lag_covariance(heard, self.reference_covariance))
-        kept = variances > WEAKEST_DIRECTION * variances[-1]
-        whitener = (directions[:, kept] / variances[kept].sqrt()).mH
-        to_whitened = (self.dft.mH @ whitener.T / self.dft.shape[1]).to(torch.complex64)
-        samples = (received @ self.antenna_dft).mul_(self.reference_spectrum) @ to_whitened
-        virtual = VirtualArray(self.array, whitener @ self.gram / self.array.num_antennas)
-        return VirtualSlot(virtual, samples, self.used, self.symbol_gain, self.stride, self.power_unit)
-
-
-def _occupied_band(power: Tensor) -> tuple[slice, Tensor]:
-    """The narrowest even grid that holds every used subcarrier, and which on it are used, from their `power` [P]."""
-    used = power > UNUSED_SHARE * power[power > 1e-6 * power.max()].median()
-    band = even_grid(used)
-    return band, used[band]
-
-
-def even_grid(used: Tensor) -> slice:
-    """The sparsest slice that reaches every true entry of `used`."""
-    places = used.nonzero()[:, 0].tolist()
-    return slice(places[0], places[-1] + 1, max(1, math.gcd(*(place - places[0] for place in places))))
-
-
-def squared_norm(vectors: Tensor) -> Tensor:
-    """`‖v‖²` [...] of complex vectors [..., M]."""
-    return torch.linalg.vector_norm(
-        torch.view_as_real(vectors.resolve_conj().contiguous()).flatten(-2), dim=-1
-    ).square_()
-
-
-def _single_precision(values: Tensor) -> tuple[Tensor, float]:
-    unit = float(torch.view_as_real(values).norm()) / math.sqrt(values.numel())
-    return (values * (1 / unit)).to(torch.complex64).contiguous(), unit
-
-
-def _outer_sum(left: Tensor, right: Tensor) -> Tensor:
-    """`Σ l rᴴ` [N, N] over all resource elements."""
-    return (right.flatten(0, 1).mH @ left.flatten(0, 1)).T.to(torch.complex128)
-
-
-def _lag_covariance(received: Tensor, sent: Tensor) -> Tensor:
-    """The covariance [2N - 1, 2N - 1] of `u_d = Σ_m y_m conj(x_{m-d})` for independent y and x."""
-    shape = (2 * len(sent) - 1,) * 2
-    return torch.fft.ifft2(torch.fft.fft2(received, shape) * torch.fft.fft2(sent.flip(0, 1).conj(), shape))
+    samples: Tensor  # [P, S, M], complex64
+    grid: ResourceGrid

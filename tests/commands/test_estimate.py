@@ -134,3 +134,21 @@ def test_an_error_is_one_line_and_changes_no_file(refusal, arguments, message):
     before = {path: path.read_bytes() for path in Path().iterdir()}
     assert message in refusal(*arguments)
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_a_street_goes_to_a_table_and_a_picture_or_names_the_missing_flag(fdisac):
+    fdisac("sample", "street.npz", "--street")
+    found = json.loads(fdisac("estimate", "street.npz", "--remove-static", "--json", "--plot", "street.png"))
+    assert [each["velocity_mps"] for each in found["targets"]] == pytest.approx([1.4, -12, 10], abs=1)
+    assert Path("street.png").stat().st_size > 10_000 and not found["warnings"]
+    with pytest.warns(UserWarning, match="--remove-static"):
+        fdisac("estimate", "street.npz", "--targets", 1)
+
+
+def test_an_fmcw_cube_of_two_arrays(fdisac):
+    sample, chirp, rx, tx = np.ogrid[:64, :16, :4, :2]
+    beat = np.exp(2j * np.pi * (10 * sample / 64 - 0.2 * chirp - (rx / 2 + 2 * tx) * np.sin(0.5)))
+    np.save("cube.npy", beat + 5)
+    flags = ["--fmcw", "--remove-static", "--tx-spacing", "2", "--subcarrier-spacing", 299_792_458 / 128, "--json"]
+    [target] = json.loads(fdisac("estimate", "cube.npy", *flags, "--symbol-duration", 1e-3))["targets"]
+    assert [target[name] for name in ("angle_deg", "range_m", "doppler_hz")] == pytest.approx([28.65, 10, 200], abs=0.3)

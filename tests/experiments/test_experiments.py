@@ -10,11 +10,13 @@ from fdisac_torch.experiments.methods import Answer
 from fdisac_torch.experiments.scoring import matched_errors, score
 
 SMALL_SLOT = ["scene.slot.num_subcarriers=99", "scene.slot.subcarrier_spacing_hz=960e3"]
+LONG_FRAME = ["scene.slot.num_subcarriers=396", "scene.slot.subcarrier_spacing_hz=120e3", "scene.num_antennas=8"]
 SHRUNK = {
     "default": ["experiment.snr_db=[0,10]", "experiment.grid_step_deg=1"],
     "snr": ["experiment.snr_db=[0,10]", "experiment.grid_step_deg=1"],
     "spread": ["experiment.spread_deg=[1,4]", "experiment.grid_step_deg=1"],
     "initializers": [],
+    "street": ["experiment.clutter_db=[20,40]", *LONG_FRAME],
     "beampattern": ["scene.num_antennas=16"],
     "tradeoff": ["experiment.min_rate=[1,9]", "experiment.si_limit_dbm=[-70,-50]"],
     "tracking": ["experiment.steps=3", "scene.snr_db=5"],
@@ -120,3 +122,9 @@ def test_estimates_are_matched_and_a_failure_counts():
 )
 def test_a_bad_value_gets_one_line(refusal, override, message):
     assert message in refusal("evaluate", override)
+
+
+def test_the_street_scores_both_methods_and_the_missing_option(fdisac):
+    rows = {row["method"]: row for row in run_small(fdisac, "street")}
+    assert float(rows["slot"]["detected"]) >= 0.75 and float(rows["chain"]["detected"]) >= 0.5
+    assert (rows["slot"]["warned"], rows["slot_plain"]["warned"]) == ("0", "1")

@@ -14,9 +14,9 @@ def circle_steering(angle):
 
 
 def test_a_wide_spacing_warns_of_aliasing_and_narrows_the_search():
+    array = fd.ULA(8, spacing=1.0)
     with pytest.warns(fd.AliasingWarning, match="30.0"):
-        array = fd.ULA(8, spacing=1.0)
-    found = fd.estimate(exact_covariance(12.0, 2.0, array=array), num_snapshots=1000, array=array)
+        found = fd.estimate(exact_covariance(12.0, 2.0, array=array), num_snapshots=1000, array=array)
     assert_near(found.angle_deg, [12], 0.01)
 
 

@@ -1,0 +1,90 @@
+"""The usual radar chain: a periodogram over angle, range and Doppler, CFAR, and clustering."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy import ndimage
+from torch import Tensor
+
+from fdisac_torch.model import LIGHT_SPEED_MPS, Array
+
+FALSE_ALARM = 1e-4  # for a whole frame of noise, as in `estimate_slot`
+POINTS_PER_CELL = 2  # in range and in Doppler. Centroids then place a target between them
+ANGLES_PER_ANTENNA = 4  # of both arrays together: about four a beamwidth
+# A cell must reach this share of the strongest on its lines of Doppler, range and angle: each 3 dB over the sidelobes
+# of a Hann window, and of two plain beams in a row.
+SIDELOBES = (1.5e-3, 1.5e-3, 5e-3)
+CENTROID_SHARE = 0.02  # of a cluster's peak. Fainter cells would pull its moments towards the noise
+
+
+class Clusters(NamedTuple):
+    """Each [K]."""
+
+    angle_deg: Tensor
+    spread_deg: Tensor
+    range_m: Tensor
+    doppler_hz: Tensor
+
+
+def radar_chain(
+    received: Tensor,
+    transmitted: Tensor,
+    array: Array,
+    tx_array: Array,
+    *,
+    reciprocal: bool,
+    subcarrier_spacing_hz: float,
+    symbol_duration_s: float,
+    farthest_m: float,
+) -> Clusters:
+    """The targets in one frame, [subcarrier, symbol, antenna], whose static part the caller has cancelled.
+
+    A cluster's spread is that of the uniform target with its variance in angle, less the variance of the beam.
+    """
+    size, device = len(received), received.device
+    count = ANGLES_PER_ANTENNA * (array.num_antennas + tx_array.num_antennas)
+    sines = (2 * torch.arange(count, dtype=torch.float64, device=device) + 1) / count - 1
+    rx, tx = array.response(sines.asin()), tx_array.response(sines.asin())
+    tx = tx if reciprocal else tx.conj()
+    step_m = LIGHT_SPEED_MPS / (2 * POINTS_PER_CELL * size * subcarrier_spacing_hz)
+    power = _periodogram(received, transmitted, rx, tx, math.ceil(farthest_m / step_m))
+
+    # The noise differs by angle, since each echo spreads some along its own beam. The median of exponentials is ln 2.
+    noise = power.flatten(0, 1)[::3].median(0).values / math.log(2)
+    detected = power > noise * math.log(power.numel() / FALSE_ALARM)
+    for axis, level in enumerate(SIDELOBES):
+        detected &= power > level * power.amax(axis, keepdim=True)
+    labels, _ = ndimage.label(detected.cpu().numpy(), np.ones((3, 3, 3)))
+
+    beam = ((rx @ rx[count // 2].conj()) * (tx @ tx[count // 2].conj())).abs().square()
+    _, beam_variance = _moments(beam * (beam > CENTROID_SHARE * beam.max()), sines)
+    dopplers = torch.fft.fftshift(torch.fft.fftfreq(len(power), symbol_duration_s, dtype=torch.float64, device=device))
+    ranges, rows = step_m * torch.arange(power.shape[1], dtype=torch.float64, device=device), []
+    for label, box in enumerate(ndimage.find_objects(labels), 1):
+        cells = power[box].double() * torch.from_numpy(labels[box] == label).to(device)
+        cells = cells * (cells > CENTROID_SHARE * cells.max())
+        sine, variance = _moments(cells.sum((0, 1)), sines[box[2]])
+        spread = math.sqrt(3 * max(0.0, variance - beam_variance) / (1 - sine**2))
+        distance, doppler = (
+            _moments(cells.sum((0, 2)), ranges[box[1]])[0],
+            _moments(cells.sum((1, 2)), dopplers[box[0]])[0],
+        )
+        rows.append((math.degrees(math.asin(sine)), math.degrees(spread), distance, doppler))
+    return Clusters(*sines.new_tensor(rows).reshape(-1, 4).T)
+
+
+def _periodogram(received: Tensor, transmitted: Tensor, rx: Tensor, tx: Tensor, ranges: int) -> Tensor:
+    """The matched filter's power [Doppler, range, angle], with Hann windows over the subcarriers and the symbols."""
+    size, symbols, _ = received.shape
+    by_subcarrier, by_symbol = (torch.hann_window(n + 2, False, device=received.device)[1:-1] for n in (size, symbols))
+    heard = (received / received.abs().max() * (by_subcarrier[:, None] * by_symbol)[..., None]).to(torch.complex64)
+    beams = (heard @ rx.mH.to(heard.dtype)).mul_((transmitted.to(heard.dtype) @ tx.T.to(heard.dtype)).conj())
+    by_range = torch.fft.ifft(beams, POINTS_PER_CELL * size, 0)[:ranges].transpose(0, 1)
+    return torch.fft.fftshift(torch.fft.fft(by_range, POINTS_PER_CELL * symbols, 0), 0).abs().square()
+
+
+def _moments(weights: Tensor, values: Tensor) -> tuple[float, float]:
+    mean = weights @ values / weights.sum()
+    return float(mean), float(weights @ (values - mean).square() / weights.sum())

@@ -1,0 +1,160 @@
+"""A file that holds an OFDM frame: what was received and what was sent, or the channel between them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from fdisac_torch.captures.iq import as_complex
+from fdisac_torch.captures.snapshots import checked_axis
+from fdisac_torch.captures.stored import Stored
+from fdisac_torch.captures.variables import PathLike, choose, open_variables, reading, scalar
+
+USUAL_NAMES = (("received", "transmitted"), ("rx", "tx"))
+# Single numbers that a file may hold beside its frame, named as the keywords of `estimate_slot`.
+STATED = ("subcarrier_spacing_hz", "symbol_duration_s", "carrier_hz", "range_offset_m", "reciprocal")
+NR_SYMBOLS = 14
+
+
+@dataclass(frozen=True)
+class StoredFrame:
+    """A frame from a file. Pass it on as `estimate_slot(*frame.data, **frame.known)`, or to `estimate_channel`.
+
+    Attributes:
+        data: (received, transmitted), each [subcarrier, symbol, antenna], or (channel,), [subcarrier, symbol, rx, tx].
+        known: the keywords that the file states, such as `carrier_hz`.
+        description: how the file was understood, for people to check.
+    """
+
+    data: tuple[Tensor, ...]
+    known: dict[str, Any]
+    description: str
+
+    @property
+    def is_channel(self) -> bool:
+        """Whether `data` is for `estimate_channel`."""
+        return len(self.data) == 1
+
+
+def read_frame(
+    path: PathLike,
+    *,
+    variable: str | None = None,
+    transmitted: str | None = None,
+    channel: bool = False,
+    antenna_axis: int | None = None,
+    subcarrier_axis: int | None = None,
+    iq: str | None = None,
+) -> StoredFrame:
+    """Read the two signals of a frame, or its channel, from a .npy, .npz, .mat or HDF5 file.
+
+    Args:
+        path: the file. Arrays named `received` and `transmitted`, `rx` and `tx`, or `channel` are found unasked.
+        variable: the name of the received signal, or of the channel.
+        transmitted: the name of the transmitted signal.
+        channel: the array is a channel, [subcarrier, symbol, rx, tx] or without the last axis.
+        antenna_axis: of the receive antennas, counted from 0, if the axes are in another order.
+        subcarrier_axis: likewise.
+        iq: as for `read_capture`.
+    """
+    with reading(path):
+        variables = open_variables(path)
+        names = frame_names(variables, variable, transmitted, channel)
+        if not names:
+            raise ValueError(
+                "it does not hold received and transmitted; give --variable and --transmitted, or --channel"
+            )
+        return load_frame(
+            {name: variables[name] for name in names}, stated_in(variables), antenna_axis, subcarrier_axis, iq
+        )
+
+
+def holds_frame(path: PathLike, variable: str | None) -> bool:
+    """Whether the file has a frame under the usual names, and `variable` asks for nothing else."""
+    if variable is not None or not str(path).lower().endswith((".npz", ".mat", ".h5", ".hdf5")):
+        return False
+    with reading(path):
+        return bool(frame_names(open_variables(path), None, None, False))
+
+
+def frame_names(
+    variables: dict[str, Stored], variable: str | None, transmitted: str | None, channel: bool
+) -> list[str]:
+    """The names of the two signals, of the channel, or none."""
+    cubes = {name.lower(): name for name, stored in variables.items() if len(stored.shape) >= 3}
+    if channel:
+        return [choose(variables, variable or cubes.get("channel"))]
+    if transmitted is not None:
+        transmitted = choose(variables, transmitted)
+        return [choose({name: each for name, each in variables.items() if name != transmitted}, variable), transmitted]
+    usual = next((names for names in (*USUAL_NAMES, ("channel",)) if set(names) <= set(cubes)), ())
+    return [cubes[name] for name in usual]
+
+
+def stated_in(variables: dict[str, Stored]) -> dict[str, Any]:
+    """The keywords of `estimate_slot` that the file holds as single numbers."""
+    values = {name: value for name in STATED if (value := scalar(variables, name)) is not None}
+    return {name: bool(value) if name == "reciprocal" else value for name, value in values.items()}
+
+
+def load_frame(
+    arrays: dict[str, Stored],
+    known: dict[str, Any],
+    antenna_axis: int | None,
+    subcarrier_axis: int | None,
+    iq: str | None,
+) -> StoredFrame:
+    """The frame in `arrays`: two signals, or one channel."""
+    cubes = [_complex_cube(stored, iq) for stored in arrays.values()]
+    first, is_channel = cubes[0], len(cubes) == 1
+    for name, cube in zip(arrays, cubes, strict=True):
+        lone_sender = cube is not first and len(cube.shape) == 2  # MATLAB drops a last axis of length 1
+        if len(cube.shape) not in ((3, 4) if is_channel else (3,)) and not lone_sender:
+            axes = "subcarrier, symbol, rx and tx" if is_channel else "three axes: subcarrier, symbol and antenna"
+            raise ValueError(f"{name or 'the array'} is {cube.dimensions}, and a frame has {axes}")
+    order = _axis_order(first, antenna_axis, subcarrier_axis)
+    values = [each.whole() for each in cubes]
+    values = [np.expand_dims(each, order[2]) if each.ndim == 2 else each for each in values]
+    data = [torch.from_numpy(np.transpose(each, order)) for each in values]
+    if data[0].shape[:2] != data[-1].shape[:2]:
+        heard, sent = arrays
+        raise ValueError(f"{heard} is {first.dimensions}, but {sent} is {cubes[1].dimensions}")
+    if is_channel and data[0].ndim == 3:
+        data = [data[0][..., None]]
+    content = "{} subcarriers, {} symbols and {} antennas".format(*data[0].shape[:3])
+    content += f", {data[-1].shape[-1]} sending" * (data[-1].shape[-1] != data[0].shape[2])
+    names = f"variable{'s' * (not is_channel)} {' and '.join(arrays)}, " * any(arrays)
+    return StoredFrame(tuple(data), known, f"{names}a {'channel' if is_channel else 'slot'} of {content}")
+
+
+def _complex_cube(stored: Stored, iq: str | None) -> Stored:
+    samples, _ = as_complex(stored, iq)
+    if len(samples.shape) > 3 and not stored.is_complex and samples.shape != stored.shape:
+        axis = next(axis for axis, length in enumerate(samples.shape) if length != stored.shape[axis])
+        samples = Stored.of(samples.whole().squeeze(axis)) if samples.shape[axis] == 1 else samples
+    return samples
+
+
+def _axis_order(stored: Stored, antenna_axis: int | None, subcarrier_axis: int | None) -> list[int]:
+    """The axes of subcarriers, symbols, receive antennas and any more. Without flags, only that order is accepted."""
+    shape = stored.shape
+    if antenna_axis is None:
+        if subcarrier_axis is None and (shape[0] < max(shape) or shape[2] == NR_SYMBOLS != shape[1]):
+            raise ValueError(
+                f"{stored.dimensions} does not look like subcarrier x symbol x antenna; give --antenna-axis"
+            )
+        antenna_axis = 2
+    antennas = checked_axis(stored, antenna_axis, "--antenna-axis")
+    others = sorted((axis for axis in range(len(shape)) if axis != antennas), key=lambda axis: -shape[axis])
+    if subcarrier_axis is None:
+        if others[0] > others[1] and shape[others[1]] > NR_SYMBOLS:
+            raise ValueError(f"the subcarriers of {stored.dimensions} are in doubt; give --subcarrier-axis")
+        subcarrier_axis = others[0]
+    subcarriers = checked_axis(stored, subcarrier_axis, "--subcarrier-axis")
+    if subcarriers == antennas:
+        raise ValueError("--subcarrier-axis and --antenna-axis must differ")
+    # Of a channel's two other axes, the symbols are taken to come before the transmit antennas.
+    symbols, *senders = sorted(axis for axis in others if axis != subcarriers)
+    return [subcarriers, symbols, antennas, *senders]

@@ -1,0 +1,35 @@
+"""Small pieces of linear algebra that the steps of a frame share."""
+
+import math
+
+import torch
+from torch import Tensor
+
+
+def squared_norm(vectors: Tensor) -> Tensor:
+    """`‖v‖²` [...] of complex vectors [..., M]."""
+    parts = torch.view_as_real(vectors.resolve_conj().contiguous()).flatten(-2)
+    return torch.linalg.vector_norm(parts, dim=-1).square_()
+
+
+def outer_mean(left: Tensor, right: Tensor) -> Tensor:
+    """The mean of `l rᴴ` over all resource elements of `left` and `right` [P, S, N], in double precision."""
+    return (right.flatten(0, 1).mH @ left.flatten(0, 1)).T.to(torch.complex128) / (left.shape[0] * left.shape[1])
+
+
+def delay_atoms(delays: Tensor, size: int) -> Tensor:
+    """`exp(-j 2π p τ / P)` [P, J] on `size` subcarriers, for `delays` [J] in bins."""
+    phase = (-2 * math.pi / size) * torch.arange(size, dtype=torch.float64, device=delays.device)[:, None] * delays
+    return torch.complex(phase.cos(), phase.sin())
+
+
+def taper(size: int, device: torch.device) -> Tensor:
+    """A Hann window [size] without its zeros."""
+    return torch.hann_window(size + 2, periodic=False, dtype=torch.float64, device=device)[1:-1]
+
+
+def orthonormal_span(columns: Tensor, tolerance: float) -> Tensor:
+    """An orthonormal basis of `columns`, without the directions whose energy is below `tolerance` of the largest."""
+    values, mixtures = torch.linalg.eigh(columns.mH @ columns)
+    kept = values > tolerance * values[-1]
+    return columns @ (mixtures[:, kept] / values[kept].sqrt())
