@@ -30,9 +30,9 @@ def batch_job(batch: int, coarse: str) -> Job:
     )
 
 
-def reading_job(path: Path) -> Job:
+def reading_job(path: Path, raw: str | None = None) -> Job:
     """The covariance of a recording."""
-    return functools.partial(fd.read_capture, path)
+    return functools.partial(fd.read_capture, path, raw=raw, num_antennas=16)
 
 
 if __name__ == "__main__":
@@ -46,4 +46,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         for megabytes in (100, 1000):
             np.save(path := Path(folder, "recording.npy"), np.tile(block, (megabytes, 1)))
-            print(f"Reading a recording of {megabytes} MB adds {added_megabytes(reading_job, path):.0f} MB.")
+            print(f"Reading {megabytes} MB of .npy adds {added_megabytes(reading_job, path):.0f} MB.", flush=True)
+        with path.open("wb") as file:
+            file.writelines(block.tobytes() for _ in range(2048))
+        print(f"Reading 2048 MB of raw samples adds {added_megabytes(reading_job, path, 'cf32_le'):.0f} MB.")

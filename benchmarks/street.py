@@ -12,7 +12,7 @@ from benchmarks.process_memory import Job, added_megabytes
 from fdisac_torch.commands.sample import STREET
 from fdisac_torch.experiments.meters import median_seconds
 from fdisac_torch.experiments.runner import table
-from fdisac_torch.experiments.street import sensing_options
+from fdisac_torch.experiments.station import sensing_options
 from fdisac_torch.simulation.draws import Draws
 from fdisac_torch.simulation.scene import even_precoder
 from fdisac_torch.simulation.slot import simulate_slots

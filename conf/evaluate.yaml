@@ -19,3 +19,23 @@ known_noise: true  # false makes every method estimate the noise power
 output_dir: null   # null is a new folder under outputs/; a folder that holds the same run is resumed
 shard: 0           # this process does every num_shards-th piece of the work
 num_shards: 1
+
+hydra:
+  help:
+    template: |
+      usage: python evaluate.py [KEY=VALUE ...], or fdisac evaluate [KEY=VALUE ...]
+
+      Compares estimators on simulated trials, prints a table, and writes results.csv and figures under outputs/.
+
+        python evaluate.py                                    every method against SNR
+        python evaluate.py estimator=nn trials=300            with the network, and more trials
+        python evaluate.py experiment=street                  movers among clutter
+        python evaluate.py scene.num_antennas=32 seed=1       any key below, by its path
+        python evaluate.py 'experiment.compare=[mine.rough]'  your function rough, in mine.py
+        python evaluate.py output_dir=FOLDER                  resume a run, with its other keys as before
+
+      Choices, given as GROUP=NAME:
+      $APP_CONFIG_GROUPS
+      The keys and their values for this command; docs/experiments.md and the files in conf/ explain them:
+
+      $CONFIG

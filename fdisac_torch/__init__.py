@@ -3,9 +3,10 @@
 The names exported here are the public interface. The modules below are free to change.
 """
 
+from fdisac_torch.baselines import BaselineEstimate, baseline
 from fdisac_torch.beamforming import Beam, InfeasibleError, design_beamformer
-from fdisac_torch.captures import Capture, apply_gains, derive_gains, read_capture, read_gains
-from fdisac_torch.estimation import Estimate, ModelMismatchWarning, SlotEstimate, estimate
+from fdisac_torch.captures import Capture, StoredFrame, apply_gains, derive_gains, read_capture, read_frame, read_gains
+from fdisac_torch.estimation import Estimate, ModelMismatchWarning, SlotEstimate, Status, estimate
 from fdisac_torch.model import (
     ULA,
     AliasingWarning,
@@ -15,11 +16,15 @@ from fdisac_torch.model import (
     cramer_rao_bound,
     target_covariance,
 )
+from fdisac_torch.simulation import Scene, SlotFormat, Slots, Target, simulate
 from fdisac_torch.slots import estimate_channel, estimate_slot
+
+__version__ = "0.2.0"
 
 __all__ = [
     "ULA",
     "AliasingWarning",
+    "BaselineEstimate",
     "Beam",
     "Bound",
     "Capture",
@@ -28,8 +33,15 @@ __all__ = [
     "MeasuredArray",
     "ModelMismatchWarning",
     "PlanarArray",
+    "Scene",
     "SlotEstimate",
+    "SlotFormat",
+    "Slots",
+    "Status",
+    "StoredFrame",
+    "Target",
     "apply_gains",
+    "baseline",
     "cramer_rao_bound",
     "derive_gains",
     "design_beamformer",
@@ -37,6 +49,8 @@ __all__ = [
     "estimate_channel",
     "estimate_slot",
     "read_capture",
+    "read_frame",
     "read_gains",
+    "simulate",
     "target_covariance",
 ]

@@ -1,8 +1,12 @@
 """The `fdisac` command."""
 
+import errno
 import importlib
+import re
 import sys
 import warnings
+
+from fdisac_torch import __version__
 
 COMMANDS = {
     "estimate": "find the targets in a recorded file",
@@ -12,6 +16,7 @@ COMMANDS = {
     "merge": "merge the shards of an experiment and draw its figures",
     "train": "train the coarse network (Hydra overrides)",
 }
+_KEPT = "finished work is kept, and a run resumes from its output_dir"
 
 
 def run(command: str, arguments: list[str]) -> None:
@@ -20,8 +25,14 @@ def run(command: str, arguments: list[str]) -> None:
     try:
         importlib.import_module(f"fdisac_torch.commands.{command}").main(arguments)
     except (ValueError, OSError) as error:
-        sys.exit(f"error: {' '.join(str(error).split())}")
+        is_full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
+        sys.exit(f"error: the disk is full; {_KEPT}" if is_full else f"error: {' '.join(str(error).split())}")
+    except (MemoryError, RuntimeError) as error:
+        if not isinstance(error, MemoryError) and not re.search("can't allocate memory|out of memory", str(error)):
+            raise
+        sys.exit(f"error: this needs more memory than there is; {_KEPT}")
     except KeyboardInterrupt:
+        print(f"\nstopped: {_KEPT}", file=sys.stderr)
         sys.exit(130)
 
 
@@ -30,7 +41,13 @@ def main() -> None:
     command, *arguments = sys.argv[1:] or ["--help"]
     if command in COMMANDS:
         run(command, arguments)
+    elif command == "--version":
+        print(f"fdisac-torch {__version__}")
     elif command in ("-h", "--help"):
-        print("usage: fdisac COMMAND [--help] ...\n", *(f"  {n:10} {text}" for n, text in COMMANDS.items()), sep="\n")
+        print(
+            "usage: fdisac COMMAND [--help] ..., or fdisac --version\n",
+            *(f"  {n:10} {text}" for n, text in COMMANDS.items()),
+            sep="\n",
+        )
     else:
         sys.exit(f"error: unknown command {command!r}; choose from {', '.join(COMMANDS)}")

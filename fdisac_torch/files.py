@@ -1,5 +1,6 @@
 """Writing result files so that a kill leaves no half file and a second run destroys no first."""
 
+import functools
 import json
 import os
 import uuid
@@ -9,7 +10,7 @@ from typing import Any
 
 import yaml
 
-RUN_FORMAT_VERSION = 1
+RUN_FORMAT_VERSION = 2  # version 1 has the same layout, but some defaults were others
 CONFIG_NAME = "config.yaml"
 PARTIAL_SUFFIX = ".partial"
 
@@ -42,33 +43,54 @@ def require_free(path: Path) -> None:
 
 def read_run_config(folder: Path) -> dict[str, Any]:
     """The resolved config that a run stored in its folder."""
+    return _read_run(folder)[1]
+
+
+def _read_run(folder: Path) -> tuple[int, dict[str, Any]]:
     try:
         stored = yaml.safe_load((folder / CONFIG_NAME).read_text(encoding="utf-8"))
         version = stored.pop("format_version")
     except (OSError, UnicodeError, yaml.YAMLError, AttributeError, KeyError, TypeError):
         raise ValueError(f"{folder} is not the folder of a run: it has no {CONFIG_NAME} written by fdisac") from None
-    if version != RUN_FORMAT_VERSION:
-        raise ValueError(f"{folder} has format version {version}, and this release reads version {RUN_FORMAT_VERSION}")
-    return stored
+    if version not in range(1, RUN_FORMAT_VERSION + 1):
+        raise ValueError(f"{folder} has format version {version}, and this release reads up to {RUN_FORMAT_VERSION}")
+    return version, stored
+
+
+def with_stored_defaults(
+    folder: Path, config: Mapping[str, Any], changed: Mapping[str, tuple[Any, Any]]
+) -> dict[str, Any]:
+    """`config` as the command that made `folder` meant it. `changed` has the new and the old default of some keys."""
+    config = json.loads(json.dumps(config))
+    version, stored = _read_run(folder) if (folder / CONFIG_NAME).is_file() else (RUN_FORMAT_VERSION, {})
+    for key, (new, old) in changed.items() if version == 1 else ():
+        *groups, name = key.split(".")
+        group = functools.reduce(lambda tree, branch: tree.get(branch, {}), groups, config)
+        if name in group and group[name] == new and dict(_flatten(stored)).get(key, old) == old:
+            group[name] = old
+            if key not in dict(_flatten(stored)):  # the key is newer, and its dataclass has the old default
+                del group[name]
+    return config
 
 
 def claim_run_folder(folder: Path, config: Mapping[str, Any], may_differ: tuple[str, ...] = ()) -> None:
     """Store `config` in an empty folder, or check that the folder holds the same run, which can then resume."""
-    config = json.loads(json.dumps(config))
+    config, version = json.loads(json.dumps(config)), RUN_FORMAT_VERSION
     if folder.is_file():
         raise ValueError(f"output_dir: {folder} is a file")
     # Hidden files include those of a shard that is claiming the folder at this moment.
     if any(not entry.name.startswith(".") for entry in folder.glob("*")):
         if not (folder / CONFIG_NAME).exists():
             raise ValueError(f"output_dir: {folder} holds other files; choose an empty or new folder")
-        ours, theirs = dict(_flatten(config)), dict(_flatten(read_run_config(folder)))
+        version, stored = _read_run(folder)
+        ours, theirs = dict(_flatten(config)), dict(_flatten(stored))
         for key in sorted(ours.keys() | theirs.keys()):
             if ours.get(key) != theirs.get(key) and not key.startswith(may_differ):
                 raise ValueError(
                     f"output_dir: {folder} holds another run ({key} is {theirs.get(key)!r} there "
                     f"and {ours.get(key)!r} here); choose a new folder"
                 )
-    stored = {"format_version": RUN_FORMAT_VERSION, **config}
+    stored = {"format_version": version, **config}
     write_atomically(folder / CONFIG_NAME, yaml.safe_dump(stored, sort_keys=False, default_flow_style=None))
 
 

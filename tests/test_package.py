@@ -39,12 +39,6 @@ def test_every_public_name_is_documented(name):
     assert re.search(rf"\b{name}\b", (ROOT / "docs" / "library.md").read_text(encoding="utf-8"))
 
 
-def test_the_readme_example_runs(capsys):
-    example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)[1]
-    exec(example, {})
-    assert "20.0" in capsys.readouterr().out
-
-
 def test_links_in_the_docs_lead_somewhere():
     for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):

@@ -2,6 +2,7 @@
 defaults:
   - default
 
-max_steps: 24000
+start_from: v1
+max_steps: 20000
 steps_per_epoch: 1000
-learning_rate: 0.0025
+learning_rate: 0.0015

@@ -1,7 +1,19 @@
 """The methods that we are compared with. In: the `Observation` that our estimator gets. Out: angles and spreads."""
 
 from fdisac_torch.baselines.chain import Clusters, radar_chain
+from fdisac_torch.baselines.entry import BaselineEstimate, baseline
 from fdisac_torch.baselines.grid import SearchGrid, even_steps
 from fdisac_torch.baselines.searches import BASELINES, GRID_SEARCHES, music, search
 
-__all__ = ["BASELINES", "GRID_SEARCHES", "Clusters", "SearchGrid", "even_steps", "music", "radar_chain", "search"]
+__all__ = [
+    "BASELINES",
+    "GRID_SEARCHES",
+    "BaselineEstimate",
+    "Clusters",
+    "SearchGrid",
+    "baseline",
+    "even_steps",
+    "music",
+    "radar_chain",
+    "search",
+]

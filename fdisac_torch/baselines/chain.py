@@ -13,9 +13,9 @@ from fdisac_torch.model import LIGHT_SPEED_MPS, Array
 FALSE_ALARM = 1e-4  # for a whole frame of noise, as in `estimate_slot`
 POINTS_PER_CELL = 2  # in range and in Doppler. Centroids then place a target between them
 ANGLES_PER_ANTENNA = 4  # of both arrays together: about four a beamwidth
-# A cell must reach this share of the strongest on its lines of Doppler, range and angle: each 3 dB over the sidelobes
-# of a Hann window, and of two plain beams in a row.
-SIDELOBES = (1.5e-3, 1.5e-3, 5e-3)
+# A cell must reach this share of the strongest on its lines of Doppler, range and angle: over the sidelobes of a Hann
+# window, and over those that two plain beams in a row give a faded cluster.
+SIDELOBES = (1.5e-3, 1.5e-3, 2e-2)
 CENTROID_SHARE = 0.02  # of a cluster's peak. Fainter cells would pull its moments towards the noise
 
 
@@ -56,7 +56,9 @@ def radar_chain(
     detected = power > noise * math.log(power.numel() / FALSE_ALARM)
     for axis, level in enumerate(SIDELOBES):
         detected &= power > level * power.amax(axis, keepdim=True)
-    labels, _ = ndimage.label(detected.cpu().numpy(), np.ones((3, 3, 3)))
+    # The notch at zero Doppler cuts a slow mover in two, so cells a little apart in Doppler still join.
+    joined = ndimage.binary_dilation(detected.cpu().numpy(), np.ones((2 * POINTS_PER_CELL + 1, 1, 1), bool))
+    labels = ndimage.label(joined, np.ones((3, 3, 3)))[0] * detected.cpu().numpy()
 
     beam = ((rx @ rx[count // 2].conj()) * (tx @ tx[count // 2].conj())).abs().square()
     _, beam_variance = _moments(beam * (beam > CENTROID_SHARE * beam.max()), sines)
@@ -79,9 +81,10 @@ def _periodogram(received: Tensor, transmitted: Tensor, rx: Tensor, tx: Tensor, 
     """The matched filter's power [Doppler, range, angle], with Hann windows over the subcarriers and the symbols."""
     size, symbols, _ = received.shape
     by_subcarrier, by_symbol = (torch.hann_window(n + 2, False, device=received.device)[1:-1] for n in (size, symbols))
-    heard = (received / received.abs().max() * (by_subcarrier[:, None] * by_symbol)[..., None]).to(torch.complex64)
+    heard = (received / received.abs().max() * by_subcarrier[:, None, None]).to(torch.complex64)
     beams = (heard @ rx.mH.to(heard.dtype)).mul_((transmitted.to(heard.dtype) @ tx.T.to(heard.dtype)).conj())
     by_range = torch.fft.ifft(beams, POINTS_PER_CELL * size, 0)[:ranges].transpose(0, 1)
+    by_range = (by_range - by_range.mean(0)) * by_symbol[:, None, None]  # as ours, it drops what is still static
     return torch.fft.fftshift(torch.fft.fft(by_range, POINTS_PER_CELL * symbols, 0), 0).abs().square()
 
 

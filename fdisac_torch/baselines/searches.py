@@ -15,8 +15,8 @@ from fdisac_torch.model import manifold
 
 GridSearch = Callable[[SearchGrid, Observation, int], tuple[Tensor, Tensor]]
 
-# Generalized Capon runs to the widest spread at a higher SNR than the others.
-CAPON_CLEAR_PEAK_DB = 13.0
+# Of the signal's energy, in DISPARE's subspace. Its authors take 95%, which does no better on any scene that we tried.
+DISPARE_SHARE = 0.99
 SPECTRUM_ENTRIES = 2**19  # at once, so that a search stays in the processor's cache
 EIGENPROBLEM_ENTRIES = 2**20  # at once, which bounds the memory
 FIRST_GUESSES = 16  # solved exactly, to prune the rest. It changes the time and not the answer
@@ -24,17 +24,17 @@ FIRST_GUESSES = 16  # solved exactly, to prune the rest. It changes the time and
 
 def zoubir(grid: SearchGrid, observation: Observation, count: int) -> tuple[Tensor, Tensor]:
     """Minima of `‖R̂⁻¹ Ψ‖²`."""
-    return _minima(grid, grid.square_trace_with(observation.noise_filter(2)) / grid.compactness, count)
+    return _minima(grid, zoubir_cost(grid, observation, count), count)
 
 
 def dispare(grid: SearchGrid, observation: Observation, count: int) -> tuple[Tensor, Tensor]:
     """Minima of `‖Ê_nᴴ Ψ‖²`."""
-    return _minima(grid, grid.square_trace_with(noise_projector(observation, count)) / grid.compactness, count)
+    return _minima(grid, dispare_cost(grid, observation, count), count)
 
 
 def dspe(grid: SearchGrid, observation: Observation, count: int) -> tuple[Tensor, Tensor]:
     """Minima of `‖Ê_nᴴ Ψ^½‖²`."""
-    return _minima(grid, grid.trace_with(noise_projector(observation, count)), count)
+    return _minima(grid, dspe_cost(grid, observation, count), count)
 
 
 def generalized_capon(grid: SearchGrid, observation: Observation, count: int) -> tuple[Tensor, Tensor]:
@@ -59,21 +59,57 @@ def generalized_capon(grid: SearchGrid, observation: Observation, count: int) ->
 
 def exhaustive_capon(grid: SearchGrid, observation: Observation, count: int) -> tuple[Tensor, Tensor]:
     """`generalized_capon` as published, with an eigenproblem at every point of the grid."""
-    indices = (torch.arange(size, device=grid.angles.device) for size in (len(observation), len(grid.coordinates)))
-    largest = largest_eigenvalues(grid, observation.noise_filter(0.5), *torch.cartesian_prod(*indices).T)
-    spectrum = _capon_spectrum(grid, largest.view(-1, *grid.compactness.shape[1:]))
+    spectrum = _capon_spectrum(grid, capon_cost(grid, observation, count))
     return find_basins(spectrum, count, observation.num_antennas).lowest(spectrum)
 
 
 def music(angles: Tensor, observation: Observation, count: int) -> tuple[Tensor, Tensor]:
     """Point-source MUSIC over `angles` [A]. It needs no signatures, and its spreads are zero."""
-    array = observation.model.array
-    steering = manifold.working_vectors(array, array.response(angles))
-    null_spectrum = 1 - (steering @ observation.eigenvectors[..., -count:]).square().sum(-1)
-    index, _ = prominent_peaks(-null_spectrum.clamp(min=1e-15).log(), count, observation.num_antennas)
+    index, _ = prominent_peaks(-music_cost(angles, observation, count).log(), count, observation.num_antennas)
     return angles[index], torch.zeros_like(angles[index])
 
 
+def zoubir_cost(grid: SearchGrid, observation: Observation, count: int) -> Tensor:
+    """[B, A, Σ], as are the next three."""
+    return grid.square_trace_with(observation.noise_filter(2)) / grid.compactness
+
+
+def dispare_cost(grid: SearchGrid, observation: Observation, count: int) -> Tensor:
+    """Its subspace holds most of the energy. Where the signal has faded, all eigenvalues above the noise do better."""
+    excess = (observation.eigenvalues - observation.noise[:, None]).clamp(min=0)
+    is_faint = excess.cumsum(-1) <= (1 - DISPARE_SHARE) * excess.sum(-1, keepdim=True)
+    projector = noise_projector(observation, count, is_faint & _is_toeplitz(observation)[:, None])
+    return grid.square_trace_with(projector) / grid.compactness
+
+
+def dspe_cost(grid: SearchGrid, observation: Observation, count: int) -> Tensor:
+    """The mean of MUSIC's null spectrum over each target."""
+    return grid.trace_with(noise_projector(observation, count))
+
+
+def capon_cost(grid: SearchGrid, observation: Observation, count: int) -> Tensor:
+    """`λ_max(R̂⁻¹ Ψ)` at every point."""
+    indices = (torch.arange(size, device=grid.angles.device) for size in (len(observation), len(grid.coordinates)))
+    largest = largest_eigenvalues(grid, observation.noise_filter(0.5), *torch.cartesian_prod(*indices).T)
+    return largest.view(-1, *grid.compactness.shape[1:])
+
+
+def music_cost(angles: Tensor, observation: Observation, count: int) -> Tensor:
+    """The null spectrum [B, A]."""
+    array = observation.model.array
+    steering = manifold.working_vectors(array, array.response(angles))
+    inside = (steering.conj() @ observation.eigenvectors[..., -count:]).abs().square().sum(-1)
+    return (1 - inside / steering.abs().square().sum(-1)).clamp(min=1e-15)
+
+
+def _is_toeplitz(observation: Observation) -> Tensor:
+    """Whether the part that a ULA's model cannot match is within four standard deviations of chance. [B]"""
+    whitener, size = observation.loaded_inverse(0.5), observation.num_antennas
+    freedom, skew = size * (size - 1) / 2, whitener @ observation.covariance.imag @ whitener
+    return observation.snapshots * skew.square().sum((1, 2)) < freedom + 4 * (2 * freedom) ** 0.5
+
+
+COSTS = {"zoubir": zoubir_cost, "dispare": dispare_cost, "dspe": dspe_cost, "capon": capon_cost}
 GRID_SEARCHES: dict[str, GridSearch] = {
     "zoubir": zoubir,
     "dispare": dispare,
@@ -92,12 +128,12 @@ def search(method: GridSearch, grid: SearchGrid, observation: Observation, count
     return angle, spread
 
 
-def noise_projector(observation: Observation, count: int) -> Tensor:
-    """`Ê_n Ê_nᴴ` [B, N, N]. The signal subspace is every eigenvalue above the noise, and at least `count`."""
+def noise_projector(observation: Observation, count: int, is_faint: Tensor | bool = False) -> Tensor:
+    """`Ê_n Ê_nᴴ` [B, N, N]. The signal has each eigenvalue above the noise and not faint, and at least `count`."""
     size, eigenvalues, noise = observation.num_antennas, observation.eigenvalues, observation.noise[:, None]
     edge = noise * (1 + (size / (2 * observation.snapshots[:, None])).sqrt()) ** 2  # Marchenko-Pastur
     rank = torch.arange(size, device=noise.device)
-    is_noise = ((eigenvalues <= edge) & (rank < size - count)) | (rank == 0)
+    is_noise = (((eigenvalues <= edge) | is_faint) & (rank < size - count)) | (rank == 0)
     return observation.with_eigenvalues(is_noise.double())
 
 
@@ -111,7 +147,7 @@ def largest_eigenvalues(grid: SearchGrid, whitener: Tensor, items: Tensor, point
 def _capon_spectrum(grid: SearchGrid, largest: Tensor) -> Spectrum:
     """`λ_max` over its bound for white noise, so that noise alone favours no spread."""
     cost = (largest / grid.compactness).square()
-    return Spectrum(cost, grid.compactness.square(), grid.angles, grid.spreads, CAPON_CLEAR_PEAK_DB)
+    return Spectrum(cost, grid.compactness.square(), grid.angles, grid.spreads)
 
 
 def _minima(grid: SearchGrid, cost: Tensor, count: int) -> tuple[Tensor, Tensor]:

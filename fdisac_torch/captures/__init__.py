@@ -3,7 +3,7 @@
 from fdisac_torch.captures.calibration import apply_gains, checked_gains, derive_gains, read_gains, serialize_gains
 from fdisac_torch.captures.capture import Capture, read_capture
 from fdisac_torch.captures.frames import StoredFrame, holds_frame, read_frame
-from fdisac_torch.captures.iq import LAYOUTS, as_complex
+from fdisac_torch.captures.iq import IQ_CHOICES, as_complex
 from fdisac_torch.captures.positions import METRES, in_wavelengths, read_positions
 from fdisac_torch.captures.stored import Stored
 from fdisac_torch.captures.text_files import DECIMAL_MARKS
@@ -11,7 +11,7 @@ from fdisac_torch.captures.variables import read_array, reading
 
 __all__ = [
     "DECIMAL_MARKS",
-    "LAYOUTS",
+    "IQ_CHOICES",
     "METRES",
     "Capture",
     "Stored",

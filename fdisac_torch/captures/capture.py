@@ -1,19 +1,22 @@
 """`read_capture`: from a user's file to the covariance that `estimate` takes."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from fdisac_torch.captures import snapshots
+from fdisac_torch.captures.channels import expanded, open_channels
 from fdisac_torch.captures.iq import as_complex
+from fdisac_torch.captures.raw_files import open_raw
+from fdisac_torch.captures.receiver import sample_faults
 from fdisac_torch.captures.stored import Stored
-from fdisac_torch.captures.variables import PathLike, choose, open_variables, reading, scalar
-from fdisac_torch.model import checks
-
-MIN_SNAPSHOTS_FOR_SIGN = 16  # with fewer, samples can all be positive by chance
+from fdisac_torch.captures.variables import PathLike, choose, open_variables, reading, require_file, scalar
+from fdisac_torch.model import LIGHT_SPEED_MPS, Array, array_at, checks
 
 
 @dataclass(frozen=True)
@@ -24,15 +27,19 @@ class Capture:
         covariance: [N, N], the mean of `y yᴴ`, complex128, in the square of the file's unit.
         num_snapshots: T.
         description: how the file was understood, for people to check.
+        array: for `estimate`, if the file states its geometry and the carrier is known.
+        carrier_hz: the one given, or else the file's, if any.
     """
 
     covariance: Tensor
     num_snapshots: int
     description: str
+    array: Array | None = None
+    carrier_hz: float | None = None
 
 
 def read_capture(
-    path: PathLike,
+    path: PathLike | Sequence[PathLike],
     *,
     variable: str | None = None,
     antenna_axis: int | None = None,
@@ -41,25 +48,37 @@ def read_capture(
     iq: str | None = None,
     decimal: str | None = None,
     remove_mean: bool = False,
+    raw: str | None = None,
+    carrier_hz: float | None = None,
 ) -> Capture:
-    """Read snapshots or a covariance from a .npy, .npz, .mat, SigMF or CSV file.
+    """Read snapshots or a covariance from a NumPy, MATLAB, HDF5, SigMF, CSV or raw file.
 
     What the file leaves in doubt raises a ValueError. It names a flag of `fdisac estimate`, and the argument
     of the same name settles it here.
 
     Args:
-        path: the file. One Hermitian matrix is a covariance, and anything else is snapshots.
-        variable: which array of a .npz or .mat file.
+        path: the file, or one for each antenna. One Hermitian matrix is a covariance, and anything else is snapshots.
+        variable: which array of a file that holds several.
         antenna_axis: counted from 0. Every other axis is snapshots.
         num_antennas: N, if it is known. It settles the axis, and is checked.
         num_snapshots: how many a stored covariance averages. None reads the file's variable `num_snapshots`.
         iq: where a real array keeps I and Q: "columns", "column-halves", "rows", "row-halves" or "none".
+            "analytic" takes real band-pass samples.
         decimal: "point" or "comma", for a text file.
         remove_mean: subtract each antenna's mean, which removes a DC offset and any echo of constant phase.
+        raw: the file is bare samples of this SigMF type, such as "cf32_le". One file interleaves `num_antennas`.
+        carrier_hz: turns a geometry in metres into wavelengths. None takes the file's.
     """
-    with reading(path):
-        variables = open_variables(path, decimal)
-        name = choose(variables, variable)
+    files = expanded(path)
+    label = str(files[0]) if len(files) == 1 else f"{files[0]} to {files[-1]}"
+    if len(files) > 1:
+        variables = {"": open_channels(files, lambda each: _one_antenna(each, raw, variable, decimal))}
+    with reading(label):
+        if len(files) == 1:
+            variables = _open(files[0], raw, num_antennas, decimal)
+        name = choose(variables, variable if len(files) == 1 else None)
+        positions_m, carrier_hz = variables[name].positions_m, carrier_hz or variables[name].carrier_hz
+        carrier_hz = carrier_hz or scalar(variables, "carrier_hz")
         stored, layout = as_complex(variables[name], iq)
         if snapshots.is_covariance(stored):
             if remove_mean:
@@ -81,25 +100,51 @@ def read_capture(
         if num_antennas not in (None, len(covariance)):
             raise ValueError(f"it has {len(covariance)} antennas, and {num_antennas} are expected")
         checked = checks.covariance_matrices(torch.from_numpy(covariance), "its covariance")
+        array = _stated_array(positions_m, carrier_hz)
     details = [f"variable {name}"] * bool(name) + [content] + [f"I and Q in {layout}"] * bool(layout)
-    return Capture(checked, count, ", ".join(details))
+    details += [f"one file each, in the order {', '.join(each.name for each in files)}"] * (len(files) > 1)
+    return Capture(checked, count, ", ".join(details + ["at the file's positions"] * bool(array)), array, carrier_hz)
+
+
+def _open(path: Path, raw: str | None, channels: int | None, decimal: str | None) -> dict[str, Stored]:
+    if raw is None:
+        return open_variables(path, decimal)
+    require_file(path)
+    if channels is None:
+        raise ValueError("one raw file needs --antennas, the number of channels that it interleaves")
+    return {"": open_raw(path, raw, checks.whole_number(channels, "--antennas", 1, snapshots.MAX_ANTENNAS))}
+
+
+def _one_antenna(path: Path, raw: str | None, variable: str | None, decimal: str | None) -> Stored:
+    variables = _open(path, raw, 1, decimal)
+    stored = variables[choose(variables, variable)]
+    has_two_columns = stored.antenna_axis is None and not stored.is_complex and stored.shape[1:] == (2,)
+    return as_complex(stored, "columns")[0] if has_two_columns else stored
+
+
+def _stated_array(positions_m: np.ndarray | None, carrier_hz: float | None) -> Array | None:
+    if positions_m is not None and carrier_hz is None:
+        warnings.warn(
+            "the file's antenna positions are in metres and it has no frequency, so they are unused: give --carrier",
+            stacklevel=3,
+        )
+    if positions_m is None or carrier_hz is None:
+        return None
+    return array_at(positions_m * checks.finite_number(carrier_hz, "carrier_hz", 1e3) / LIGHT_SPEED_MPS)
 
 
 def _covariance(stored: Stored, axis: int, remove_mean: bool) -> tuple[np.ndarray, int]:
     mean, covariance, count = snapshots.mean_and_covariance(stored, axis)
-    if remove_mean:
-        if count == 1:
-            raise ValueError("it holds one snapshot, of which --remove-mean would leave nothing")
-        return (covariance - np.outer(mean, mean.conj())) * count / (count - 1), count - 1
-    if count >= MIN_SNAPSHOTS_FOR_SIGN and _is_unsigned(stored):
-        message = "no I or Q is negative: give --remove-mean for an ADC's offset, or convert two's complement to signed"
-        warnings.warn(message, stacklevel=3)
-    return covariance, count
-
-
-def _is_unsigned(stored: Stored) -> bool:
-    block = snapshots.first_block(stored)
-    return bool(block.any() and min(block.real.min(), block.imag.min()) >= 0)
+    block = np.moveaxis(snapshots.first_block(stored), axis, 0).reshape(len(mean), -1)
+    for fault in sample_faults(block, remove_mean):
+        warnings.warn(fault, stacklevel=3)
+    if not stored.is_complex:
+        warnings.warn("real samples cannot tell an angle from its mirror image; see --iq", stacklevel=3)
+    if not remove_mean:
+        return covariance, count
+    if count == 1:
+        raise ValueError("it holds one snapshot, of which --remove-mean would leave nothing")
+    return (covariance - np.outer(mean, mean.conj())) * count / (count - 1), count - 1
 
 
 def _refuse_a_stack_of_covariances(stored: Stored) -> None:

@@ -10,7 +10,7 @@ from torch import Tensor
 from fdisac_torch.captures.iq import as_complex
 from fdisac_torch.captures.snapshots import checked_axis
 from fdisac_torch.captures.stored import Stored
-from fdisac_torch.captures.variables import PathLike, choose, open_variables, reading, scalar
+from fdisac_torch.captures.variables import PathLike, choose, last_part, open_variables, reading, scalar
 
 USUAL_NAMES = (("received", "transmitted"), ("rx", "tx"))
 # Single numbers that a file may hold beside its frame, named as the keywords of `estimate_slot`.
@@ -83,7 +83,7 @@ def frame_names(
     variables: dict[str, Stored], variable: str | None, transmitted: str | None, channel: bool
 ) -> list[str]:
     """The names of the two signals, of the channel, or none."""
-    cubes = {name.lower(): name for name, stored in variables.items() if len(stored.shape) >= 3}
+    cubes = {last_part(name): name for name, stored in variables.items() if len(stored.shape) >= 3}
     if channel:
         return [choose(variables, variable or cubes.get("channel"))]
     if transmitted is not None:

@@ -13,25 +13,47 @@ from fdisac_torch.model import MAX_ANTENNAS, checks
 
 # The axis that holds both parts, and whether they alternate on it or fill one half each.
 LAYOUTS = {"columns": (-1, True), "column-halves": (-1, False), "rows": (0, True), "row-halves": (0, False)}
+IQ_CHOICES = (*LAYOUTS, "analytic", "none")
 # A layout is taken unasked only if it leads every other by this much log-likelihood.
 DECISIVE_LEAD = 50.0
 
 
 def as_complex(stored: Stored, layout: str | None) -> tuple[Stored, str | None]:
     """`stored` as complex samples, and the layout that made it so. None finds the layout where there is no doubt."""
-    checks.one_of(layout, "iq", (None, "none", *LAYOUTS))
-    if stored.is_complex and layout in LAYOUTS:
+    checks.one_of(layout, "iq", (None, *IQ_CHOICES))
+    if stored.is_complex and layout not in (None, "none"):
         raise ValueError("it is complex already, so --iq does not apply")
     if stored.is_complex or layout == "none" or (layout is None and is_covariance(stored)):
         return stored, None
     stored = _signed(stored)
+    if layout == "analytic":
+        return _analytic(stored), "the analytic signal"
     if layout is not None:
         return _paired(stored, *LAYOUTS[layout]), layout
+    if stored.antenna_axis is not None:
+        raise ValueError(
+            "its samples are real, and angles need complex I/Q; for a real band-pass signal give --iq analytic"
+        )
     pairs = [axis for axis, length in enumerate(stored.shape) if length == 2]
     if len(pairs) == 1 and (len(long_axes(stored)) > 2 or stored.size <= 2 * MAX_ANTENNAS):
-        return _paired(stored, pairs[0], True), f"axis {pairs[0]}"
-    layout = _evident_layout(stored)
-    return _paired(stored, *LAYOUTS[layout]), layout
+        paired, layout = _paired(stored, pairs[0], True), f"axis {pairs[0]}"
+    else:
+        layout = _evident_layout(stored)
+        paired = _paired(stored, *LAYOUTS[layout])
+    if not is_covariance(paired):
+        message = (
+            f"the samples are real, and are taken as pairs of I and Q in {layout}: --iq says so, or says otherwise"
+        )
+        warnings.warn(message, stacklevel=3)
+    return paired, layout
+
+
+def _analytic(stored: Stored) -> Stored:
+    """The positive frequencies of real samples, whose longest axis is time. Each block is transformed alone."""
+    from scipy.signal import hilbert  # slow to import
+
+    axis = long_axes(stored)[-1]
+    return replace(stored, dtype=np.dtype(complex), fetch=lambda index: hilbert(stored.fetch(index), axis=axis))
 
 
 def _signed(stored: Stored) -> Stored:
@@ -79,7 +101,7 @@ def _evident_layout(stored: Stored) -> str:
         return costs[0][1]
     raise ValueError(
         f"it is real ({stored.dimensions}), and does not show where I and Q lie; give --iq columns (I, Q, I, Q, ...), "
-        "column-halves (all I, then all Q), rows, row-halves, or none"
+        "column-halves (all I, then all Q), rows, row-halves, analytic (a real band-pass signal), or none"
     )
 
 

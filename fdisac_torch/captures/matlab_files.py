@@ -1,4 +1,8 @@
-"""MATLAB's .mat files. Arrays keep MATLAB's shape, and a field of a struct is named `struct.field`."""
+"""MATLAB's .mat files. Arrays keep MATLAB's shape, and a field of a struct is named `struct.field`.
+
+The equal vectors in a cell array, or in one field of a struct array, are the columns of one array. Other contents are
+named `cell{1}`, `cell{2}` and so on.
+"""
 
 import functools
 import math
@@ -11,7 +15,7 @@ import numpy as np
 from scipy.io import loadmat, whosmat
 from scipy.io.matlab import mat_struct
 
-from fdisac_torch.captures.stored import Index, Stored, check_fits_in_memory
+from fdisac_torch.captures.stored import Index, Stored, check_fits_in_memory, numeric
 
 _NUMERIC_CLASSES = (b"double", b"single", b"int", b"uint")
 
@@ -23,7 +27,7 @@ def open_mat(path: Path) -> dict[str, Stored]:
     variables = loadmat(path, struct_as_record=False, appendmat=False)
     found = {}
     for name, kind in classes.items():
-        if kind != "logical" and not name.startswith("__"):
+        if (kind != "logical" or variables[name].size == 1) and not name.startswith("__"):
             for field, values in _arrays(name, variables[name]):
                 # MATLAB stores a double that holds small whole numbers as unsigned bytes.
                 narrowed = values.dtype.kind == "u" and kind == "double"
@@ -37,8 +41,33 @@ def _arrays(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
             yield from _arrays(f"{name}.{field}", getattr(value, field))
     elif isinstance(value, np.ndarray) and value.dtype.hasobject and value.size == 1:
         yield from _arrays(name, value.item())
+    elif isinstance(value, np.ndarray) and value.dtype.hasobject:
+        yield from _gathered(name, [dict(_arrays("", each)) for each in value.ravel("F")])
     elif isinstance(value, np.ndarray):
         yield name, value
+
+
+def _gathered(name: str, items: list[dict[str, np.ndarray]]) -> Iterator[tuple[str, np.ndarray]]:
+    """The arrays of a cell or struct array, from those of each of its `items`."""
+    for field in dict.fromkeys(key for item in items for key in item):
+        parts = [item.get(field, np.zeros(0)) for item in items]
+        if all(each.size == max(each.shape) == parts[0].size and each.dtype.kind in "iufc" for each in parts):
+            yield name + field, np.stack([each.ravel() for each in parts], 1)
+        else:
+            yield from ((f"{name}{{{index}}}{field}", each) for index, each in enumerate(parts, 1))
+
+
+def _referred(item: Any) -> dict[str, np.ndarray]:
+    """The arrays in a member of a version 7.3 file, by the rest of their names."""
+    if isinstance(item, h5py.Group):
+        return {f".{key}{rest}": values for key in item for rest, values in _referred(item[key]).items()}
+    if "MATLAB_empty" in item.attrs or item.attrs.get("MATLAB_class") in (b"char", b"logical"):
+        return {}
+    check_fits_in_memory(item.nbytes)
+    if item.dtype == h5py.ref_dtype:
+        return dict(_gathered("", [_referred(item.file[each]) for each in item[()].ravel()]))
+    values = numeric(Stored.of(item[()].T))
+    return {} if values is None else {"": values.whole()}
 
 
 def open_mat73(path: Path) -> dict[str, Stored]:
@@ -52,7 +81,9 @@ def open_mat73(path: Path) -> dict[str, Stored]:
     def note(name: str, item: Any) -> None:
         is_numeric = np.bytes_(item.attrs.get("MATLAB_class", b"double")).startswith(_NUMERIC_CLASSES)
         is_plain = not ({"MATLAB_empty", "MATLAB_sparse"} & {*item.attrs, *item.parent.attrs} or name.startswith("#"))
-        if isinstance(item, h5py.Dataset) and is_numeric and is_plain:
+        if isinstance(item, h5py.Dataset) and item.dtype == h5py.ref_dtype and is_plain:
+            found.update({name.replace("/", ".") + rest: Stored.of(each) for rest, each in _referred(item).items()})
+        elif isinstance(item, h5py.Dataset) and is_numeric and is_plain:
             found[name.replace("/", ".")] = Stored(item.shape[::-1], item.dtype, functools.partial(fetch, name))
 
     with h5py.File(path, "r") as file:

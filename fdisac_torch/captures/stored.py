@@ -1,5 +1,6 @@
 """An array inside a file, whose shape is known before any of it is read."""
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,12 +16,14 @@ Index = tuple[slice, ...]
 
 @dataclass(frozen=True)
 class Stored:
-    """`fetch` takes one slice an axis. `antenna_axis` is set where the file itself says which that is."""
+    """`fetch` takes one slice an axis. `antenna_axis` and the rest are set where the file itself says them."""
 
     shape: tuple[int, ...]
     dtype: np.dtype
     fetch: Callable[[Index], np.ndarray]
     antenna_axis: int | None = None
+    carrier_hz: float | None = None
+    positions_m: np.ndarray | None = None  # [N, 3]
 
     @classmethod
     def of(cls, values: np.ndarray, antenna_axis: int | None = None) -> "Stored":
@@ -50,12 +53,40 @@ class Stored:
         return np.array(values, dtype=complex if self.is_complex else float, order="C")
 
 
+def side_by_side(parts: list[Stored]) -> Stored:
+    """Arrays [T, channels] as one, as long as the shortest."""
+    length = min(each.shape[0] for each in parts)
+
+    def fetch(index: Index) -> np.ndarray:
+        rows = slice(*index[0].indices(length))
+        return np.concatenate([each.along(0, rows) for each in parts], 1)[:, index[1]]
+
+    return Stored((length, sum(each.shape[1] for each in parts)), parts[0].dtype, fetch, antenna_axis=1)
+
+
+def end_to_end(parts: list[Stored]) -> Stored:
+    """Arrays [T, channels], one after the other."""
+    starts = [0, *itertools.accumulate(each.shape[0] for each in parts)]
+
+    def fetch(index: Index) -> np.ndarray:
+        first, last, stride = index[0].indices(starts[-1])
+        spans = ((each, first - start, last - start) for each, start in zip(parts, starts, strict=False))
+        pieces = [
+            each.fetch((slice(max(0, low), high), index[1]))
+            for each, low, high in spans
+            if low < each.shape[0] and high > 0
+        ]
+        return np.concatenate(pieces)[::stride]
+
+    return replace(parts[0], shape=(starts[-1], parts[0].shape[1]), fetch=fetch)
+
+
 def check_fits_in_memory(num_bytes: int) -> None:
     """Refuse to load more than the limit at once."""
     if num_bytes > MAX_WHOLE_BYTES:
         raise ValueError(
             f"it needs {num_bytes / 2**30:.1f} GiB at once, and the limit is {MAX_WHOLE_BYTES // 2**30} GiB; "
-            "snapshots in .npy, MATLAB v7.3 and SigMF files may be of any length"
+            "snapshots in .npy, HDF5, MATLAB v7.3, SigMF and raw files may be of any length"
         )
 
 

@@ -29,7 +29,7 @@ def decode(content: bytes) -> str:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
     text = content.decode(encoding, errors="replace").rstrip("\x1a")
     if re.search(r"[\x00-\x08]", text):
-        raise ValueError("it is neither text nor a .npy, .npz, .mat or SigMF file; describe raw samples with SigMF")
+        raise ValueError("it is neither text nor a NumPy, MATLAB, HDF5 or SigMF file; for bare samples give --raw")
     text = re.sub(r"(?<=\d)[\xa0\u202f](?=\d{3})", "", text)  # between thousands
     return text.translate({0x2212: "-", 0x2013: "-", 0xA0: " ", 0xFEFF: None, 0x200B: None})
 

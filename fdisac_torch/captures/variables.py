@@ -1,7 +1,9 @@
 """Opening a file of any supported format, and choosing among the arrays in it."""
 
 import contextlib
+import itertools
 import os
+import re
 import struct
 import tarfile
 import zipfile
@@ -48,16 +50,21 @@ def open_variables(path: PathLike, decimal: str | None = None) -> dict[str, Stor
     return _with_parts_joined(variables)
 
 
-def _opener(path: Path) -> Callable[[Path], dict[str, Stored]] | None:
-    """What opens the file, or None for text."""
+def require_file(path: Path) -> None:
+    """Refuse a path that is no regular file."""
     if not path.is_file():
         raise ValueError("it is not a regular file" if path.exists() else "there is no such file")
+
+
+def _opener(path: Path) -> Callable[[Path], dict[str, Stored]] | None:
+    """What opens the file, or None for text."""
+    require_file(path)
     with path.open("rb") as file:
         start = file.read(128)
     if not start:
         raise ValueError("it is empty")
-    # The readers of MATLAB and SigMF files are slow to import.
-    if path.suffix.startswith(".sigmf") or path.stem.endswith(".sigmf"):
+    # The readers of MATLAB, HDF5 and SigMF files are slow to import.
+    if path.suffix.lower().startswith(".sigmf") or path.stem.lower().endswith(".sigmf"):
         from fdisac_torch.captures.sigmf_files import open_sigmf
 
         return open_sigmf
@@ -65,6 +72,10 @@ def _opener(path: Path) -> Callable[[Path], dict[str, Stored]] | None:
         return open_npy
     if start.startswith(b"PK\x03\x04"):
         return open_npz
+    if start.startswith(b"\x89HDF"):
+        from fdisac_torch.captures.hdf5_files import open_hdf5
+
+        return open_hdf5
     if start.startswith(b"# Created by Octave"):
         raise ValueError("it is in Octave's text format; save it with -v7")
     if start[126:] in (b"IM", b"MI") or (path.suffix.lower() == ".mat" and 0 in start[:4]):
@@ -75,23 +86,44 @@ def _opener(path: Path) -> Callable[[Path], dict[str, Stored]] | None:
 
 
 def _with_parts_joined(variables: dict[str, Stored]) -> dict[str, Stored]:
-    """Two real variables named as I and Q become one, `I+Q`."""
+    """Two real variables named alike but for I and Q, such as `rx.I` and `rx.Q`, become one: `rx.I+Q`."""
     names = {name.lower(): name for name, stored in variables.items() if not stored.is_complex and stored.size > 1}
-    pair = next(([names[each] for each in pair] for pair in IQ_NAMES if set(pair) <= set(names)), None)
-    if pair is None or variables[pair[0]].shape != variables[pair[1]].shape:
-        return variables
-    real, imaginary = (variables[name] for name in pair)
-    joined = replace(real, dtype=np.dtype(complex), fetch=lambda index: real.fetch(index) + 1j * imaginary.fetch(index))
-    return {name: each for name, each in variables.items() if name not in pair} | {"+".join(pair): joined}
+    joined = dict(variables)
+    for lower, (first, second) in itertools.product(names, IQ_NAMES):
+        partner = re.sub(rf"(?<![a-z0-9]){first}(?![a-z0-9])", second, lower)
+        pair = [names[lower], names.get(partner, "")]
+        if (
+            partner != lower
+            and all(each in joined for each in pair)
+            and len({joined[each].shape for each in pair}) == 1
+        ):
+            name = f"{pair[0]}+{re.split(r'[./]', pair[1])[-1]}"
+            joined[name] = _from_parts(joined.pop(pair[0]), joined.pop(pair[1]))
+    return joined
+
+
+def _from_parts(real: Stored, imaginary: Stored) -> Stored:
+    return replace(real, dtype=np.dtype(complex), fetch=lambda index: real.fetch(index) + 1j * imaginary.fetch(index))
+
+
+def last_part(name: str) -> str:
+    """A variable's own name in lower case, without the structs or groups that it lies in."""
+    return re.split(r"[./]", name)[-1].lower()
 
 
 def choose(variables: dict[str, Stored], name: str | None, flag: str = "--variable") -> str:
     """`name`, or else the name of the only array, or of the only complex one."""
     listed = ", ".join(f"{each} ({stored.dimensions})" for each, stored in variables.items())
     if name is not None:
-        if name not in variables:
+        inside = [
+            each
+            for each in variables
+            if each.startswith((f"{name}.", f"{name.strip('/')}/")) and variables[each].size > 1
+        ]
+        matches = [each for each in (name, name.strip("/")) if each in variables][:1] or inside
+        if len(matches) != 1:
             raise ValueError(f"it has no variable {name!r}" + ("" if "" in variables else f"; it has {listed}"))
-        return name
+        return matches[0]
     arrays = [each for each, stored in variables.items() if stored.size > 1]
     complex_arrays = [each for each in arrays if variables[each].is_complex]
     if not arrays:
@@ -103,7 +135,7 @@ def choose(variables: dict[str, Stored], name: str | None, flag: str = "--variab
 
 def scalar(variables: dict[str, Stored], name: str) -> float | None:
     """The value of the variable `name`, if the file has it as one real number."""
-    stored = variables.get(name)
+    stored = next((each for key, each in variables.items() if last_part(key) == name), None)
     return stored.whole().item() if stored and stored.size == 1 and not stored.is_complex else None
 
 

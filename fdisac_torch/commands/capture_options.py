@@ -4,12 +4,11 @@ import argparse
 from pathlib import Path
 from typing import cast
 
-import numpy as np
 from torch import Tensor
 
 from fdisac_torch.captures import (
     DECIMAL_MARKS,
-    LAYOUTS,
+    IQ_CHOICES,
     METRES,
     Capture,
     in_wavelengths,
@@ -17,17 +16,26 @@ from fdisac_torch.captures import (
     read_capture,
     read_positions,
 )
-from fdisac_torch.model import SAME_PLACE, ULA, Array, MeasuredArray, PlanarArray
+from fdisac_torch.estimation import array_for
+from fdisac_torch.model import ULA, Array, MeasuredArray, array_at
 
 
 def add_capture_options(parser: argparse.ArgumentParser) -> None:
     """Add the file, and the flags for its reading and its array."""
-    parser.add_argument("file", type=Path, help="snapshots or a covariance: .npy, .npz, .mat, SigMF or CSV")
+    parser.add_argument(
+        "files",
+        type=Path,
+        nargs="+",
+        metavar="file",
+        help="NumPy, MATLAB, HDF5, SigMF, CSV or raw; or one for each antenna",
+    )
     add = parser.add_argument_group("reading the file").add_argument
-    add("--variable", metavar="NAME", help="which array of a .npz or .mat file")
+    add("--variable", metavar="NAME", help="which array of a file that holds several")
+    add("--raw", metavar="TYPE", help="the file is bare samples of this SigMF type, such as cf32_le or ci16_le")
+    add("--antennas", type=int, metavar="N", help="how many there are; a single raw file needs it")
     add("--antenna-axis", type=int, metavar="AXIS", help="counted from 0: 0 if each row is an antenna")
     add("--snapshots", type=int, metavar="T", help="how many snapshots a stored covariance averages")
-    add("--iq", choices=[*LAYOUTS, "none"], help="where a real array keeps I and Q: alternating, or in two halves")
+    add("--iq", choices=IQ_CHOICES, help="where a real array keeps I and Q: alternating, or in two halves")
     add("--decimal", choices=DECIMAL_MARKS, help="the decimal mark of a text file")
     add("--remove-mean", action="store_true", help="subtract each antenna's mean, such as a DC offset")
     add_array_options(parser)
@@ -54,7 +62,12 @@ def described_array(options: argparse.Namespace, carrier_hz: float | None) -> Ar
         return None
     if options.opposite_sign:
         raise ValueError("--opposite-sign does not apply with --steering-table, which has the sign in it")
-    angles, table = (read_array(options.steering_table, name) for name in ("angle_deg", "steering"))
+    return measured_array(options.steering_table)
+
+
+def measured_array(source: str) -> MeasuredArray:
+    """The array of a file with `angle_deg` and `steering`."""
+    angles, table = (read_array(source, name) for name in ("angle_deg", "steering"))
     return MeasuredArray(angles, table if table.shape[:1] == angles.shape else table.T)
 
 
@@ -65,13 +78,6 @@ def uniform_array(options: argparse.Namespace, num_antennas: int, carrier_hz: fl
     )
 
 
-def array_at(positions: np.ndarray) -> Array:
-    """The array with these `positions` [N, 3] in wavelengths."""
-    if np.ptp(positions[:, 2]) > SAME_PLACE:
-        raise ValueError("the positions differ in z, and the model is of azimuth alone")
-    return PlanarArray(positions[:, :2])
-
-
 def opposite(array: Array) -> Array:
     """The array whose steering vectors are the conjugates of this one's."""
     return array_at(-cast(Tensor, array.positions).numpy())
@@ -80,12 +86,25 @@ def opposite(array: Array) -> Array:
 def capture_of(options: argparse.Namespace, num_antennas: int | None) -> Capture:
     """The file, read as the flags say."""
     return read_capture(
-        options.file,
+        options.files,
+        raw=options.raw,
+        carrier_hz=options.carrier,
         variable=options.variable,
         antenna_axis=options.antenna_axis,
-        num_antennas=num_antennas,
+        num_antennas=num_antennas if options.antennas is None else options.antennas,
         num_snapshots=options.snapshots,
         iq=options.iq,
         decimal=options.decimal,
         remove_mean=options.remove_mean,
     )
+
+
+def array_of(options: argparse.Namespace, described: Array | None, capture: Capture) -> Array:
+    """The array that took `capture`: as the flags say, or else as its file does."""
+    size, stated = len(capture.covariance), capture.array if options.spacing is None else None
+    return array_for(described or stated or uniform_array(options, size, capture.carrier_hz), size, "the capture")
+
+
+def name_of(options: argparse.Namespace) -> str:
+    """The file or the files, for people."""
+    return str(options.files[0]) + f" and {len(options.files) - 1} more" * (len(options.files) > 1)

@@ -21,18 +21,19 @@ from fdisac_torch.captures import (
 )
 from fdisac_torch.commands import report
 from fdisac_torch.commands.arguments import OneLineParser
-from fdisac_torch.commands.capture_options import add_capture_options, capture_of, described_array, uniform_array
+from fdisac_torch.commands.capture_options import add_capture_options, array_of, capture_of, described_array, name_of
 from fdisac_torch.commands.frame_options import FRAME_ONLY, add_frame_options, estimate_frame, frame_call, in_flags
-from fdisac_torch.estimation import Estimate, array_for, display_spectrum, estimate, observe, searched_sector
+from fdisac_torch.estimation import Estimate, display_spectrum, estimate, observe, searched_sector
 from fdisac_torch.files import require_free, write_new
 from fdisac_torch.model import DISTRIBUTIONS, SignatureModel
 from fdisac_torch.simulation import sample_covariance
 from fdisac_torch.slots import ChannelFrame, Request, SignalFrame
 
 FEW_SNAPSHOTS = 4  # below this, a note says that spreads cannot be measured
+FEW_ANTENNAS = 4  # up to this, uncalibrated chains often look like some scene
 IMAGE_SUFFIXES = (".png", ".pdf", ".svg")
 _NOT_FOR_FRAME_FILES = ("snapshots", "remove_mean", "tx_covariance")
-_NOT_FOR_SLOT_ESTIMATOR = ("noise_power", "weights")
+_NOT_FOR_SLOT_ESTIMATOR = ("noise_power",)
 
 
 def main(arguments: list[str]) -> None:
@@ -48,8 +49,8 @@ def main(arguments: list[str]) -> None:
     messages = list(dict.fromkeys(in_flags(str(each.message)) for each in caught))
     if image is not None:
         write_new(options.plot, image)
-    summary = report.summary(found, options.file, description, options.estimator, options.distribution, messages)
-    print(report.as_json(summary) if options.json else report.as_table(summary), flush=True)
+    summary = report.summary(found, name_of(options), description, options.estimator, options.distribution, messages)
+    print(report.as_json(summary) if options.json else report.as_table(summary, options.unchecked), flush=True)
     for message in messages:
         warnings.warn(message, stacklevel=1)
 
@@ -59,6 +60,7 @@ def _parser() -> OneLineParser:
     add = parser.add_argument
     add("--targets", type=int, metavar="K", help="how many there are; without it they are counted")
     add("--estimator", choices=("fft", "nn", "slot"), help="slot if the file holds both signals, and else fft")
+    add("--coarse", choices=("fft", "nn"), help="the coarse stage of the slot estimator")
     add("--json", action="store_true", help="print one JSON object, not a table")
     add("--plot", type=Path, metavar="OUT.png", help="draw the spectrum and each target's extent")
     add("--noise-power", type=float, metavar="POWER", help="per antenna, linear; without it, it is estimated")
@@ -68,6 +70,7 @@ def _parser() -> OneLineParser:
     add("--distribution", choices=DISTRIBUTIONS, default="uniform", help="of the rays' angles")
     add("--sector", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the angles to search, in degrees")
     add("--weights", type=Path, metavar="FILE", help="for nn, from fdisac train")
+    parser.set_defaults(unchecked=None)
     add_capture_options(parser)
     add_frame_options(parser)
     return parser
@@ -76,16 +79,23 @@ def _parser() -> OneLineParser:
 def _analyse(options: argparse.Namespace) -> tuple[Estimate, str, bytes | None]:
     gains = None if options.calibration is None else read_gains(options.calibration)
     frame, is_channel = None, options.channel or options.fmcw
-    if is_channel or options.transmitted is not None or holds_frame(options.file, options.variable):
+    is_one = len(options.files) == 1 and options.raw is None
+    if is_channel or options.transmitted is not None or (is_one and holds_frame(options.files[0], options.variable)):
+        if not is_one:
+            raise ValueError("a frame must be in one NumPy, MATLAB or HDF5 file")
         names = ("variable", "transmitted", "antenna_axis", "subcarrier_axis", "iq")
-        frame = read_frame(options.file, channel=is_channel, **{name: getattr(options, name) for name in names})
+        frame = read_frame(options.files[0], channel=is_channel, **{name: getattr(options, name) for name in names})
         _refuse(options, _NOT_FOR_FRAME_FILES, "to a file that holds both signals of a slot, or a channel")
     options.estimator = options.estimator or ("fft" if frame is None else "slot")
+    if options.estimator != "slot":
+        _refuse(options, ("coarse",), "without the slot estimator; give --estimator nn")
     if options.estimator != "slot":
         _refuse(options, FRAME_ONLY, "without the slot estimator, which needs both signals or a channel in the file")
         return _from_covariance(options, frame, gains)
     if frame is None:
-        raise ValueError(f"{options.file} does not hold received and transmitted; give --variable and --transmitted")
+        raise ValueError(
+            f"{name_of(options)} does not hold received and transmitted; give --variable and --transmitted"
+        )
     _refuse(options, _NOT_FOR_SLOT_ESTIMATOR, "to the slot estimator; add --estimator fft or nn")
     return _from_frame(options, frame, gains)
 
@@ -107,13 +117,17 @@ def _from_covariance(
         raise ValueError(f"--estimator {options.estimator} needs the received signal of an array that also sends")
     else:
         heard, sent = (each.flatten(0, 1) for each in frame.data)
-        capture = Capture(sample_covariance(heard), len(heard), frame.description)
+        capture = Capture(
+            sample_covariance(heard),
+            len(heard),
+            frame.description,
+            None,
+            options.carrier or frame.known.get("carrier_hz"),
+        )
         beam = sample_covariance(sent) if sent.shape[-1] > 1 else None
         options.reciprocal = frame.known.get("reciprocal") if options.reciprocal is None else options.reciprocal
     covariance, count = capture.covariance, capture.num_snapshots
-    array = array_for(
-        array or uniform_array(options, len(covariance), options.carrier), len(covariance), str(options.file)
-    )
+    array = array_of(options, array, capture)
     if gains is not None:
         covariance = apply_gains(covariance, gains, num_snapshots=count)
     if options.opposite_sign:
@@ -135,6 +149,10 @@ def _from_covariance(
     if count < FEW_SNAPSHOTS:
         message = f"fewer than {FEW_SNAPSHOTS} snapshots say little about spread or the number of targets"
         warnings.warn(message, stacklevel=1)
+    if len(covariance) <= FEW_ANTENNAS and gains is None and found.num_targets > 0:
+        options.unchecked = (
+            f"With {len(covariance)} antennas, wrong phases can fit as well: calibrate, or check on a known reflector."
+        )
     if options.plot is None:
         return found, capture.description, None
     from fdisac_torch.commands.figures import spectrum_image
@@ -142,7 +160,7 @@ def _from_covariance(
     model = SignatureModel.build(array, beam, options.distribution, covariance.device)
     sector = searched_sector(options.sector, array)
     spectrum = display_spectrum(observe(model, covariance[None], covariance.real.new_tensor([count]), None, sector))
-    return found, capture.description, spectrum_image(found, spectrum, options.file.name, options.plot.suffix)
+    return found, capture.description, spectrum_image(found, spectrum, Path(name_of(options)).name, options.plot.suffix)
 
 
 def _read_beam(source: str | None) -> Tensor | None:
@@ -164,7 +182,9 @@ def _from_frame(
 ) -> tuple[Estimate, str, bytes | None]:
     data, known = frame_call(options, frame, gains)
     try:
-        found = estimate_frame(data, num_targets=options.targets, **known)
+        found = estimate_frame(
+            data, num_targets=options.targets, coarse=options.coarse or "fft", weights=options.weights, **known
+        )
     except ValueError as error:
         raise ValueError(in_flags(str(error))) from None
     if options.plot is None:
@@ -173,4 +193,4 @@ def _from_frame(
 
     request = Request.checked("received", data[0].shape[2], data[-1].shape[-1], **known)
     prepared = ChannelFrame(data[0], request) if frame.is_channel else SignalFrame(data[0], data[1], request)
-    return found, frame.description, frame_image(found, prepared, options.file.name, options.plot.suffix)
+    return found, frame.description, frame_image(found, prepared, Path(name_of(options)).name, options.plot.suffix)

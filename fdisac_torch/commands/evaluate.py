@@ -9,9 +9,9 @@ from typing import Any
 from omegaconf import DictConfig
 
 from fdisac_torch.commands.hydra_app import plain, run_with_hydra
-from fdisac_torch.estimation import SHIPPED_WEIGHTS, WEIGHTS_NAME, load_weights
-from fdisac_torch.experiments import all_methods, experiment_for, finish, work
-from fdisac_torch.files import claim_run_folder
+from fdisac_torch.estimation import FIRST_WEIGHTS, SHIPPED_WEIGHTS, WEIGHTS_NAME, load_weights
+from fdisac_torch.experiments import OWN_METHOD, all_methods, experiment_for, finish, load_own, uses_network, work
+from fdisac_torch.files import CONFIG_NAME, claim_run_folder, read_run_config
 from fdisac_torch.model import checks
 
 OUTPUTS = Path("outputs")
@@ -31,10 +31,12 @@ def _task(hydra_config: DictConfig) -> None:
         raise ValueError("output_dir must be given with num_shards, so that the shards share one folder")
 
     settings = experiment_for(config).settings
-    if any(method.startswith("nn") for method in all_methods(settings)):
-        load_weights(_choose_weights(config), settings.device)
+    if any(uses_network(method) for method in all_methods(settings)):
+        load_weights(_choose_weights(config, output_dir), settings.device)
     elif settings.estimator.weights is not None:
         raise ValueError("estimator.weights applies only with estimator=nn")
+    for method in filter(OWN_METHOD.fullmatch, all_methods(settings)):
+        load_own(method)
     experiment = experiment_for(config)
     name = f"{settings.experiment['name']}_{settings.estimator.name}"
     folder = _new_folder(name) if output_dir is None else Path(str(output_dir))
@@ -47,9 +49,12 @@ def _task(hydra_config: DictConfig) -> None:
         print(f"Shard {shard} of {num_shards} is done. When all are, run: fdisac merge {folder}")
 
 
-def _choose_weights(config: dict[str, Any]) -> Path:
+def _choose_weights(config: dict[str, Any], output_dir: Any) -> Path:
     """Resolve `estimator.weights` in `config`, record the file's hash there, and say which it is."""
     choice = config["estimator"]["weights"]
+    if choice is None and output_dir is not None and Path(str(output_dir), CONFIG_NAME).is_file():
+        began_with = read_run_config(Path(str(output_dir))).get("weights_sha256")
+        choice = FIRST_WEIGHTS if began_with == hashlib.sha256(FIRST_WEIGHTS.read_bytes()).hexdigest() else None
     newest = max(OUTPUTS.glob(f"**/{WEIGHTS_NAME}"), key=lambda path: path.stat().st_mtime, default=None)
     path = SHIPPED_WEIGHTS if choice is None else newest if choice == "latest" else Path(str(choice))
     if path is None:

@@ -7,9 +7,9 @@ from typing import Any
 from torch import Tensor
 
 from fdisac_torch.captures import StoredFrame, checked_gains, in_wavelengths, read_positions
-from fdisac_torch.commands.capture_options import array_at, described_array, opposite, uniform_array
+from fdisac_torch.commands.capture_options import described_array, opposite, uniform_array
 from fdisac_torch.estimation import SlotEstimate
-from fdisac_torch.model import ULA
+from fdisac_torch.model import ULA, array_at
 from fdisac_torch.simulation import SlotFormat
 from fdisac_torch.slots import DEFAULT_MERGE_M, estimate_channel, estimate_slot
 

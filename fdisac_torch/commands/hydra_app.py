@@ -59,3 +59,9 @@ def plain(config: DictConfig) -> dict[str, Any]:
 def split_off(kind: type[Settings], values: dict[str, Any]) -> Settings:
     """Build the dataclass `kind` from the keys that it knows, and remove them from `values`."""
     return kind(**{field.name: values.pop(field.name) for field in fields(cast(Any, kind)) if field.name in values})
+
+
+def sweep_job() -> int | None:
+    """This job's number within a sweep, or None outside one."""
+    hydra_config = HydraConfig.get()
+    return hydra_config.job.num if hydra_config.mode == RunMode.MULTIRUN else None

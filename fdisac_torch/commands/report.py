@@ -3,17 +3,16 @@
 import json
 import math
 from dataclasses import fields
-from pathlib import Path
 from typing import Any
 
-from fdisac_torch.estimation import MISFIT_LIMIT, Estimate
+from fdisac_torch.estimation import MISFIT_LIMIT, Estimate, Status
 
 FORMAT_VERSION = 1
 _STYLES = {"power": ".3g", "doppler_hz": ".0f"}
 
 
 def summary(
-    found: Estimate, file: Path, description: str, estimator: str, distribution: str, warnings: list[str]
+    found: Estimate, file: str, description: str, estimator: str, distribution: str, warnings: list[str]
 ) -> dict[str, Any]:
     """One unbatched result as plain values, with None for NaN."""
     values = {field.name: getattr(found, field.name) for field in fields(found)}
@@ -25,6 +24,7 @@ def summary(
         "estimator": estimator,
         "distribution": distribution,
         **{name: _plain(value.item()) for name, value in values.items() if not value.ndim},
+        "status": Status(int(found.status)).name.lower(),
         "targets": [
             {name: _plain(value[index].item()) for name, value in per_target.items()}
             for index in range(int(found.num_targets))
@@ -42,8 +42,8 @@ def as_json(result: dict[str, Any]) -> str:
     return json.dumps(result, indent=2)
 
 
-def as_table(result: dict[str, Any]) -> str:
-    """The `summary` for people."""
+def as_table(result: dict[str, Any], unchecked: str | None = None) -> str:
+    """The `summary` for people. `unchecked` says why a low misfit proves little."""
     lines = [f"{result['file']}: {result['read_as']}", ""]
     if result["targets"]:
         names = [name for name in result["targets"][0] if "_std_" not in name]
@@ -54,17 +54,29 @@ def as_table(result: dict[str, Any]) -> str:
         ]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines += ["   ".join(map(str.rjust, row, widths)) for row in rows]
-        lines += ["", "+/- is one standard deviation."]
+        lines += ["", "In brackets: one standard deviation."]
     else:
         lines += ["No target was found.", ""]
     lines.append(f"Noise power: {result['noise_power']:.3g} per antenna.")
     if result["misfit"] is not None:
-        lines.append(
-            f"Misfit: {result['misfit']:.2f} (about 1 or less is a good fit, above {MISFIT_LIMIT:g} a poor one)."
-        )
+        lines.append(f"Misfit: {result['misfit']:.2f}. {_verdict(result, unchecked)}".strip())
     if not result["converged"]:
         lines.append("The fit did not converge.")
     return "\n".join(lines)
+
+
+def _verdict(result: dict[str, Any], unchecked: str | None) -> str:
+    if result["status"] != "ok":
+        return "Do not trust this answer: see the warning."
+    if result["warnings"]:
+        return "See the warning."
+    if unchecked or not result["targets"] or not result["converged"]:
+        return unchecked or ""
+    return (
+        "A good fit."
+        if result["misfit"] < MISFIT_LIMIT / 2
+        else f"A fair fit: above {MISFIT_LIMIT:g} it would be poor."
+    )
 
 
 def _cell(target: dict[str, float | None], name: str) -> str:
@@ -74,4 +86,4 @@ def _cell(target: dict[str, float | None], name: str) -> str:
     if std is None:
         return format(value, _STYLES.get(name, ".2f"))
     digits = 3 if std < 0.02 else 2
-    return f"{value:.{digits}f} +/- {std:.{digits}f}"
+    return f"{value:.{digits}f} ({std:.{digits}f})"

@@ -4,36 +4,58 @@
 Other front ends build their own `Observation` and hand it to `Estimator`. Nothing here sees the truth.
 """
 
-from fdisac_torch.estimation.arguments import array_for, searched_sector, warn_of_aliasing
+from fdisac_torch.estimation.arguments import array_for, check_coarse, searched_sector, warn_of_aliasing
 from fdisac_torch.estimation.coarse import (
+    CELLS_PER_BEAM,
+    FINEST_STD,
+    FIRST_WEIGHTS,
     SHIPPED_WEIGHTS,
     WEIGHTS_NAME,
     Architecture,
+    CellAxis,
     CellVotes,
     CoarseNetwork,
     Domain,
     Spectrum,
     TrainedNetwork,
+    cell_axis,
     display_spectrum,
     exactly,
     find_basins,
+    fingerprint,
     load_weights,
     prominent_peaks,
     serialize_weights,
     spectral_features,
 )
-from fdisac_torch.estimation.diagnosis import MISFIT_LIMIT
+from fdisac_torch.estimation.diagnosis import LOST, warn_of, with_status
 from fdisac_torch.estimation.entry import estimate
-from fdisac_torch.estimation.estimator import Estimator, summarize
-from fdisac_torch.estimation.fit import deviance, likelihood_start, refine_ml
+from fdisac_torch.estimation.estimator import Estimator
+from fdisac_torch.estimation.faults import dead_antennas
+from fdisac_torch.estimation.fit import MISFIT_LIMIT, Solution, deviance, likelihood_start, refine_ml
 from fdisac_torch.estimation.observation import Observation, noise_from_eigenvalues, observe
-from fdisac_torch.estimation.results import Estimate, ModelMismatchWarning, SlotEstimate, axis_fields, by_axis, collect
+from fdisac_torch.estimation.results import (
+    Estimate,
+    ModelMismatchWarning,
+    SlotEstimate,
+    Status,
+    axis_fields,
+    by_axis,
+    collect,
+    lost,
+)
+from fdisac_torch.estimation.summary import summarize
 
 __all__ = [
+    "CELLS_PER_BEAM",
+    "FINEST_STD",
+    "FIRST_WEIGHTS",
+    "LOST",
     "MISFIT_LIMIT",
     "SHIPPED_WEIGHTS",
     "WEIGHTS_NAME",
     "Architecture",
+    "CellAxis",
     "CellVotes",
     "CoarseNetwork",
     "Domain",
@@ -42,19 +64,26 @@ __all__ = [
     "ModelMismatchWarning",
     "Observation",
     "SlotEstimate",
+    "Solution",
     "Spectrum",
+    "Status",
     "TrainedNetwork",
     "array_for",
     "axis_fields",
     "by_axis",
+    "cell_axis",
+    "check_coarse",
     "collect",
+    "dead_antennas",
     "deviance",
     "display_spectrum",
     "estimate",
     "exactly",
     "find_basins",
+    "fingerprint",
     "likelihood_start",
     "load_weights",
+    "lost",
     "noise_from_eigenvalues",
     "observe",
     "prominent_peaks",
@@ -63,5 +92,7 @@ __all__ = [
     "serialize_weights",
     "spectral_features",
     "summarize",
+    "warn_of",
     "warn_of_aliasing",
+    "with_status",
 ]

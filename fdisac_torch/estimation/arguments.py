@@ -43,3 +43,10 @@ def searched_sector(sector_deg: tuple[float, float] | None, array: Aperture) -> 
     if edges.shape != (2,) or max(low, float(edges[0])) >= min(high, float(edges[1])):
         raise ValueError(f"sector_deg must be (lowest, highest) and overlap the field of view, got {sector_deg!r}")
     return max(low, float(edges[0])), min(high, float(edges[1]))
+
+
+def check_coarse(coarse: str, weights: object) -> None:
+    """Refuse an unknown coarse stage, and weights for one that has none."""
+    checks.one_of(coarse, "coarse", ("fft", "nn"))
+    if weights is not None and coarse != "nn":
+        raise ValueError('weights applies only with coarse="nn"')

@@ -4,18 +4,25 @@ Eigenvalue criteria such as AIC and MDL count a wide target several times. Here 
 the fading-aware likelihood by more than noise or fading would.
 """
 
+import math
 from collections import defaultdict
 from dataclasses import replace
 
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation.fit import FADING_LOOKS, PRIOR_LOOKS, Refined, assess, likelihood_start, refine_ml
+from fdisac_torch.estimation.coarse import Start
+from fdisac_torch.estimation.fit import MISFIT_LIMIT, Solution, likelihood_start
 from fdisac_torch.estimation.observation import Observation
-from fdisac_torch.estimation.rivals import best_of, grow, shrink, significant_gain
+from fdisac_torch.estimation.rivals import best_of, grow, has_neighbours, nesting_price, shrink, significant_gain
 from fdisac_torch.model import SignatureModel
 
 MAX_COUNT = 16  # the search's time grows with its cube
+# A fit with one more target is tried where one direction alone promises this share of the gain that it needs.
+PROMISE_SHARE = 0.3
+# The network has seen the same data and learned how targets fade, so the likelihood overrules its count only at
+# these odds. Lower odds split more faint targets, and higher ones miss more targets outside its training.
+NETWORK_ODDS = 100.0
 
 
 def countable_targets(model: SignatureModel) -> int:
@@ -23,56 +30,85 @@ def countable_targets(model: SignatureModel) -> int:
     return max(1, min(MAX_COUNT, (2 * model.array.num_antennas - 2) // model.layout.per_target))
 
 
-def count_targets(
-    observation: Observation, centre: Tensor, spread: Tensor, guess: Tensor
-) -> list[tuple[Tensor, Refined]]:
-    """Search up and down from the first `guess` [B] of the candidates `centre` and `spread` [B, A, C].
-
-    Returns (items, their fit) for each number of targets that was found.
-    """
+def count_targets(observation: Observation, start: Start) -> list[Solution]:
+    """Search up and down from the likely candidates of `start`. Returns one solution for each group of items."""
     most, threshold = countable_targets(observation.model), significant_gain(observation.num_antennas)
-    guess = guess.clamp(max=most)
+    is_learned = start.centre_std is not None
+    guess = start.likely.sum(-1).clamp(max=most)
     rising: dict[int, list[tuple[Tensor, Tensor]]] = defaultdict(list)
     falling: dict[int, list[tuple[Tensor, Tensor]]] = defaultdict(list)
+    found: list[Solution] = []
     for count in guess.unique().tolist():
         items = (guess == count).nonzero()[:, 0]
-        start = likelihood_start(observation.take(items), centre[items, :, :count], spread[items, :, :count])
-        rising[count].append((items, start))
+        first = start.first(count).take(items)
+        rising[count].append((items, likelihood_start(observation.take(items), first.centre, first.spread)))
 
-    for count in range(most):
-        if waiting := _refit(observation, rising[count]):
-            items, part, current = waiting
-            larger = refine_ml(part, replace(current, fit=grow(current)).plain_parameters())
-            floor = current.targets.floor.maximum(larger.targets.floor)
-            same = best_of(larger, larger.layout.with_floor(current.fit.parameters, floor)[:, None])
-            promote = _worth(part, larger) * (same.cost - larger.fit.cost) > threshold
-            rising[count + 1].append((items[promote], larger.plain_parameters()[promote]))
-            falling[count].append((items[~promote], current.plain_parameters()[~promote]))
-    falling[most] = rising[most]
+    def settle(current: Solution, count: int) -> None:
+        needed = torch.full_like(current.worth, threshold)
+        if is_learned:  # its targets stay unless they gain no more than any three parameters would
+            vouched = current.refined.regime.maybe_faded & (count <= guess[current.items])
+            needed = needed.masked_fill(vouched, current.refined.layout.per_target / 2)
+        fewer, parameters = _one_fewer(current, needed)
+        found.extend(current.where(~fewer))
+        falling[count - 1].append((current.items[fewer], parameters))
 
-    found = []
-    for count in range(most, -1, -1):
-        if waiting := _refit(observation, falling[count]):
-            items, part, current = waiting
-            keep = torch.ones_like(items, dtype=torch.bool)
-            if count:
-                smaller = replace(current, fit=shrink(current))
-                keep = _worth(part, current) * (smaller.fit.cost - current.fit.cost) > threshold
-                falling[count - 1].append((items[~keep], smaller.plain_parameters()[~keep]))
-            if keep.any():
-                found.append((items[keep], current.take(keep)))
+    for count in range(most + 1):
+        for current in _solved(observation, rising[count]):
+            more, parameters = _one_more(current, threshold + is_learned * math.log(NETWORK_ODDS), count < most)
+            rising[count + 1].append((current.items[more], parameters))
+            for rest in current.where(~more):
+                settle(rest, count)
+    for count in range(most - 1, -1, -1):
+        for current in _solved(observation, falling[count]):
+            settle(current, count)
     return found
 
 
-def _worth(observation: Observation, refined: Refined) -> Tensor:
-    """How many looks [B] a gain in likelihood is worth: T, or FADING_LOOKS, less where the fading is deep."""
-    measured = FADING_LOOKS * (assess(observation, refined).signal_looks / PRIOR_LOOKS).clamp(max=1)
-    return torch.where(refined.regime.faded, measured, observation.snapshots)
-
-
-def _refit(observation: Observation, queue: list[tuple[Tensor, Tensor]]) -> tuple[Tensor, Observation, Refined] | None:
-    if not any(len(items) for items, _ in queue):
-        return None
+def _solved(observation: Observation, queue: list[tuple[Tensor, Tensor]]) -> list[Solution]:
+    if not (queue := [entry for entry in queue if len(entry[0])]):
+        return []
     items, starts = (torch.cat(parts) for parts in zip(*queue, strict=True))
-    part = observation.take(items)
-    return items, part, refine_ml(part, starts)
+    return [Solution.solve(items, observation.take(items), starts)]
+
+
+def _one_more(current: Solution, needed: float, allowed: bool) -> tuple[Tensor, Tensor]:
+    """Which items [B] gain the `needed` log-likelihood from one more target, and their parameters with it."""
+    uncertainty, refined = current.uncertainty, current.refined
+    promise = refined.regime.looks * uncertainty.peak_gain.maximum(uncertainty.gap_gain)
+    # The eigenvalues alone say that something is there. What it is comes second.
+    is_missed = current.observation.has_strong_signal & (refined.count == 0)
+    trying = ((promise > PROMISE_SHARE * needed) | (uncertainty.misfit > MISFIT_LIMIT) | is_missed) & allowed
+    for part in current.where(trying):
+        larger = Solution.solve(
+            part.items, part.observation, replace(part.refined, fit=grow(part.refined)).plain_parameters()
+        )
+        floor = part.refined.targets.floor.maximum(larger.refined.targets.floor)
+        same = best_of(larger.refined, refined.layout.with_floor(part.refined.fit.parameters, floor)[:, None])
+        gain = (
+            larger.worth * (same.cost - larger.refined.fit.cost)
+            - nesting_price(larger.refined)
+            + nesting_price(part.refined)
+        )
+        better = (gain > needed) | is_missed[trying]
+        return trying.masked_scatter(trying, better), larger.refined.plain_parameters()[better]
+    return trying, refined.fit.parameters[:0]
+
+
+def _one_fewer(current: Solution, needed: Tensor) -> tuple[Tensor, Tensor]:
+    """Which items [B] have a target that adds less than the `needed` [B] likelihood, and their parameters without."""
+    refined, threshold = current.refined, significant_gain(current.observation.num_antennas)
+    # That gain is with the others held still. Neighbours and the floor can take over, so it needs room to spare.
+    trying = current.worth * current.uncertainty.weakest_gain < needed / PROMISE_SHARE**2
+    if refined.count > 1:
+        trying |= has_neighbours(refined) & ((needed == threshold) | (nesting_price(refined) > 0))
+    trying &= refined.count > current.observation.has_strong_signal.long()
+    for part in current.where(trying):
+        smaller = replace(part.refined, fit=shrink(part.refined))
+        gain = (
+            part.worth * (smaller.fit.cost - part.refined.fit.cost)
+            - nesting_price(part.refined)
+            + nesting_price(smaller)
+        )
+        needless = gain <= needed[trying]
+        return trying.masked_scatter(trying, needless), smaller.plain_parameters()[needless]
+    return trying, refined.fit.parameters[:0]

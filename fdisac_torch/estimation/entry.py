@@ -2,24 +2,24 @@
 
 import math
 import os
+from typing import cast
 
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation.arguments import array_for, searched_sector, warn_of_aliasing
+from fdisac_torch.estimation.arguments import array_for, check_coarse, searched_sector, warn_of_aliasing
 from fdisac_torch.estimation.coarse import load_weights
 from fdisac_torch.estimation.counting import countable_targets
-from fdisac_torch.estimation.diagnosis import warn_of_misfit
+from fdisac_torch.estimation.diagnosis import LOST, diagnose, warn_of, with_status
 from fdisac_torch.estimation.estimator import Estimator
 from fdisac_torch.estimation.observation import observe
-from fdisac_torch.estimation.results import Estimate, collect
+from fdisac_torch.estimation.results import Estimate, collect, lost
 from fdisac_torch.model import Array, ArrayLike, SignatureModel, checks
 
 # The entries of a chunk's largest tensor. More costs memory, and fewer costs time.
 CHUNK_ENTRIES = 2**21
 
 
-@torch.no_grad()
 def estimate(
     covariance: ArrayLike,
     *,
@@ -35,6 +35,7 @@ def estimate(
     fixed_step: float | None = None,
     fft_size: int | None = None,
     sector_deg: tuple[float, float] | None = None,
+    differentiable: bool = False,
 ) -> Estimate:
     """Estimate each target's angle and angular spread from sample covariances.
 
@@ -52,12 +53,16 @@ def estimate(
         fixed_step: the paper's ζ, for "wls". None takes damped steps.
         fft_size: angles on the whole circle, for "fft". None gives about ten a beamwidth; the paper has 2048.
         sector_deg: (lowest, highest) angle to search. None is the whole field of view.
+        differentiable: the angles, spreads and powers carry gradients in `covariance`, `tx_covariance` and
+            `noise_power`. They are then the objective's own optimum, whichever stage started the fit. A parameter at
+            its bound, such as the spread of a point, gets a gradient of zero. The count and the error bars get none.
 
     Returns:
-        An `Estimate` on the device of `covariance`. It carries no gradient.
+        An `Estimate` on the device of `covariance`.
 
     Warns:
-        ModelMismatchWarning: where `misfit` is above 3 after "ml".
+        ModelMismatchWarning: where the fit of "ml" is poor or the rig seems faulty, with the cure, and where an
+            item of a batch is all zero or not finite. `status` marks those items.
 
     Example:
         >>> import fdisac_torch as fd
@@ -66,6 +71,8 @@ def estimate(
         >>> f"{found.angle_deg.item():.1f} ± {found.spread_deg.item():.1f}"
         '20.0 ± 3.0'
     """
+    if differentiable and refine is None:
+        raise ValueError('differentiable needs a refinement, "ml" or "wls": a coarse stage has no optimum to follow')
     matrices = checks.square_matrices(covariance, "covariance")
     device, size = matrices.device, matrices.shape[-1]
     array = array_for(array, size, "covariance")
@@ -73,10 +80,17 @@ def estimate(
     count = None if num_targets is None else checks.whole_number(num_targets, "num_targets", 0, size - 1)
     _check_choices(coarse, refine, weights, fixed_step, fft_size)
     sector = searched_sector(sector_deg, array)
-    warn_of_aliasing(array, stacklevel=4)
+    warn_of_aliasing(array, stacklevel=3)
 
     beams = None if tx_covariance is None else checks.square_matrices(tx_covariance, "tx_covariance", size)
     noise = None if noise_power is None else checks.power_tensor(noise_power, "noise_power", device)
+    differentiable = bool(differentiable) and torch.is_grad_enabled()
+    if not differentiable:
+        matrices, beams, noise = (
+            matrices.detach(),
+            beams if beams is None else beams.detach(),
+            noise if noise is None else noise.detach(),
+        )
     shape = matrices.shape[:-2]
     if 0 in shape:
         raise ValueError(f"covariance is empty: its shape is {list(matrices.shape)}")
@@ -98,31 +112,43 @@ def estimate(
         trained.domain.check(model, count, snapshots)
     estimator = Estimator(trained, refine, fixed_step, fft_size)
 
-    parts = []
-    for items in torch.arange(math.prod(shape), device=device).split(_chunk_size(model, count)):
+    parts, causes = [], cast(list[str | None], [LOST] * math.prod(shape))
+    for chunk in torch.arange(math.prod(shape), device=device).split(_chunk_size(model, count)):
+        values = _pick(matrices, shape, chunk, 2)
+        has_data = values.isfinite().all((1, 2)) & values.any((1, 2)) if len(causes) > 1 else chunk >= 0
+        items, keep = chunk[has_data], slice(None) if has_data.all() else has_data
+        if len(items) < len(chunk):
+            parts.append((chunk[~has_data], lost(Estimate, len(chunk) - len(items), device)))
+        if not len(items):
+            continue
         if not shared and beams is not None:
-            model = model_under(_pick(beams, shape, items, 2))
+            model = model_under(_pick(beams, shape, chunk, 2)[keep])
         observation = observe(
             model,
-            checks.covariance_matrices(_pick(matrices, shape, items, 2), "covariance"),
+            checks.covariance_matrices(values[keep], "covariance"),
             torch.full(items.shape, snapshots, dtype=torch.float64, device=device),
-            None if noise is None else _pick(noise, shape, items, 0),
+            None if noise is None else _pick(noise, shape, chunk, 0)[keep],
             sector,
         )
-        parts += [(items[places], found) for places, found in estimator.run(observation, count)]
-    found = collect(parts, shape)
-    if refine == "ml":
-        warn_of_misfit(found.misfit)
-    return found
+        found = collect(
+            (estimator.run_differentiably if differentiable else estimator.run)(observation, count), items.shape
+        )
+        doubts = diagnose(observation, found) if refine == "ml" else [None] * len(items)
+        parts.append((items, with_status(found, doubts)))
+        for item, cause in zip(items.tolist(), doubts, strict=True):
+            causes[item] = cause
+    if all(cause == LOST for cause in causes):
+        checks.covariance_matrices(matrices, "covariance")  # names what is wrong with it
+    warn_of(causes, "item", stacklevel=2)
+    return collect(parts, shape)
 
 
 def _check_choices(
     coarse: str, refine: str | None, weights: object, fixed_step: float | None, fft_size: int | None
 ) -> None:
-    checks.one_of(coarse, "coarse", ("fft", "nn"))
+    check_coarse(coarse, weights)
     checks.one_of(refine, "refine", ("ml", "wls", None))
     for name, value, applies, setting in (
-        ("weights", weights, coarse == "nn", 'coarse="nn"'),
         ("fixed_step", fixed_step, refine == "wls", 'refine="wls"'),
         ("fft_size", fft_size, coarse == "fft", 'coarse="fft"'),
     ):

@@ -1,26 +1,20 @@
 """From a prepared batch to its estimates: a coarse stage, counting, refinement and error bars."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import cast
 
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation.coarse import TrainedNetwork, fft_candidates, spectral_features, votes
+from fdisac_torch.estimation.coarse import Start, TrainedNetwork, cell_axis, fft_candidates, spectral_features, votes
 from fdisac_torch.estimation.counting import count_targets, countable_targets
-from fdisac_torch.estimation.fit import (
-    Refined,
-    assess,
-    capon_start,
-    halfway_back,
-    likelihood_start,
-    refine_ml,
-    refine_wls,
-)
+from fdisac_torch.estimation.fit import Solution, differentiated, likelihood_start, refine_wls
 from fdisac_torch.estimation.observation import Observation
+from fdisac_torch.estimation.points import as_points, identifiable, reconsider
 from fdisac_torch.estimation.results import Estimate
 from fdisac_torch.estimation.rivals import repair
-from fdisac_torch.model import SignatureModel
+from fdisac_torch.estimation.summary import summarize, unrefined
 
 # Counting starts from the FFT minima that are this prominent, and finds fainter targets in the residual.
 OBVIOUS_PEAK_DB = 4.0
@@ -35,103 +29,87 @@ class Estimator:
     fixed_step: float | None = None
     fft_size: int | None = None
 
-    def candidates(self, observation: Observation, count: int) -> tuple[Tensor, Tensor, Tensor]:
-        """The coarse stage's `count` best centres and spreads [B, A, count], and which [B, count] are obvious."""
-        if self.trained is None:
-            angle, spread, prominence = fft_candidates(observation, count, self.fft_size)
-            return angle[:, None], spread[:, None], prominence > OBVIOUS_PEAK_DB
-        cells = self.trained.network(spectral_features(observation))
-        angle, spread, likely = votes.likeliest_targets(cells, count, observation.sector)
-        return angle[:, None], spread[:, None], likely
-
-    def coarse(self, observation: Observation, count: int) -> tuple[Tensor, Tensor]:
-        """The coarse stage's centres and spreads [B, A, count], for a known number of targets."""
-        if count == 0:
+    def coarse(self, observation: Observation, count: int | None) -> Start:
+        """The coarse stage's `count` targets, or for None its candidates."""
+        most = countable_targets(observation.model) if count is None else count
+        if most == 0:
             nothing = observation.scale.new_zeros(len(observation), observation.model.layout.axes, 0)
-            return nothing, nothing
+            return Start(nothing, nothing, nothing[:, 0].bool())
         if self.trained is None:
-            return self.candidates(observation, count)[:2]
-        cells = self.trained.network(spectral_features(observation, count))
-        angle, spread = votes.exactly(cells, count, observation.sector)
-        return angle[:, None], spread[:, None]
+            angle, spread, prominence = fft_candidates(observation, most, self.fft_size)
+            return Start(angle[:, None], spread[:, None], prominence > OBVIOUS_PEAK_DB)
+        cells, axis = (
+            self.trained.network(spectral_features(observation, count or 0)),
+            cell_axis(observation.model.array),
+        )
+        return (votes.likeliest_targets if count is None else votes.exactly)(cells, most, axis, observation.sector)
 
-    @torch.inference_mode()  # each of the many small operations then costs less
     def run(self, observation: Observation, count: int | None) -> list[tuple[Tensor, Estimate]]:
         """(items, their estimates) for groups that together hold the whole batch."""
-        if count is None:
-            angle, spread, obvious = self.candidates(observation, countable_targets(observation.model))
-            groups = count_targets(observation, angle, spread, obvious.sum(-1))
-            if self.refine == "ml":
-                return [(items, self._conclude(observation.take(items), refined)) for items, refined in groups]
-            return [
-                (items[places], found)
-                for items, refined in groups
-                for places, found in self.run(observation.take(items), refined.count)
-            ]
+        with torch.inference_mode():  # each of the many small operations then costs less
+            if self.refine is None:
+                return [
+                    (items, unrefined(part, self.coarse(part, size)))
+                    for items, part, size in self._counted(observation, count)
+                ]
+            start, solutions = self.solve(observation, count)
+            return [(each.items, summarize(each, self._learned(start, each))) for each in solutions]
 
-        everything = torch.arange(len(observation), device=observation.scale.device)
-        angle, spread = self.coarse(observation, count)
-        if self.refine is None:
-            return [(everything, _unrefined(observation, angle, spread))]
+    def run_differentiably(self, observation: Observation, count: int | None) -> list[tuple[Tensor, Estimate]]:
+        """`run`, where each answer is the objective's optimum and carries its gradient."""
+        with torch.inference_mode():
+            _, solutions = self.solve(observation, count)
+        groups = []
+        for solution in solutions:
+            items, part = solution.items.clone(), observation.take(solution.items.clone())
+            part = part if solution.refined.layout.extended else as_points(part)
+            refined = differentiated(part, solution.refined)
+            with torch.no_grad():
+                assessed = Solution.of(items, part, refined)
+            groups.append((items, summarize(assessed)))
+        return groups
+
+    def solve(self, observation: Observation, count: int | None) -> tuple[Start | None, list[Solution]]:
+        """The refined fits, and the coarse stage's answer if they began from one."""
         if self.refine == "wls":
-            refined = refine_wls(observation, angle, spread, self.fixed_step)
-            return [(everything, summarize(observation, refined))]
-        refined = refine_ml(observation, likelihood_start(observation, angle, spread))
-        groups = repair(observation, refined) if count else [(everything, refined)]
-        if len(groups) == 1:  # the usual case, without copies
-            return [(everything, self._conclude(observation, groups[0][1], (angle, spread)))]
-        return [
-            (items, self._conclude(observation.take(items), each, (angle[items], spread[items])))
-            for items, each in groups
-        ]
+            return None, [self._by_the_paper(*group) for group in self._counted(observation, count)]
+        observation = identifiable(observation, count or 1)
+        start = self.coarse(observation, count)
+        if count is None:
+            return start, [each for counted in count_targets(observation, start) for each in reconsider(counted)]
+        start = replace(start, likely=torch.ones_like(start.likely))
+        items = torch.arange(len(observation), device=observation.scale.device)
+        return start, repair(
+            Solution.solve(items, observation, likelihood_start(observation, start.centre, start.spread))
+        )
 
-    def _conclude(
-        self, observation: Observation, refined: Refined, start: tuple[Tensor, Tensor] | None = None
-    ) -> Estimate:
-        if self.trained is not None and refined.regime.faded.any():
-            angle, spread = start or self.coarse(observation, refined.count)
-            refined = halfway_back(refined, angle, spread, math.radians(self.trained.domain.max_spread_deg))
-        return summarize(observation, refined)
+    def _counted(self, observation: Observation, count: int | None) -> list[tuple[Tensor, Observation, int]]:
+        """Groups of (items, their observation, their number of targets). Only the likelihood can count."""
+        if count is not None:
+            return [(torch.arange(len(observation), device=observation.scale.device), observation, count)]
+        _, solutions = replace(self, refine="ml").solve(observation, None)
+        return [(each.items, observation.take(each.items), each.refined.count) for each in solutions]
 
+    def _by_the_paper(self, items: Tensor, observation: Observation, count: int) -> Solution:
+        start = self.coarse(observation, count)
+        return Solution.of(items, observation, refine_wls(observation, start.centre, start.spread, self.fixed_step))
 
-def summarize(observation: Observation, refined: Refined) -> Estimate:
-    """A fit in the caller's units, with its error bars."""
-    power, angle, spread, floor = refined.targets
-    uncertainty = assess(observation, refined)
-    noise = observation.reported_noise
-    if observation.given_noise is None:
-        floor = floor + refined.regime.removed_noise
-        noise = torch.where(refined.regime.faded, noise.minimum(floor), floor)
-    return Estimate(
-        *_by_angle(observation, power, angle, spread, uncertainty.centre_std, uncertainty.spread_std),
-        num_targets=torch.full_like(refined.fit.iterations, angle.shape[-1]),
-        noise_power=noise * observation.scale,
-        converged=refined.fit.converged,
-        iterations=refined.fit.iterations,
-        misfit=uncertainty.misfit,
-    )
-
-
-def _unrefined(observation: Observation, angle: Tensor, spread: Tensor) -> Estimate:
-    power = observation.model.layout.unpack(capon_start(observation, angle, spread)).power
-    unknown, zero = torch.full_like(angle, torch.nan), torch.zeros_like(observation.scale, dtype=torch.long)
-    return Estimate(
-        *_by_angle(observation, power, angle, spread, unknown, unknown),
-        num_targets=zero + angle.shape[-1],
-        noise_power=observation.reported_noise * observation.scale,
-        converged=zero.bool(),
-        iterations=zero,
-        misfit=torch.full_like(observation.scale, torch.nan),
-    )
-
-
-def _by_angle(
-    observation: Observation, power: Tensor, angle: Tensor, spread: Tensor, angle_std: Tensor, spread_std: Tensor
-) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
-    model: SignatureModel = observation.model
-    power = power * observation.scale[:, None] / (model.ray_weights(angle, spread) @ model.ray_traces())
-    angle, spread, angle_std, spread_std = (each[:, 0] for each in (angle, spread, angle_std, spread_std))
-    angle = torch.where(angle.abs() > math.pi, torch.remainder(angle + math.pi, 2 * math.pi) - math.pi, angle)
-    columns = torch.stack([angle.rad2deg(), spread.rad2deg(), power, angle_std.rad2deg(), spread_std.rad2deg()])
-    angle, spread, power, angle_std, spread_std = columns.gather(-1, angle.argsort(-1).expand_as(columns))
-    return angle, spread, power, angle_std, spread_std
+    def _learned(self, start: Start | None, solution: Solution) -> Start | None:
+        """The network's answer for these items, with no confidence in a target as wide as any that it knows."""
+        count = solution.refined.count
+        if (
+            self.trained is None
+            or start is None
+            or not 0 < count <= start.likely.shape[-1]
+            or not solution.refined.layout.extended
+        ):
+            return None
+        start = start if len(start.likely) == len(solution.items) == 1 else start.take(solution.items)
+        is_other_count = (start.likely.sum(-1) != count)[:, None, None]
+        start = start.first(count)
+        unsure = is_other_count | (start.spread > 0.95 * math.radians(self.trained.domain.max_spread_deg))
+        stds = {
+            name: cast(Tensor, getattr(start, name)).masked_fill(unsure, torch.inf)
+            for name in ("centre_std", "spread_std")
+        }
+        return replace(start, centre_std=stds["centre_std"], spread_std=stds["spread_std"])

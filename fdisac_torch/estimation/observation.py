@@ -12,6 +12,9 @@ from fdisac_torch.model import SignatureModel, manifold, trace
 MIN_NOISE = 1e-8
 # Relative to the beam's peak. Keeps Ψ / tr Ψ defined in an exact null.
 MIN_GAIN = 1e-9
+# Over the noise's largest eigenvalue. Receivers whose gains differ by 6 dB stay below it.
+STRONG_SIGNAL = 4.0
+UNEVEN_NOISE = 1.25  # the mean noise over its estimate, when the receivers' own differ by about 1 dB
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,30 @@ class Observation(Batch):
         scarcity = self.num_antennas / self.snapshots
         few = self.noise * scarcity.clamp(max=4) + 1e-2 * (scarcity > 1) * self.eigenvalues[:, -1]
         return few + (self.noise / 2 - self.eigenvalues[:, 0]).clamp(min=0)
+
+    @property
+    def antenna_powers(self) -> Tensor:
+        """[B, N]."""
+        return manifold.to_antenna_basis(self.model.array, self.covariance).diagonal(dim1=-2, dim2=-1).real
+
+    @property
+    def noise_edge(self) -> Tensor:
+        """The largest eigenvalue [B] that noise alone gives, by Marchenko and Pastur."""
+        return self.noise * (1 + (self.num_antennas / self.snapshots).sqrt()) ** 2
+
+    @property
+    def has_strong_signal(self) -> Tensor:
+        """Whether the eigenvalues alone rule out an empty scene. [B]"""
+        return self.eigenvalues[:, -1] > STRONG_SIGNAL * self.noise_edge
+
+    def signal_rank(self) -> Tensor:
+        """How many eigenvalues [B] of the covariance stand clear of the noise. Coherent echoes share one."""
+        return (torch.linalg.eigvalsh(self.covariance) > 2 * self.noise_edge[:, None]).sum(-1)
+
+    def stray_share(self, floor: Tensor) -> Tensor:
+        """The share [B] of the signal that a fit has put into its `floor` [B], beyond what the noise can be."""
+        highest_noise = self.noise * (UNEVEN_NOISE + 4 / self.snapshots.sqrt())
+        return (floor - highest_noise).clamp(min=0) / (1 - self.noise).clamp(min=MIN_NOISE)
 
     def with_eigenvalues(self, eigenvalues: Tensor) -> Tensor:
         """The matrices [B, N, N] with the eigenvectors of `visible` and these `eigenvalues` [B, N]."""

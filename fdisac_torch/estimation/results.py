@@ -1,13 +1,22 @@
 """What the estimators return."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from enum import IntEnum
 from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
 
 _UNKNOWN: Any = None  # the default of a field that becomes NaN for every target
+
+
+class Status(IntEnum):
+    """What an item's answer is worth."""
+
+    OK = 0
+    DOUBTFUL = 1  # a warning has named the likely cause
+    LOST = 2  # its data was all zero or not finite, so it has no targets
 
 
 class ModelMismatchWarning(UserWarning):
@@ -29,6 +38,7 @@ class Estimate:
         converged: [...], whether the refinement met its tolerance. False without refinement.
         iterations: [...], of Gauss-Newton.
         misfit: [...], the residual over what noise and fading explain. About 1 or less when the model holds.
+        status: [...], a `Status`.
     """
 
     angle_deg: Tensor
@@ -41,8 +51,11 @@ class Estimate:
     converged: Tensor
     iterations: Tensor
     misfit: Tensor
+    status: Tensor = field(default=_UNKNOWN, kw_only=True)
 
     def __post_init__(self) -> None:
+        if self.status is _UNKNOWN:
+            object.__setattr__(self, "status", torch.zeros_like(torch.as_tensor(self.num_targets)))
         for name, value in vars(self).items():
             if value is _UNKNOWN:
                 object.__setattr__(self, name, torch.full_like(torch.as_tensor(self.angle_deg).double(), torch.nan))
@@ -79,6 +92,14 @@ def axis_fields(*columns: Tensor) -> dict[str, Tensor]:
 
 
 Result = TypeVar("Result", bound=Estimate)
+
+
+def lost(kind: type[Result], count: int, device: torch.device) -> Result:
+    """The result [count] of items that have no data."""
+    nan = torch.full((count,), torch.nan, dtype=torch.float64, device=device)
+    zero, none = torch.zeros_like(nan, dtype=torch.long), nan.new_zeros(count, 0)
+    whole = {"num_targets": zero, "noise_power": nan, "converged": zero.bool(), "iterations": zero, "misfit": nan}
+    return kind(**{each.name: none for each in fields(kind)} | whole | {"status": zero + Status.LOST})
 
 
 def collect(parts: Sequence[tuple[Tensor, Result]], batch_shape: Sequence[int]) -> Result:

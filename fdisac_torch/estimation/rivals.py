@@ -7,12 +7,13 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.estimation.coarse import MAX_COARSE_SPREAD
-from fdisac_torch.estimation.fit import Fit, Refined, Scan, deviance, minimize, model_covariance, refine_ml
-from fdisac_torch.estimation.observation import MIN_NOISE, Observation
-from fdisac_torch.model import trace, trace_of_product
+from fdisac_torch.estimation.fit import Fit, Refined, Scan, Solution, minimize, model_covariance, weakest_gain, weighted
+from fdisac_torch.estimation.observation import MIN_NOISE
+from fdisac_torch.model import trace
 
 RIVAL_TOLERANCE = 0.05  # in squared standard deviations: rivals only have to be ranked
 RIVAL_ITERATIONS = 20  # a rival that needs more is seldom the winner
+NEIGHBOUR_BEAMWIDTHS = 2.5  # between two targets' edges. A wider gap is too plain to pass for a fade
 UNLIKELY_PRICE = 8.0  # in log-likelihood, about what a whole target must gain
 
 
@@ -21,30 +22,33 @@ def significant_gain(num_antennas: int) -> float:
     return math.log(num_antennas) + 6.0
 
 
-def repair(observation: Observation, refined: Refined) -> list[tuple[Tensor, Refined]]:
-    """Where a fit misses a target, holds a needless one or mixes two, try one more target and then one fewer.
-
-    Returns (items, their fit) for the items that this left alone and for those that it improved.
-    """
-    everything = torch.arange(len(observation), device=observation.scale.device)
-    threshold, looks = significant_gain(observation.num_antennas), refined.regime.looks
-    weight, _ = refined.objective.weight_and_cost(model_covariance(refined.objective.model, refined.fit.parameters))
-    suspect = looks * _residual_peak(refined, weight)[2] > threshold
+def repair(current: Solution) -> list[Solution]:
+    """Where a fit misses a target, holds a needless one or mixes two, try one more and then one fewer."""
+    refined, uncertainty = current.refined, current.uncertainty
+    threshold, looks = significant_gain(current.observation.num_antennas), refined.regime.looks
+    suspect = (looks * uncertainty.peak_gain > threshold) & (refined.count > 0)
     if refined.count > 1:  # a lone target can only be in the wrong place
-        suspect |= (looks * _weakest_gain(refined, weight) < threshold) | _tangled(refined)
-    doubtful = everything[suspect]
-    if not len(doubtful):
-        return [(everything, refined)]
-    part = refined.take(doubtful)
-    rival = replace(part, fit=shrink(replace(part, fit=grow(part))))
-    better = looks[doubtful] * (_ranking_cost(part) - _ranking_cost(rival)) > 1
-    if not better.any():
-        return [(everything, refined)]
-    improved = refine_ml(observation.take(doubtful[better]), rival.plain_parameters()[better])
-    iterations = improved.fit.iterations + part.fit.iterations[better]
-    rest = everything[~torch.isin(everything, doubtful[better])]
-    groups = [(doubtful[better], replace(improved, fit=replace(improved.fit, iterations=iterations)))]
-    return [*groups, (rest, refined.take(rest))] if len(rest) else groups
+        suspect |= (looks * uncertainty.weakest_gain < threshold) | _tangled(refined)
+    for part in current.where(suspect):
+        rival = replace(part.refined, fit=shrink(replace(part.refined, fit=grow(part.refined)), all_real=True))
+        better = looks[suspect] * (_ranking_cost(part.refined, True) - _ranking_cost(rival, True)) > 1
+        for chosen in part.where(better):
+            improved = Solution.solve(chosen.items, chosen.observation, rival.plain_parameters()[better])
+            improved.refined.fit.iterations.add_(chosen.refined.fit.iterations)
+            return [improved, *current.where(~suspect.masked_scatter(suspect, better))]
+    return [current]
+
+
+def has_neighbours(refined: Refined) -> Tensor:
+    """Whether two targets are so close that one wider target might do for both. [B]"""
+    apart, reach = _distances_and_reaches(refined)
+    gap = apart - reach[..., None, :] - reach[..., None]
+    return (gap < NEIGHBOUR_BEAMWIDTHS * 2 * refined.objective.model.half_beamwidth).all(1).triu(1).any((1, 2))
+
+
+def is_too_wide(refined: Refined) -> Tensor:
+    """Whether a target is half again as wide as a coarse stage looks. [B]"""
+    return (_reach(refined) > 1.5 * MAX_COARSE_SPREAD).any((1, 2))
 
 
 def _tangled(refined: Refined) -> Tensor:
@@ -54,27 +58,26 @@ def _tangled(refined: Refined) -> Tensor:
     return overlaps | (reach > MAX_COARSE_SPREAD).any((1, 2))
 
 
-def _residual_peak(refined: Refined, weight: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The point that would add most to the fit: its power [B], direction [B, A] and gain in likelihood a look [B]."""
+def _residual_peak(refined: Refined, weight: Tensor) -> tuple[Tensor, Tensor]:
+    """The point that would add most to the fit: its power [B] and direction [B, A]."""
     scan = Scan.of(refined.objective, weight)
     ratio, best = scan.share(refined.objective.data[:, None])[:, 0].nan_to_num(1.0).clamp(min=1.001).max(-1)
     power = (ratio - 1) * scan.steering[:, best].abs().square().sum(0) / scan.response.gather(-1, best[:, None])[:, 0]
-    return power.clamp(min=MIN_NOISE), scan.directions.T[best], deviance(ratio)
+    return power.clamp(min=MIN_NOISE), scan.directions.T[best]
 
 
 def _weakest_gain(refined: Refined, weight: Tensor) -> Tensor:
     """Roughly the likelihood a look [B] that the least of the targets adds."""
     power, centre, spread, _ = refined.targets
     signatures = refined.objective.model.signatures(centre, spread)
-    share = (power * trace_of_product(signatures, weight[:, None]) / trace(signatures)).amin(-1).clamp(max=1 - 1e-9)
-    return deviance(1 / (1 - share))
+    return weakest_gain(weighted(signatures * (power / trace(signatures))[..., None, None], weight))
 
 
 def grow(refined: Refined) -> Fit:
     """The best fit with one more target: an old one split in two along an axis, or a new one at the residual's peak."""
     model, (power, centre, spread, floor) = refined.objective.model, refined.targets
     weight, _ = refined.objective.weight_and_cost(model_covariance(model, refined.fit.parameters))
-    new_power, new_centre, _ = _residual_peak(refined, weight)
+    new_power, new_centre = _residual_peak(refined, weight)
     _, axes, count = centre.shape
     along = torch.eye(axes * count, dtype=power.dtype, device=power.device).view(axes * count, axes, count)
     parent = torch.arange(axes * count, device=power.device) % max(count, 1)
@@ -97,7 +100,7 @@ def grow(refined: Refined) -> Fit:
     )
 
 
-def shrink(refined: Refined) -> Fit:
+def shrink(refined: Refined, all_real: bool = False) -> Fit:
     """The best fit with one target fewer: one dropped, or one merged with the nearest of those after it in angle."""
     power, centre, spread, floor = refined.targets
     (_, axes, count), scale = centre.shape, refined.objective.model.distribution.std * math.sqrt(3)
@@ -114,29 +117,41 @@ def shrink(refined: Refined) -> Fit:
     joined = torch.where(places[:-1] == partner[..., None] - 1, merged[..., None], dropped[:, :, :-1])
     powers, low, high = torch.cat([dropped, joined], 2).transpose(1, 2).split([1, axes, axes], 2)
     floors = floor[:, None] + torch.nn.functional.pad(table[:, 0], (0, count - 1)) / refined.objective.data.shape[-1]
-    return best_of(refined, refined.layout.pack(powers[:, :, 0], (low + high) / 2, (high - low) / (2 * scale), floors))
+    return best_of(
+        refined, refined.layout.pack(powers[:, :, 0], (low + high) / 2, (high - low) / (2 * scale), floors), all_real
+    )
 
 
-def best_of(refined: Refined, starts: Tensor) -> Fit:
+def best_of(refined: Refined, starts: Tensor, all_real: bool = False) -> Fit:
     """Minimise from each of several `starts` [B, V, P], and keep each item's best."""
     batch, variants, _ = starts.shape
     items = torch.arange(batch, device=starts.device)
     rivals = refined.take(items.repeat_interleave(variants))
     tolerance = RIVAL_TOLERANCE / rivals.regime.looks
     fits = minimize(rivals.objective, starts.flatten(0, 1), tolerance, max_iterations=RIVAL_ITERATIONS)
-    ranks = _ranking_cost(replace(rivals, fit=fits)).nan_to_num(torch.inf).view(batch, variants)
+    ranks = _ranking_cost(replace(rivals, fit=fits), all_real).nan_to_num(torch.inf).view(batch, variants)
     return fits.take(items * variants + ranks.argmin(-1))
 
 
-def _ranking_cost(refined: Refined) -> Tensor:
-    """The cost [B], plus a price for two unlikely readings.
+def _ranking_cost(refined: Refined, all_real: bool) -> Tensor:
+    """The cost [B], plus a price for unlikely readings. If targets are `all_real`, one that noise could give is one."""
+    price, looks = nesting_price(refined) + width_price(refined), refined.regime.looks
+    if all_real and refined.count > 1:
+        weight, _ = refined.objective.weight_and_cost(model_covariance(refined.objective.model, refined.fit.parameters))
+        threshold = significant_gain(weight.shape[-1])
+        price = price + (threshold - looks * _weakest_gain(refined, weight)).clamp(min=0)
+    return refined.fit.cost + price / looks
 
-    A target inside another is more often a bright spot of that one, and a very wide target is more often two.
-    """
+
+def nesting_price(refined: Refined) -> Tensor:
+    """In log-likelihood [B]: a target inside another is more often a bright spot of that one."""
     apart, reach = _distances_and_reaches(refined)
-    nested = (apart < reach[..., None, :].maximum(reach[..., None])).all(1).triu(1).sum((1, 2))
-    too_wide = (reach / MAX_COARSE_SPREAD - 1).clamp(0, 1).sum((1, 2))
-    return refined.fit.cost + (nested + too_wide) * UNLIKELY_PRICE / refined.regime.looks
+    return UNLIKELY_PRICE * (apart < reach[..., None, :].maximum(reach[..., None])).all(1).triu(1).sum((1, 2))
+
+
+def width_price(refined: Refined) -> Tensor:
+    """In log-likelihood [B]: a very wide target is more often two."""
+    return UNLIKELY_PRICE * (_reach(refined) / MAX_COARSE_SPREAD - 1).clamp(0, 1).sum((1, 2))
 
 
 def _reach(refined: Refined) -> Tensor:

@@ -1,5 +1,7 @@
 """How each method looks in a figure, and the curves that several experiments draw."""
 
+import itertools
+import zlib
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -8,30 +10,33 @@ from matplotlib.figure import Figure
 from fdisac_torch.experiments.runner import Row
 from fdisac_torch.plotting import plain_log_labels
 
-# Label, colour, marker and line.
+# A note to follow the name, colour, marker and line.
 _STYLES = {
-    "fft+ml": ("FFT + ml (ours)", "tab:blue", "o", "-"),
-    "nn+ml": ("network + ml (ours)", "tab:red", "D", "-"),
-    "slot": ("slot (ours, also uses the symbols sent)", "black", "*", "-"),
-    "slot_plain": ("slot, without remove_static", "gray", "x", ":"),
-    "chain": ("periodogram + CFAR + clustering", "tab:orange", "s", "--"),
-    "fft2048+wls": ("the paper's estimator (FFT + wls)", "tab:orange", "s", "-"),
-    "fft2048": ("coarse FFT alone, 2048 angles", "tab:cyan", "x", "--"),
-    "fft": ("coarse FFT alone", "lightskyblue", "x", "--"),
+    "fft+ml": ("ours", "tab:blue", "o", "-"),
+    "nn+ml": ("ours", "tab:red", "D", "-"),
+    "slot": ("ours; also uses the symbols sent", "black", "*", "-"),
+    "slot_plain": ("without remove_static", "gray", "x", ":"),
+    "chain": ("periodogram, CFAR, clustering", "tab:orange", "s", "--"),
+    "fft2048+wls": ("the paper's estimator", "tab:orange", "s", "-"),
+    "fft2048": ("coarse stage alone", "tab:cyan", "x", "--"),
+    "fft": ("coarse stage alone", "lightskyblue", "x", "--"),
     "nn": ("network alone", "lightcoral", "+", "--"),
-    "zoubir": ("Zoubir", "tab:green", "^", "--"),
-    "dispare": ("DISPARE", "tab:purple", "v", "--"),
-    "dspe": ("DSPE", "tab:brown", "<", "--"),
-    "capon": ("Generalized Capon", "tab:pink", ">", "--"),
-    "capon_exhaustive": ("Generalized Capon, exhaustive", "mediumvioletred", "P", "--"),
-    "music": ("MUSIC (point sources)", "tab:olive", "1", "--"),
+    "zoubir": ("", "tab:green", "^", "--"),
+    "dispare": ("", "tab:purple", "v", "--"),
+    "dspe": ("", "tab:brown", "<", "--"),
+    "capon": ("generalized", "tab:pink", ">", "--"),
+    "capon_exhaustive": ("", "mediumvioletred", "P", "--"),
+    "music": ("gives no spread", "tab:olive", "1", "--"),
 }
+_OTHER_LOOKS = list(itertools.product(("darkslategray", "teal", "navy", "darkgoldenrod", "indigo"), "Xhp8d"))
 
 
 def style(method: str, **changes: Any) -> dict[str, Any]:
-    """Arguments for `Axes.plot`."""
-    values = _STYLES.get(method, (method, "dimgray", ".", "-"))
-    return dict(zip(("label", "color", "marker", "linestyle"), values, strict=True)) | {"markersize": 5} | changes
+    """Arguments for `Axes.plot`. The label starts with the method's name in the tables."""
+    other = _OTHER_LOOKS[zlib.crc32(method.encode()) % len(_OTHER_LOOKS)]
+    note, color, marker, line = _STYLES.get(method, ("", *other, "-"))
+    label = " " * method.startswith("_") + method + f" ({note})" * bool(note)  # a legend hides what starts with _
+    return {"label": label, "color": color, "marker": marker, "linestyle": line, "markersize": 5} | changes
 
 
 def select(rows: list[Row], **wanted: Any) -> list[Row]:

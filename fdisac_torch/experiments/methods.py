@@ -1,6 +1,7 @@
 """The methods that experiments compare, by name.
 
 A name is a baseline, `slot`, or a coarse stage (`fft`, `fft` with a size, `nn`) with an optional `+ml` or `+wls`.
+A name with a dot is a user's own function.
 """
 
 import functools
@@ -16,8 +17,9 @@ from torch import Tensor
 
 from fdisac_torch.baselines import BASELINES, GRID_SEARCHES, SearchGrid, even_steps, music, search
 from fdisac_torch.estimation import Estimate, ModelMismatchWarning, Observation, estimate, observe, searched_sector
+from fdisac_torch.experiments.own_methods import OWN_METHOD, run_own
 from fdisac_torch.experiments.settings import Settings
-from fdisac_torch.experiments.station import Capture
+from fdisac_torch.experiments.station import Capture, sensing_options
 from fdisac_torch.model import ULA, SignatureModel
 from fdisac_torch.slots import estimate_slot
 
@@ -34,13 +36,20 @@ class Answer:
     misfit: Tensor
 
 
+def uses_network(method: str) -> bool:
+    """Whether a method of this name needs weights."""
+    return method.split("+")[0] == "nn"
+
+
 def compared_methods(settings: Settings) -> list[str]:
     """The methods that the experiment lists, checked."""
     listed = settings.experiment.get("compare", [])
     names = [str(name) for name in (listed if isinstance(listed, list) else [listed])]
     for name in names:
+        if OWN_METHOD.fullmatch(name):
+            continue  # it is imported when it runs, so that a finished run merges without it
         if name != "slot" and name not in BASELINES and not _STAGES.fullmatch(name):
-            known = ", ".join(["fft", "nn", "fft+ml", "nn+wls", "fft2048+wls", "slot", *BASELINES])
+            known = ", ".join(["fft", "nn", "fft+ml", "nn+wls", "fft2048+wls", "slot", *BASELINES, "mine.function"])
             raise ValueError(f"experiment.compare: unknown method {name!r}; names look like {known}")
     return names
 
@@ -83,10 +92,13 @@ class Contest:
             "distribution": self.distribution,
             "sector_deg": self.window_deg,
         }
+        if OWN_METHOD.fullmatch(method):
+            options |= {"num_snapshots": self.settings.scene.slot.num_snapshots, "noise_power": self.noise_w}
+            angle, spread = run_own(method, capture.covariance, options | {"tx_covariance": capture.tx_covariance})
+            return Answer(angle, spread, torch.zeros_like(angle[:, 0]), torch.zeros_like(angle[:, 0]))
         if method == "slot" and capture.slots is not None:
-            spacing = self.settings.scene.slot.subcarrier_spacing_hz
             job: Callable[..., Estimate] = functools.partial(estimate_slot, **vars(capture.slots))
-            options |= {"subcarrier_spacing_hz": spacing}
+            options |= sensing_options(self.settings.scene)
         else:
             job = functools.partial(estimate, capture.covariance)
             options |= self._stage_options(method) | {"tx_covariance": capture.tx_covariance}

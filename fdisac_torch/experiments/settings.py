@@ -9,6 +9,8 @@ import torch
 from fdisac_torch.model import ULA, checks
 from fdisac_torch.simulation import FrontEnd, Link, Scene, SlotFormat, Target
 
+MAX_TRIALS = 1_000_000  # the table holds every trial's errors at once
+
 Built = TypeVar("Built")
 
 
@@ -51,8 +53,8 @@ class Settings:
     known_noise: bool
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "trials", checks.whole_number(self.trials, "trials", 1))
-        object.__setattr__(self, "seed", checks.whole_number(self.seed, "seed", 0))
+        object.__setattr__(self, "trials", checks.whole_number(self.trials, "trials", 1, MAX_TRIALS))
+        object.__setattr__(self, "seed", checks.whole_number(self.seed, "seed", 0, 2**63 - 1))
         checks.one_of(self.beam, "beam", ("designed", "even"))
         checks.one_of(self.signal, "signal", ("slot", "independent"))
         for name in ("full_chain", "known_noise"):
@@ -78,7 +80,7 @@ def read_settings(config: Mapping[str, Any]) -> Settings:
         "scene": build(_scene, config["scene"], "scene"),
         "link": build(Link, config["link"], "link"),
         "front_end": build(FrontEnd, config["front_end"], "front_end"),
-        "device": _device(config["device"]),
+        "device": checks.usable_device(config["device"]),
     }
     try:
         return Settings(**{**config, **parts})
@@ -111,10 +113,3 @@ def _scene(num_antennas: int, spacing: float, targets: Any, slot: Any, **others:
     if len(scene.targets) >= scene.array.num_antennas:
         raise ValueError(f"targets must be fewer than the {num_antennas} antennas")
     return scene
-
-
-def _device(name: Any) -> torch.device:
-    try:
-        return torch.zeros(1, dtype=torch.complex128, device=str(name)).device
-    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
-        raise ValueError(f"device {name!r} cannot be used: {str(error).splitlines()[0][:200]}") from None

@@ -9,10 +9,10 @@ import torch
 from matplotlib.figure import Figure
 
 from fdisac_torch.baselines import BASELINES
-from fdisac_torch.estimation import Estimator, likelihood_start, load_weights, refine_ml, summarize
+from fdisac_torch.estimation import Estimator, Solution, likelihood_start, load_weights, refine_ml, summarize
 from fdisac_torch.experiments.curves import column, legend_below, select, style
 from fdisac_torch.experiments.meters import median_seconds, peak_megabytes
-from fdisac_torch.experiments.methods import Contest, compared_methods
+from fdisac_torch.experiments.methods import Contest, compared_methods, uses_network
 from fdisac_torch.experiments.runner import Experiment, Row
 from fdisac_torch.experiments.settings import Settings, build
 from fdisac_torch.experiments.station import Capture, Station
@@ -68,7 +68,7 @@ class Speed(Experiment):
         return rows
 
     def _serves(self, method: str, size: int) -> bool:
-        if method.startswith("nn"):
+        if uses_network(method):
             fewest, most = load_weights(self.settings.estimator.weights, self.settings.device).domain.num_antennas
             return fewest <= size <= most
         return method != "capon_exhaustive" or size <= MAX_EXHAUSTIVE_ANTENNAS
@@ -104,13 +104,13 @@ class Speed(Experiment):
         weights, device = self.settings.estimator.weights, self.settings.device
         stages = Estimator(load_weights(weights, device) if method == "nn+ml" else None)
         observation = contest.observe(capture)
-        angle, spread = stages.coarse(observation, contest.count)
-        refined = refine_ml(observation, likelihood_start(observation, angle, spread))
+        start, items = stages.coarse(observation, contest.count), torch.arange(len(observation), device=device)
+        refined = refine_ml(observation, likelihood_start(observation, start.centre, start.spread))
         jobs: list[Callable[[], object]] = [
             lambda: contest.observe(capture),
             lambda: stages.coarse(observation, contest.count),
-            lambda: refine_ml(observation, likelihood_start(observation, angle, spread)),
-            lambda: summarize(observation, refined),
+            lambda: refine_ml(observation, likelihood_start(observation, start.centre, start.spread)),
+            lambda: summarize(Solution.of(items, observation, refined)),
         ]
         seconds = [self._seconds(job, self.budget_s / 4) for job in jobs]
         return {name: whole_ms * each / sum(seconds) for name, each in zip(_STAGES, seconds, strict=True)}

@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import cast
+from typing import Any, cast
 
 import torch
 from torch import Tensor
@@ -13,18 +13,18 @@ from fdisac_torch.model import ULA, from_db, watts
 from fdisac_torch.simulation import (
     Draws,
     Leakage,
+    Scene,
     Slots,
     draw_leakage,
     ensemble_covariance,
     even_precoder,
     independent_snapshots,
     sample_covariance,
-    simulate_slots,
+    simulate_in_parts,
 )
 
 # Slots draw from the streams below this one.
 HARDWARE_STREAM = 2**31
-CHANNEL_ENTRIES = 2**20  # simulated at once, which bounds the memory
 
 
 @dataclass(frozen=True)
@@ -96,13 +96,8 @@ class Station:
             covariance = ensemble_covariance(self.scene, precoder, powers)
             snapshots = independent_snapshots(covariance, self.scene.slot.num_snapshots, draws)
             return Capture(sample_covariance(snapshots), beam, None)
-        at_once = max(1, CHANNEL_ENTRIES // (self.scene.slot.num_subcarriers * self.array.num_antennas**2))
-        parts = []
-        for part in (slice(first, first + at_once) for first in range(0, len(trials), at_once)):
-            draws = Draws(settings.seed, trials[part], settings.device, stream=stream)
-            slots = simulate_slots(self.scene, precoder if precoder.ndim == 2 else precoder[part], draws, powers)
-            parts.append(self.leakage.receive(slots) if settings.full_chain else slots)
-        slots = Slots(torch.cat([each.received for each in parts]), torch.cat([each.transmitted for each in parts]))
+        slots = simulate_in_parts(self.scene, precoder, settings.seed, trials, powers, stream)
+        slots = self.leakage.receive(slots) if settings.full_chain else slots
         return Capture(slots.covariance(), beam, slots)
 
     def link_figures(self, precoder: Tensor) -> dict[str, Tensor]:
@@ -115,3 +110,14 @@ class Station:
             "highest_si_dbm": 30 + 10 * si_power(self.leakage.residual, precoder).amax(-1).log10(),
             "radiated_dbm": 30 + 20 * torch.linalg.matrix_norm(precoder).log10(),
         }
+
+
+def sensing_options(scene: Scene) -> dict[str, Any]:
+    """What a station knows of itself, as keywords of `estimate_slot`."""
+    return {
+        "array": scene.array,
+        "tx_array": scene.transmit_array,
+        "reciprocal": scene.reciprocal,
+        "subcarrier_spacing_hz": scene.slot.subcarrier_spacing_hz,
+        "symbol_duration_s": scene.slot.symbol_duration_s,
+    }

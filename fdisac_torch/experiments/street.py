@@ -20,6 +20,7 @@ from fdisac_torch.experiments.curves import column, legend_below, select, style
 from fdisac_torch.experiments.monte_carlo import piece_name
 from fdisac_torch.experiments.runner import Experiment, Row, joined
 from fdisac_torch.experiments.settings import Settings
+from fdisac_torch.experiments.station import sensing_options
 from fdisac_torch.model import watts
 from fdisac_torch.plotting import draw_station, outline, panels
 from fdisac_torch.simulation import Draws, Scene, even_precoder, simulate_slots
@@ -31,17 +32,6 @@ QUANTITIES = {"angle": "°", "spread": "°", "range": "m", "velocity": "m/s"}
 # An answer finds a target if it is this close to the target's extent: in degrees, metres and m/s.
 GATE = (2.0, 2.0, 2.0)
 FARTHEST_M = 250.0  # that the chain searches, which saves it time and false alarms
-
-
-def sensing_options(scene: Scene) -> dict[str, Any]:
-    """What a station knows of itself, as keywords of `estimate_slot`."""
-    return {
-        "array": scene.array,
-        "tx_array": scene.transmit_array,
-        "reciprocal": scene.reciprocal,
-        "subcarrier_spacing_hz": scene.slot.subcarrier_spacing_hz,
-        "symbol_duration_s": scene.slot.symbol_duration_s,
-    }
 
 
 def run_chain(received: Tensor, transmitted: Tensor, scene: Scene) -> Clusters:

@@ -32,7 +32,7 @@ class Tracking(Experiment):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self.method, self.guard_deg = all_methods(settings)[0], settings.number("guard_deg", 0, 45)
-        steps = checks.whole_number(settings.experiment.get("steps"), "experiment.steps", 2)
+        steps = checks.whole_number(settings.experiment.get("steps"), "experiment.steps", 2, 10_000)
         self.stations = [self._station_after(step * settings.number("step_deg", -90, 90)) for step in range(steps)]
 
     def _station_after(self, moved_deg: float) -> Station:

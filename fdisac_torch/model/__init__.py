@@ -12,6 +12,7 @@ from fdisac_torch.model.arrays import (
     Array,
     OneAntenna,
     PlanarArray,
+    array_at,
     check_array,
     modes_for,
 )
@@ -56,6 +57,7 @@ __all__ = [
     "SignatureModel",
     "Targets",
     "aliasing_of",
+    "array_at",
     "cached_tables",
     "check_array",
     "checks",

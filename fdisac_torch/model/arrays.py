@@ -12,7 +12,7 @@ from torch import Tensor
 
 from fdisac_torch.model import checks
 from fdisac_torch.model.checks import ArrayLike
-from fdisac_torch.model.geometry import aliasing_of, front_of
+from fdisac_torch.model.geometry import SAME_PLACE, aliasing_of, distinct_rows, front_of
 
 MAX_ANTENNAS = 512  # the tables of a larger array outgrow the cache
 MAX_APERTURE_WAVELENGTHS = 512  # the grid has about 25 rays a wavelength; more is likely a wrong unit
@@ -56,6 +56,17 @@ class Array(ABC):
     def even_spacing(self) -> float | None:
         """The spacing in wavelengths if the elements lie evenly along x, in order, which makes Ψ Toeplitz."""
         return None
+
+    @cached_property
+    def degrees_of_freedom(self) -> int:
+        """How many real numbers the covariance of uncorrelated rays has: 2N - 1 on a ULA, and at most N²."""
+        positions = self.positions
+        return self.num_antennas**2 if positions is None else len(distinct_rows(positions[:, None] - positions)[0])
+
+    @property
+    def half_wave_elements(self) -> int | None:
+        """N, if the response is that of N elements half a wavelength apart along x, or a mixture of theirs."""
+        return self.num_antennas if math.isclose(self.even_spacing or 0, 0.5, rel_tol=1e-6) else None
 
     @abstractmethod
     def response(self, angle: Tensor) -> Tensor:
@@ -200,3 +211,10 @@ class OneAntenna(Array):
     @property
     def field_of_view(self) -> tuple[float, float]:
         return -math.pi, math.pi
+
+
+def array_at(positions: np.ndarray) -> Array:
+    """The array with these `positions` [N, 3] in wavelengths."""
+    if np.ptp(positions[:, 2]) > SAME_PLACE:
+        raise ValueError("the positions differ in z, and the model is of azimuth alone")
+    return PlanarArray(positions[:, :2])

@@ -23,6 +23,8 @@ def device_of(*values: object) -> torch.device:
 def as_tensor(value: ArrayLike, name: str) -> Tensor:
     """`value` as a tensor of its own precision, sharing its memory where possible."""
     if isinstance(value, Tensor):
+        if value.device.type == "mps":
+            raise ValueError(f"{name} is on a device that has no float64, which the model needs; give {name}.cpu()")
         return value
     try:
         if isinstance(value, list | tuple) and value and all(isinstance(item, Tensor) for item in value):
@@ -153,3 +155,13 @@ def one_of(value: object, name: str, choices: Collection[object]) -> None:
     """Refuse a `value` that is not among `choices`."""
     if value not in list(choices):
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
+
+
+def usable_device(name: Any) -> torch.device:
+    """The device called `name`, if it has the double precision that the model needs."""
+    if str(name).startswith("mps"):
+        raise ValueError(f"device {name!r} has no float64, which the model needs; use cpu or cuda")
+    try:
+        return torch.zeros(1, dtype=torch.complex128, device=str(name)).device
+    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+        raise ValueError(f"device {name!r} cannot be used: {str(error).splitlines()[0][:200]}") from None

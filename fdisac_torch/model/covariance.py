@@ -59,6 +59,10 @@ class SignatureModel:
         """Directions [A, S] that cover `sector` finely enough to show any residual, and their steering [N, S]."""
         return _rays_inside(self.array, sector, self.gain.device)
 
+    def fine_steering(self) -> Tensor:
+        """Unit steering vectors [S, N] in the antenna basis, so close that any other is within 0.1% of one."""
+        return _fine_steering(self.array, self.gain.device)
+
     def ray_weights(self, centre: Tensor, spread: Tensor) -> Tensor:
         """Density times transmit gain on the grid, [B, K, S], for `centre` and `spread` [B, A, K]."""
         angle, spread = centre[:, 0], spread[:, 0]
@@ -139,6 +143,14 @@ def _rays_inside(array: Array, sector: tuple[float, float], device: torch.device
     angles = low + torch.remainder(manifold.circle(size, device) - low, 2 * math.pi)
     inside = angles <= max(high, float(angles.min()))
     return angles[None, inside], manifold.steering_table(array, size, device)[inside].T.contiguous()
+
+
+@cached_tables
+def _fine_steering(array: Array, device: torch.device) -> Tensor:
+    low, high = array.field_of_view
+    count = math.ceil(8 * array.num_modes() * (high - low)) + 16
+    steering = array.response(torch.linspace(low, high, count, dtype=torch.float64, device=device))
+    return steering / steering.norm(dim=-1, keepdim=True).clamp(min=1e-150)
 
 
 @cached_tables

@@ -30,7 +30,7 @@ DISTRIBUTIONS = {
     for each in (
         Distribution(
             "uniform",
-            characteristic=lambda t: torch.sinc(t / math.pi),
+            characteristic=lambda t: torch.sinc(t / math.pi + 1e-30),  # torch has no second derivative at 0
             shape=lambda x: (x.abs() <= 1).to(x.dtype),
             sample=lambda rng, shape: rng.uniform(-1, 1, shape),
             std=1 / math.sqrt(3),

@@ -1,6 +1,7 @@
 """The truth. In: a `Scene`, a precoder and seeded `Draws`. Out: OFDM slots, snapshots, users and self-interference."""
 
 from fdisac_torch.simulation.draws import Draws
+from fdisac_torch.simulation.entry import simulate, simulate_in_parts
 from fdisac_torch.simulation.link import Link
 from fdisac_torch.simulation.scene import Scene, SlotFormat, Target, even_precoder
 from fdisac_torch.simulation.self_interference import FrontEnd, Leakage, draw_leakage
@@ -26,5 +27,7 @@ __all__ = [
     "even_precoder",
     "independent_snapshots",
     "sample_covariance",
+    "simulate",
+    "simulate_in_parts",
     "simulate_slots",
 ]

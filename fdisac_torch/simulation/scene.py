@@ -1,5 +1,7 @@
 """What the radar looks at, and the slot that it sends."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import torch
@@ -18,32 +20,41 @@ from fdisac_torch.model import (
     watts,
 )
 
+# Past these a value is surely a slip, and the simulator would run out of memory.
+MAX_GRID, MAX_RAYS, MAX_FRAME_ENTRIES = 2**16, 10_000, 2**28
+
 
 @dataclass(frozen=True)
 class Target:
-    """A cluster of rays, uniform in range over `range_m ± range_spread_m`. A positive velocity approaches."""
+    """A cluster of rays, at `angle_deg` from broadside with the spread `spread_deg`.
+
+    Attributes:
+        range_m, range_spread_m: its rays are uniform in range, within the second of the first.
+        velocity_mps, velocity_spread_mps: likewise in radial speed, which is positive when approaching.
+        relative_power_db: added to the scene's SNR.
+    """
 
     angle_deg: float
     spread_deg: float
     range_m: float = 20.0
     range_spread_m: float = 4.0
     velocity_mps: float = 0.0
-    relative_power_db: float = 0.0  # added to the scene's SNR
-    velocity_spread_mps: float = 0.0  # its rays' speeds are uniform within this of `velocity_mps`
+    relative_power_db: float = 0.0
+    velocity_spread_mps: float = 0.0
 
     def __post_init__(self) -> None:
         checks.finite_number(self.angle_deg, "angle_deg", -180, 180)
         checks.finite_number(self.spread_deg, "spread_deg", 0, 90)
         checks.finite_number(self.range_spread_m, "range_spread_m", 0)
-        checks.finite_number(self.range_m, "range_m", self.range_spread_m)
-        checks.finite_number(self.velocity_mps, "velocity_mps")
+        checks.finite_number(self.range_m, "range_m", self.range_spread_m, 1e9)
+        checks.finite_number(self.velocity_mps, "velocity_mps", -1e6, 1e6)
         checks.finite_number(self.relative_power_db, "relative_power_db", -200, 200)
         checks.finite_number(self.velocity_spread_mps, "velocity_spread_mps", 0)
 
 
 @dataclass(frozen=True)
 class SlotFormat:
-    """An OFDM slot. The default is 5G NR at 28 GHz: 66 resource blocks at 120 kHz, with QPSK."""
+    """An OFDM frame. The default is a slot of 5G NR at 28 GHz: 66 resource blocks at 120 kHz, with QPSK."""
 
     num_subcarriers: int = 792
     num_symbols: int = 14
@@ -53,10 +64,10 @@ class SlotFormat:
     symbol_stride: int = 1  # symbol times from one symbol to the next: 14 puts them a slot apart
 
     def __post_init__(self) -> None:
-        checks.whole_number(self.num_subcarriers, "num_subcarriers", 1)
-        checks.whole_number(self.num_symbols, "num_symbols", 1)
-        checks.positive_number(self.subcarrier_spacing_hz, "subcarrier_spacing_hz")
-        checks.positive_number(self.carrier_hz, "carrier_hz")
+        for name in ("num_subcarriers", "num_symbols"):
+            object.__setattr__(self, name, checks.whole_number(getattr(self, name), name, 1, MAX_GRID))
+        checks.finite_number(self.subcarrier_spacing_hz, "subcarrier_spacing_hz", 1e-3, 1e12)
+        checks.finite_number(self.carrier_hz, "carrier_hz", 1e3, 1e15)
         checks.whole_number(self.symbol_stride, "symbol_stride", 1)
         checks.one_of(self.qam_order, "qam_order", (4, 16, 64, 256, 1024))
 
@@ -77,11 +88,19 @@ class SlotFormat:
 class Scene:
     """Targets before an array. `snr_db` is per target and per receive antenna: `q² tr Ψ / (N σ_b²)`.
 
-    `rays` is "random" (`num_rays` angles drawn from the distribution) or "3gpp" (20 fixed offsets).
+    Attributes:
+        array: the receive antennas, which also send unless `tx_array` is given.
+        noise_dbm: per antenna.
+        distribution: of the rays' angles.
+        rays: "random" (`num_rays` angles drawn from the distribution) or "3gpp" (20 fixed offsets).
+        reciprocal: a ray's channel is `a aᵀ`, and not the paper's `a aᴴ`.
+        clutter_db, leakage_db: static returns from within 60° and 85 m, and the station's own signal. Each is per
+            receive antenna, over the noise, under an even beam. None leaves it out.
+        chain_error_deg: the RMS phase error of each chain, with as much in amplitude.
     """
 
     array: Array
-    targets: tuple[Target, ...]
+    targets: Sequence[Target]
     snr_db: float = 10.0
     noise_dbm: float = -90.0
     distribution: str = "uniform"
@@ -95,6 +114,9 @@ class Scene:
     chain_error_deg: float = 0.0
 
     def __post_init__(self) -> None:
+        if not isinstance(self.targets, list | tuple) or not all(isinstance(each, Target) for each in self.targets):
+            raise ValueError(f"targets must be a list of Target, got {self.targets!r}")
+        object.__setattr__(self, "targets", tuple(self.targets))
         check_array(self.array)
         check_array(self.transmit_array, "tx_array")
         checks.one_of(self.reciprocal, "reciprocal", (True, False))
@@ -103,10 +125,14 @@ class Scene:
             if getattr(self, name) is not None:
                 checks.finite_number(getattr(self, name), name, -200, 200)
         checks.finite_number(self.snr_db, "snr_db", -200, 200)
-        checks.finite_number(self.noise_dbm, "noise_dbm")
+        checks.finite_number(self.noise_dbm, "noise_dbm", -300, 300)
         distribution_named(self.distribution)
         checks.one_of(self.rays, "rays", ("random", "3gpp"))
-        checks.whole_number(self.num_rays, "num_rays", 1)
+        object.__setattr__(self, "num_rays", checks.whole_number(self.num_rays, "num_rays", 1, MAX_RAYS))
+        sizes = (self.array.num_antennas, self.transmit_array.num_antennas)
+        per_subcarrier = max(math.prod(sizes), self.num_rays, self.slot.num_symbols * max(sizes))
+        if self.slot.num_subcarriers * per_subcarrier > MAX_FRAME_ENTRIES:
+            raise ValueError("slot is too large for these arrays: one frame or its channel would take over 4 GiB")
 
     @property
     def transmit_array(self) -> Array:
@@ -130,6 +156,8 @@ class Scene:
 
     def powers(self, precoder: Tensor) -> Tensor:
         """The q² [..., K] that give the scene's SNR under `precoder` [..., N, streams]."""
+        if not self.targets:
+            return precoder.real.new_zeros(*precoder.shape[:-2], 0)
         snr = from_db(self.snr_db) * 10 ** (self.column("relative_power_db", precoder.device) / 10)
         return snr * self.array.num_antennas * self.noise_w / trace(self.signatures(precoder))
 

@@ -15,7 +15,7 @@ from fdisac_torch.simulation.street import chain_gains, static_channel
 
 @dataclass(frozen=True)
 class Slots:
-    """Both [B, subcarrier, symbol, antenna], in √W."""
+    """Simulated frames: `received` and `transmitted`, both [B, subcarrier, symbol, antenna] in √W."""
 
     received: Tensor
     transmitted: Tensor

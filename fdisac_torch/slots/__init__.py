@@ -5,6 +5,7 @@ A frame is correlated into a virtual array and parted into echoes, whose covaria
 
 from fdisac_torch.slots.display import frame_maps
 from fdisac_torch.slots.entry import estimate_channel, estimate_slot
+from fdisac_torch.slots.fitting import observe_echoes
 from fdisac_torch.slots.frames import ChannelFrame, Frame, SignalFrame
 from fdisac_torch.slots.request import DEFAULT_MERGE_M, Request
 
@@ -17,4 +18,5 @@ __all__ = [
     "estimate_channel",
     "estimate_slot",
     "frame_maps",
+    "observe_echoes",
 ]

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from fdisac_torch.estimation import MISFIT_LIMIT
+from fdisac_torch.estimation import MISFIT_LIMIT, dead_antennas
 from fdisac_torch.model import trace
 from fdisac_torch.slots.algebra import squared_norm
 from fdisac_torch.slots.delays import delay_profile
@@ -17,6 +17,7 @@ from fdisac_torch.slots.virtual_array import VirtualSlot
 HARMLESS_SHARE = 0.25
 # An echo with this share of all echoes' energy must be explained, even if it gave no target.
 NOTABLE_SHARE = 0.1
+SILENT_SHARE = 0.25  # of the median antenna's power, below which one is blamed for a poor fit
 STILL_CELLS = 0.05  # the Doppler, in cells, below which an echo counts as static
 # Static echoes that fill more range than this, or start at the station, are clutter or leakage and not objects.
 DEEPEST_OBJECT_M = 25.0
@@ -57,7 +58,10 @@ def audit(
     )
     is_poor, cause = misfit > MISFIT_LIMIT, None
     mostly_static = is_poor and not request.remove_static and not frame.static_share() < 0.5
-    if _is_clutter(frame, static):
+    dead = (frame.antenna_powers < SILENT_SHARE * frame.antenna_powers.median()).nonzero()[:, 0].tolist()
+    if dead and ((is_poor and not mostly_static) or not frame.antenna_powers.all()):
+        cause = dead_antennas(dead)
+    elif _is_clutter(frame, static):
         cause = STATIC
     elif _wrong_convention(frame, slot, echoes):
         cause = CONVENTION.format(not request.pair.reciprocal) + IF_STATIC * mostly_static

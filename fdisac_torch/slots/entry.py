@@ -1,14 +1,15 @@
 """`estimate_slot` and `estimate_channel`: they check the input, and send each frame through its front end."""
 
-import warnings
-from collections import Counter
-from collections.abc import Iterable
+import math
+import os
+from collections.abc import Callable
 
 import torch
+from torch import Tensor
 
-from fdisac_torch.estimation import ModelMismatchWarning, SlotEstimate, collect
+from fdisac_torch.estimation import LOST, SlotEstimate, collect, lost, warn_of, with_status
 from fdisac_torch.model import Array, ArrayLike, checks
-from fdisac_torch.slots.frames import ChannelFrame, Frame, SignalFrame
+from fdisac_torch.slots.frames import ChannelFrame, Frame, NoDataError, SignalFrame
 from fdisac_torch.slots.pipeline import analyse
 from fdisac_torch.slots.request import DEFAULT_MERGE_M, Request
 
@@ -31,6 +32,8 @@ def estimate_slot(
     subcarrier_order: str = "rising",
     range_offset_m: float = 0.0,
     merge_m: float = DEFAULT_MERGE_M,
+    coarse: str = "fft",
+    weights: str | os.PathLike[str] | None = None,
 ) -> SlotEstimate:
     """Estimate each object's angle, range, their spreads and its Doppler from an OFDM frame and the symbols sent.
 
@@ -50,6 +53,8 @@ def estimate_slot(
         subcarrier_order: "rising" in frequency, or "fft": from the carrier up, and then those below it.
         range_offset_m: the range that the cables add, which is taken off.
         merge_m: counted clusters that move alike, with edges closer than this, are one object. 0 merges none.
+        coarse: "fft", or "nn" for the network on the virtual array.
+        weights: a file written by `fdisac train`, for "nn". None is the shipped network.
 
     Returns:
         A `SlotEstimate` on the device of `received`. Its Doppler is NaN if each antenna sends in only one symbol.
@@ -68,8 +73,7 @@ def estimate_slot(
             "they may differ only in the last axis, the antennas"
         )
     request = Request.checked("received", shape[-1], transmitted.shape[-1], **options)
-    pairs = zip(received.reshape(-1, *shape[-3:]), transmitted.reshape(-1, *transmitted.shape[-3:]), strict=True)
-    return _gather((SignalFrame(heard, sent, request) for heard, sent in pairs), shape[:-3])
+    return _gather(SignalFrame, [received, transmitted], 3, request)
 
 
 @torch.no_grad()
@@ -89,6 +93,8 @@ def estimate_channel(
     subcarrier_order: str = "rising",
     range_offset_m: float = 0.0,
     merge_m: float = DEFAULT_MERGE_M,
+    coarse: str = "fft",
+    weights: str | os.PathLike[str] | None = None,
 ) -> SlotEstimate:
     """`estimate_slot` for a channel estimate or an FMCW cube, with the same keywords. `reciprocal` is True here.
 
@@ -109,13 +115,22 @@ def estimate_channel(
             "with one transmit antenna, give channel[..., None]"
         )
     request = Request.checked("channel", *shape[-2:], **options)
-    return _gather((ChannelFrame(each, request) for each in channel.reshape(-1, *shape[-4:])), shape[:-4])
+    return _gather(ChannelFrame, [channel], 4, request)
 
 
-def _gather(frames: Iterable[Frame], shape: torch.Size) -> SlotEstimate:
+def _gather(front_end: Callable[..., Frame], data: list[Tensor], own_dims: int, request: Request) -> SlotEstimate:
     """Each frame has its own virtual array and its own number of echoes, so frames cannot share a batch."""
-    results, causes = zip(*map(analyse, frames), strict=True)
-    for cause, count in Counter(filter(None, causes)).items():
-        where = "" if len(causes) == 1 else f"in {count} of {len(causes)} frames, "
-        warnings.warn(where + cause, ModelMismatchWarning, stacklevel=4)
+    shape, device = data[0].shape[:-own_dims], data[0].device
+    results: list[SlotEstimate] = []
+    causes: list[str | None] = []
+    for values in zip(*(each.reshape(-1, *each.shape[-own_dims:]) for each in data), strict=True):
+        try:
+            found, cause = analyse(front_end(*values, request))
+        except NoDataError:
+            if causes.count(LOST) == math.prod(shape) - 1:  # every frame is lost
+                raise
+            found, cause = lost(SlotEstimate, 1, device), LOST
+        results.append(with_status(found, [cause]))
+        causes.append(cause)
+    warn_of(causes, "frame", stacklevel=4)
     return collect([(each.num_targets.new_tensor([index]), each) for index, each in enumerate(results)], shape)

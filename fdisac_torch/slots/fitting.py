@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation import by_axis, observe
-from fdisac_torch.model import plus_identity, trace, trace_of_product
+from fdisac_torch.estimation import Estimator, Observation, by_axis, load_weights, observe
+from fdisac_torch.model import SignatureModel, plus_identity, trace, trace_of_product
 from fdisac_torch.slots.algebra import squared_norm
 from fdisac_torch.slots.dopplers import doppler_spectrum, wrapped
 from fdisac_torch.slots.echoes import Echo
@@ -57,12 +57,11 @@ def fit_echoes(slot: VirtualSlot, echoes: list[Echo], request: Request, count: i
         return []
     model = slot.array.model(request.distribution)
     covariance, snapshots, shares = (torch.stack(each) for each in zip(*map(_covariance, echoes), strict=True))
-    # Whitening has fixed the noise, which so few looks could not show.
-    floor = 1 + SCATTERED_SHARE * trace(covariance) / covariance.shape[-1]
-    observation = observe(model, plus_identity(covariance, floor - 1), snapshots, None, request.sector)
-    observation = replace(observation, noise=floor / observation.scale, given_noise=floor / observation.scale)
-    fits = {}
-    for items, found in request.estimator.run(observation, count):
+    observation = observe_echoes(model, covariance, snapshots, request.sector)
+    floor = observation.noise * observation.scale
+    trained = load_weights(request.weights, floor.device) if request.coarse == "nn" else None
+    estimator, fits = Estimator(trained), {}
+    for items, found in estimator.run(observation, count):
         centre, spread, centre_std, spread_std = by_axis(found)
         signatures = model.signatures(centre.deg2rad(), spread.deg2rad()) * found.power[..., None, None]
         centre_std, spread_std = (std.hypot(RAY_SAMPLING * spread) for std in (centre_std, spread_std))
@@ -85,6 +84,15 @@ def fit_echoes(slot: VirtualSlot, echoes: list[Echo], request: Request, count: i
                 echo, parts, float(found.misfit[row]), bool(found.converged[row]), int(found.iterations[row])
             )
     return [fits[item] for item in range(len(echoes))]
+
+
+def observe_echoes(
+    model: SignatureModel, covariance: Tensor, looks: Tensor, sector: tuple[float, float]
+) -> Observation:
+    """Whitened covariances [B, M, M] of a few `looks` [B]. Whitening has fixed the noise, which they could not show."""
+    floor = 1 + SCATTERED_SHARE * trace(covariance) / covariance.shape[-1]
+    observation = observe(model, plus_identity(covariance, floor - 1), looks, None, sector)
+    return replace(observation, noise=floor / observation.scale, given_noise=floor / observation.scale)
 
 
 def _covariance(echo: Echo) -> tuple[Tensor, Tensor, Tensor]:

@@ -22,6 +22,10 @@ SELF_NOISE_LIMIT = 0.5
 BLOCK_ENTRIES = 2**17  # of the probes' outputs at once, so that they stay in the processor's cache
 
 
+class NoDataError(ValueError):
+    """A frame is all zero or not finite."""
+
+
 class Frame(ABC):
     """One frame on its grid, without its static part if that was asked for. Powers are in its own unit."""
 
@@ -29,6 +33,7 @@ class Frame(ABC):
     grid: ResourceGrid
     power_unit: float  # |α|² = 1 in the caller's units
     noise_unit: float  # a power of 1 in the caller's units
+    antenna_powers: Tensor  # [Nr]
     noise: float  # an antenna's
     total: float  # the power of all antennas, noise included
     tx_power: float  # of a resource element, relative to `beam`
@@ -93,7 +98,7 @@ class SignalFrame(Frame):
         self._heard = self._covariance(self.received)
 
         eigenvalues, snapshots = torch.linalg.eigvalsh(self._heard), self.weight.sum() ** 2 / self.weight.square().sum()
-        self.total = float(eigenvalues.sum())
+        self.total, self.antenna_powers = float(eigenvalues.sum()), self._heard.diagonal().real
         level = self.total / len(eigenvalues) or 1.0
         self.noise = level * float(
             noise_from_eigenvalues(eigenvalues[None] / level, snapshots.double()[None] * (1 - taken))
@@ -160,6 +165,7 @@ class ChannelFrame(Frame):
         self.channel, self.measured = channel[part].contiguous(), measured[part]
         if request.remove_static:
             self.channel -= self._static()
+        self.antenna_powers = squared_norm(self.channel[::4]).mean((0, 1))
         self.beam = self.measured[self.grid.used].double().mean((0, 1)).diag().to(torch.complex128)
         # As if one resource element's measurements were a signal of unit power from each antenna that it holds.
         self.tx_power, size = 1.0, channel.shape[-2]
@@ -200,7 +206,7 @@ def _single_precision(values: Tensor, name: str) -> tuple[Tensor, float]:
     values = values.resolve_conj() if values.is_complex() else values.to(torch.complex128)
     unit = max(abs(float(each)) for each in torch.aminmax(torch.view_as_real(values)))
     if not math.isfinite(unit):
-        raise ValueError(f"{name} contains NaN or infinite values")
+        raise NoDataError(f"{name} contains NaN or infinite values")
     if unit == 0:
-        raise ValueError(f"{name} is all zero")
+        raise NoDataError(f"{name} is all zero")
     return (values * (1 / unit)).to(torch.complex64).contiguous(), unit

@@ -6,7 +6,7 @@ from collections import Counter
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation import SlotEstimate, axis_fields
+from fdisac_torch.estimation import SlotEstimate, axis_fields, load_weights
 from fdisac_torch.slots.audit import audit
 from fdisac_torch.slots.delays import DelayProfile, delay_profile, likeliest_stretch, split_into_stretches
 from fdisac_torch.slots.echoes import Echo, find_echoes
@@ -28,6 +28,9 @@ def analyse(frame: Frame) -> tuple[SlotEstimate, str | None]:
         return profile, find_echoes(slot, profile, split_into_stretches(profile), span)
 
     slot = frame.correlate(request.pair)
+    if request.coarse == "nn":
+        domain = load_weights(request.weights, slot.samples.device).domain
+        domain.check(slot.array.model(request.distribution), None, 1)
     profile, echoes = search(slot)
     # A strong echo hides weaker ones under its own noise.
     if request.count != 1 and (clean := frame.without_self_noise(slot, echoes)) is not None:

@@ -1,12 +1,13 @@
 """The options of `estimate_slot` and `estimate_channel`, checked."""
 
 import math
+import os
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation import Estimator, array_for, searched_sector, warn_of_aliasing
+from fdisac_torch.estimation import array_for, check_coarse, searched_sector, warn_of_aliasing
 from fdisac_torch.model import (
     LIGHT_SPEED_MPS,
     NR_SYMBOL_STRETCH,
@@ -41,7 +42,8 @@ class Request:
     fft_order: bool
     range_offset_m: float
     merge_m: float
-    estimator: Estimator
+    coarse: str
+    weights: str | os.PathLike[str] | None
 
     @classmethod
     def checked(
@@ -63,12 +65,15 @@ class Request:
         subcarrier_order: str = "rising",
         range_offset_m: float = 0.0,
         merge_m: float = DEFAULT_MERGE_M,
+        coarse: str = "fft",
+        weights: str | os.PathLike[str] | None = None,
     ) -> "Request":
         """The keywords of `estimate_slot`, for data called `name` with these numbers of antennas."""
         checks.whole_number(num_rx, f"the number of receive antennas in {name}", 2, MAX_SLOT_ANTENNAS)
         checks.whole_number(num_tx, "the number of transmit antennas", 1, MAX_SLOT_ANTENNAS)
         checks.one_of(subcarrier_order, "subcarrier_order", ("rising", "fft"))
         checks.one_of(remove_static, "remove_static", (True, False))
+        check_coarse(coarse, weights)
         rx = array_for(array, num_rx, name)
         pair = ArrayPair(rx, _tx_array(tx_array, rx, num_tx), bool(reciprocal))
         warn_of_aliasing(pair)
@@ -86,7 +91,8 @@ class Request:
             subcarrier_order == "fft",
             checks.finite_number(range_offset_m, "range_offset_m"),
             checks.finite_number(merge_m, "merge_m", 0),
-            Estimator(),
+            coarse,
+            weights,
         )
 
     @property

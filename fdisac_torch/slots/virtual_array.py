@@ -14,6 +14,7 @@ from torch import Tensor
 
 from fdisac_torch.model import (
     DEFAULT_TOLERANCE,
+    SAME_PLACE,
     Array,
     ShortLived,
     SignatureModel,
@@ -127,6 +128,13 @@ class VirtualArray(Array, ShortLived):
     @property
     def field_of_view(self) -> tuple[float, float]:
         return self.pair.field_of_view
+
+    @cached_property
+    def half_wave_elements(self) -> int | None:
+        elements = self.pair.elements
+        if elements is None or elements[:, 1:].abs().max() > SAME_PLACE:
+            return None
+        return len(elements) if (elements[:, 0].diff() - 0.5).abs().max() < SAME_PLACE else None
 
     @cached_property
     def gram(self) -> Tensor:

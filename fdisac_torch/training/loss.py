@@ -4,18 +4,14 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from fdisac_torch.estimation import CellVotes
+from fdisac_torch.estimation import FINEST_STD, CellVotes
 from fdisac_torch.training.synthetic import Examples
-
-# In cells. Errors below this earn nothing more, so easy scenes do not drown the rest.
-FINEST_STD = 0.03
 
 
 def vote_loss(votes: CellVotes, examples: Examples) -> Tensor:
     """Cross-entropy of presence, plus the likelihood of offset and half-width in the cells near a target."""
     cells = votes.offset.shape[-1]
-    centres = ((examples.angle.sin() + 1) * cells / 2 - 0.5).float()
-    half_widths = (examples.spread * examples.angle.cos() * cells / 2).float()
+    centres, half_widths = examples.centre.float(), examples.half_width.float()
     offsets = centres[:, None] - torch.arange(cells, device=centres.device)[:, None]  # [B, cells, K]
     reach = (half_widths / 2).clamp(min=1.0)[:, None]
     distance, nearest = (offsets.abs() / reach).masked_fill(~examples.present[:, None], torch.inf).min(-1)

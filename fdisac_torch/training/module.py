@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
-from fdisac_torch.estimation import Architecture, CoarseNetwork, Domain, exactly
-from fdisac_torch.model import checks
+from fdisac_torch.estimation import Architecture, CellAxis, CoarseNetwork, Domain, exactly
+from fdisac_torch.model import Array, checks
 from fdisac_torch.training.loss import vote_loss
 from fdisac_torch.training.optimizer import MuonWithAdamW
 from fdisac_torch.training.synthetic import Examples, draw_examples
@@ -19,6 +19,15 @@ from fdisac_torch.training.validation import validation_examples
 
 CHECKPOINT_VERSION = 1
 WARMUP_SHARE = 0.03  # of the steps: shorter risks an early divergence, and longer wastes steps
+# Past these a run would not fit in memory or not end, so the value is surely a slip.
+LIMITS = {
+    "seed": (0, 2**63 - 1),
+    "max_steps": (1, 10**8),
+    "steps_per_epoch": (1, 10**8),
+    "antennas_per_batch": (1, 2**17),
+    "validation_slots": (1, 10**4),
+    "num_workers": (0, 256),
+}
 
 
 @dataclass(frozen=True)
@@ -33,42 +42,44 @@ class Recipe:
     antennas_per_batch: int
     validation_slots: int
     num_workers: int
+    start_from: str | None = None
 
     def __post_init__(self) -> None:
-        for name in ("max_steps", "steps_per_epoch", "antennas_per_batch", "validation_slots"):
-            checks.whole_number(getattr(self, name), name, 1)
-        for name in ("seed", "num_workers"):
-            checks.whole_number(getattr(self, name), name, 0)
-        checks.positive_number(self.learning_rate, "learning_rate")
-        checks.finite_number(self.weight_decay, "weight_decay", 0)
+        for name, (lowest, highest) in LIMITS.items():
+            object.__setattr__(self, name, checks.whole_number(getattr(self, name), name, lowest, highest))
+        checks.finite_number(self.learning_rate, "learning_rate", 1e-12, 1)
+        checks.finite_number(self.weight_decay, "weight_decay", 0, 1)
 
 
 class StepBatches(Dataset[Examples]):
     """One batch a step, seeded by the step and the rank: ranks differ, and a resumed run sees what it would have."""
 
-    def __init__(self, domain: Domain, recipe: Recipe, steps: range, rank: int) -> None:
-        self.domain, self.recipe, self.steps, self.rank = domain, recipe, steps, rank
+    def __init__(self, domain: Domain, recipe: Recipe, steps: range, rank: int, array: Array | None = None) -> None:
+        self.domain, self.recipe, self.steps, self.rank, self.array = domain, recipe, steps, rank, array
 
     def __len__(self) -> int:
         return len(self.steps)
 
     def __getitem__(self, index: int) -> Examples:
         rng = np.random.default_rng([self.recipe.seed, self.rank, self.steps[index]])
-        return draw_examples(self.domain, self.recipe.antennas_per_batch, rng)
+        return draw_examples(self.domain, self.recipe.antennas_per_batch, rng, self.array)
 
 
 class CoarseTraining(lightning.LightningModule):
     """Trains a `CoarseNetwork`. An epoch is the span between two validations and checkpoints."""
 
-    def __init__(self, architecture: Architecture, domain: Domain, recipe: Recipe) -> None:
+    def __init__(self, architecture: Architecture, domain: Domain, recipe: Recipe, array: Array | None = None) -> None:
         super().__init__()
         self.network, self.domain, self.recipe = CoarseNetwork(architecture), domain, recipe
-        self._validation = validation_examples(domain, recipe.validation_slots)
+        self.array, self._validation = array, validation_examples(domain, recipe.validation_slots, array)
         self._squared_errors: list[Tensor] = []
 
     def train_dataloader(self) -> DataLoader[Examples]:
         last = min(self.global_step + self.recipe.steps_per_epoch, self.recipe.max_steps)
-        batches = StepBatches(self.domain, self.recipe, range(self.global_step, last), self.global_rank)
+        each = self.trainer.accumulate_grad_batches
+        batches = StepBatches(
+            self.domain, self.recipe, range(each * self.global_step, each * last), self.global_rank, self.array
+        )
         return DataLoader(batches, batch_size=None, num_workers=self.recipe.num_workers)
 
     def val_dataloader(self) -> DataLoader[Examples]:
@@ -86,11 +97,15 @@ class CoarseTraining(lightning.LightningModule):
         self.log("loss", loss, on_step=False, on_epoch=True, prog_bar=True, batch_size=1, sync_dist=True)
         return loss
 
-    def validation_step(self, batch: Examples, batch_idx: int) -> None:
+    def validation_step(self, batch: tuple[Examples, tuple[Any, ...]], batch_idx: int) -> None:
+        examples, axis = batch[0], CellAxis(*batch[1])
+        view = (axis.middle - axis.half_view, axis.middle + axis.half_view)
         with torch.autocast(self.device.type, enabled=False):  # as users will run it
-            angle, spread = exactly(self.network(batch.features), batch.angle.shape[-1])
-        angle, order = angle.sort(-1)
-        errors = torch.stack([angle - batch.angle, spread.gather(-1, order) - batch.spread], -1)
+            found = exactly(self.network(examples.features), examples.centre.shape[-1], axis, view)
+        truth = axis.angle((2 * examples.centre.double() + 1) / axis.cells - 1)
+        angle, order = found.centre[:, 0].sort(-1)
+        spread = found.spread[:, 0].gather(-1, order)
+        errors = torch.stack([angle - truth, spread - examples.half_width / axis.cells_per_radian(truth)], -1)
         self._squared_errors.append(errors.rad2deg().square().flatten(0, 1))
 
     def on_validation_epoch_end(self) -> None:

@@ -3,6 +3,7 @@
 import csv
 import io
 import logging
+import math
 import pickle
 import warnings
 from collections.abc import Mapping
@@ -15,13 +16,33 @@ from lightning.pytorch.callbacks import TQDMProgressBar
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
 
-from fdisac_torch.estimation import WEIGHTS_NAME, Architecture, Domain, TrainedNetwork, serialize_weights
+from fdisac_torch.estimation import (
+    FIRST_WEIGHTS,
+    WEIGHTS_NAME,
+    Architecture,
+    Domain,
+    TrainedNetwork,
+    load_weights,
+    serialize_weights,
+)
 from fdisac_torch.files import write_atomically
+from fdisac_torch.model import Array
 from fdisac_torch.plotting import image_bytes, panels, plain_log_labels
 from fdisac_torch.training.module import CoarseTraining, Recipe
 
 CHECKPOINT_NAME = "last.ckpt"
+GRADIENT_CLIP = 5.0  # a batch of hopeless scenes must not throw the weights far
 METRICS = ("loss", "angle_rmse_deg", "spread_rmse_deg")
+_OWN_OPTIONS = {
+    *("callbacks", "logger", "enable_checkpointing", "enable_model_summary", "barebones"),
+    *(
+        "reload_dataloaders_every_n_epochs",
+        "use_distributed_sampler",
+        "num_sanity_val_steps",
+        "fast_dev_run",
+        "overfit_batches",
+    ),
+}
 
 
 class Progress(lightning.Callback):
@@ -40,7 +61,8 @@ class Progress(lightning.Callback):
     def on_train_epoch_end(self, trainer: lightning.Trainer, pl_module: lightning.LightningModule) -> None:
         if self.rows and self.rows[-1]["step"] == trainer.global_step:
             return  # on resuming, Lightning ends the saved epoch once more
-        metrics = {name: float(trainer.callback_metrics[name]) for name in METRICS}
+        # An epoch may go without validation, and its row then has no errors.
+        metrics = {name: float(trainer.callback_metrics.pop(name, math.nan)) for name in METRICS}
         self.rows.append({"step": trainer.global_step, **metrics})
         partial = self.folder / f".{CHECKPOINT_NAME}"
         trainer.save_checkpoint(partial, weights_only=False)
@@ -60,7 +82,10 @@ class Progress(lightning.Callback):
         loss.plot(steps, [row["loss"] for row in self.rows], ".-")
         loss.set(xlabel="step", ylabel="mean loss", title="Training, on synthetic covariances")
         for name in ("angle", "spread"):
-            error.semilogy(steps, [row[f"{name}_rmse_deg"] for row in self.rows], ".-", label=name)
+            validated = [row for row in self.rows if not math.isnan(row[f"{name}_rmse_deg"])]
+            error.semilogy(
+                [row["step"] for row in validated], [row[f"{name}_rmse_deg"] for row in validated], ".-", label=name
+            )
         error.set(xlabel="step", ylabel="RMSE (°)", title="Validation, on ray-level slots, before refinement")
         error.legend()
         plain_log_labels(error.yaxis)
@@ -68,43 +93,73 @@ class Progress(lightning.Callback):
 
 
 def train(
-    architecture: Architecture, domain: Domain, recipe: Recipe, folder: Path, hardware: Mapping[str, Any]
+    architecture: Architecture,
+    domain: Domain,
+    recipe: Recipe,
+    folder: Path,
+    hardware: Mapping[str, Any],
+    array: Array | None = None,
 ) -> Path | None:
     """Train, resuming from the checkpoint in `folder` if there is one. `hardware` goes to `lightning.Trainer`.
 
     Returns the path of the weights, or None in every process but the first.
     """
+    _check_options(hardware)
     logging.getLogger("lightning.pytorch.utilities.rank_zero").setLevel(logging.WARNING)
     torch.manual_seed(recipe.seed)
     progress = Progress(folder)
     try:
         trainer = lightning.Trainer(
             max_steps=recipe.max_steps,
-            callbacks=[progress, TQDMProgressBar(refresh_rate=10)],
-            gradient_clip_val=5.0,
+            callbacks=[progress, *[TQDMProgressBar(refresh_rate=10)] * bool(hardware.get("enable_progress_bar", True))],
             reload_dataloaders_every_n_epochs=1,
             use_distributed_sampler=False,
             num_sanity_val_steps=0,
             logger=False,
             enable_checkpointing=False,
             enable_model_summary=False,
-            **hardware,
+            **{"gradient_clip_val": GRADIENT_CLIP, **hardware},
         )
     except (MisconfigurationException, TypeError, ValueError) as error:
         raise ValueError(f"trainer: {error}") from None
-    module = CoarseTraining(architecture, domain, recipe)
+    module = CoarseTraining(architecture, domain, recipe, array)
+    if recipe.start_from is not None:
+        earlier = load_weights(FIRST_WEIGHTS if recipe.start_from == "v1" else recipe.start_from, torch.device("cpu"))
+        if earlier.network.architecture != architecture:
+            raise ValueError(f"trainer.start_from has {earlier.network.architecture}, and model has {architecture}")
+        module.network.load_state_dict(earlier.network.state_dict())
     checkpoint = folder / CHECKPOINT_NAME
     if checkpoint.exists():
         _check_resumable(checkpoint, recipe.max_steps)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*does not have many workers", PossibleUserWarning)
         warnings.filterwarnings("ignore", ".*LeafSpec")  # Lightning's use of a deprecated torch name
-        trainer.fit(module, ckpt_path=checkpoint if checkpoint.exists() else None, weights_only=True)
+        try:
+            trainer.fit(module, ckpt_path=checkpoint if checkpoint.exists() else None, weights_only=True)
+        except SystemExit as stop:  # Lightning turns Ctrl-C into a silent exit
+            raise KeyboardInterrupt if isinstance(stop.__context__, KeyboardInterrupt) else stop from None
+        except MisconfigurationException as error:
+            raise ValueError(f"trainer: {error}") from None
     if not trainer.is_global_zero:
         return None
     progress.write_log()
     write_atomically(folder / WEIGHTS_NAME, serialize_weights(TrainedNetwork(module.network, domain)))
     return folder / WEIGHTS_NAME
+
+
+def _check_options(options: Mapping[str, Any]) -> None:
+    """Refuse at once what Lightning would accept and this run cannot honour."""
+    if taken := sorted(_OWN_OPTIONS & options.keys()):
+        raise ValueError(f"trainer.{taken[0]} cannot be set: the run writes its own log and checkpoints, step by step")
+    if str(options.get("precision")) in ("16-true", "bf16-true", "16", "16-mixed"):
+        raise ValueError(
+            f"trainer.precision={options['precision']} has too few digits for the weights or needs a gradient scaler; "
+            "use 32-true, 64-true or bf16-mixed"
+        )
+    if options.get("accelerator") == "mps" or (
+        options.get("accelerator") in ("auto", "gpu") and torch.backends.mps.is_available()
+    ):
+        raise ValueError("trainer.accelerator: Apple's MPS has no float64, which the training data needs; use cpu")
 
 
 def _check_resumable(checkpoint: Path, max_steps: int) -> None:

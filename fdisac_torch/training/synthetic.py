@@ -8,20 +8,46 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation import Domain, observe, spectral_features
-from fdisac_torch.model import ULA, SignatureModel, manifold, plus_identity, trace
+from fdisac_torch.estimation import CELLS_PER_BEAM, CellAxis, Domain, Observation, cell_axis, observe, spectral_features
+from fdisac_torch.model import ULA, Array, ShortLived, SignatureModel, manifold, plus_identity, trace
+from fdisac_torch.slots import observe_echoes
 
 MAX_LOOKS = 20  # past the deepest target drawn, whose shares fade out at 16
+MAX_RAYS = 24  # of a target made of bright spots; more look like the whole cluster
+SMALL_ARRAY = 8  # antennas, below which few targets fit
+ECHO_GAIN = 30.0  # range and Doppler compression lift an echo over the SNR of its slot
 CPU = torch.device("cpu")
 
 
 class Examples(NamedTuple):
-    """Network inputs with their labels. The labels are [B, K], in radians, and `present` marks the real ones."""
+    """Network inputs with their labels. The labels are [B, K], in cells, and `present` marks the real ones."""
 
     features: Tensor
-    angle: Tensor
-    spread: Tensor
+    centre: Tensor
+    half_width: Tensor
     present: Tensor
+
+
+class _TaperedLine(Array, ShortLived):
+    """The whitened virtual array of two ULAs: an element weighs as the root of the number of its pairs."""
+
+    def __init__(self, receivers: int, senders: int) -> None:
+        pairs = torch.from_numpy(np.convolve(np.ones(receivers), np.ones(senders)))
+        self.line, self.taper, self.num_antennas = ULA(len(pairs)), (pairs / pairs.mean()).sqrt(), len(pairs)
+
+    @property
+    def half_wave_elements(self) -> int:
+        return self.num_antennas
+
+    def response(self, angle: Tensor) -> Tensor:
+        return self.line.response(angle) * self.taper
+
+    def num_modes(self, factors: int = 1) -> int:
+        return self.line.num_modes(factors)
+
+    @property
+    def field_of_view(self) -> tuple[float, float]:
+        return self.line.field_of_view
 
 
 class _Dice:
@@ -43,54 +69,130 @@ class _Dice:
         return torch.view_as_complex(torch.from_numpy(self.rng.standard_normal((*shape, 2)) * math.sqrt(0.5)))
 
 
-def draw_examples(domain: Domain, antennas_per_batch: int, rng: np.random.Generator) -> Examples:
-    """One batch for one array size. Larger arrays come in smaller batches, so that steps cost about the same."""
+def draw_examples(
+    domain: Domain, antennas_per_batch: int, rng: np.random.Generator, array: Array | None = None
+) -> Examples:
+    """One batch for `array`, or for one size of ULA. Larger arrays come in smaller batches, so steps cost the same."""
     dice = _Dice(rng)
     fewest, most = domain.num_antennas
-    size = round(fewest * (most / fewest) ** rng.uniform())
-    batch = max(2, antennas_per_batch // size)
-    even = SignatureModel.build(ULA(size), None, domain.distribution, CPU)
-    angle, spread, present = _draw_targets(domain, batch, size, dice)
-    model = _draw_beams(even, angle, spread, present, dice)
+    is_echo = array is None and rng.uniform() < domain.street_share
+    # Sizes are even in their logarithm, but the smallest come half as often, since they have less to learn.
+    sizes = [round(fewest * (most / fewest) ** rng.uniform()) for _ in range(2)]
+    array = array or ULA(sizes[sizes[0] < SMALL_ARRAY])
+    size, axis = array.num_antennas, cell_axis(array)
+    batch = max(2, antennas_per_batch // max(size, axis.beams))
+    even = SignatureModel.build(array, None, domain.distribution, CPU)
+    angle, spread, present = _draw_targets(domain, batch, size, axis, dice)
+    model = even if is_echo else _draw_beams(even, angle, spread, present, dice)
 
-    faded = dice.chance(0.7, batch)
-    lowest, highest = domain.num_snapshots
-    long_slot = dice.log_uniform(max(lowest, highest / 10), highest, batch)
-    snapshots = torch.where(faded & dice.chance(0.6, batch), long_slot, dice.log_uniform(lowest, highest, batch))
     gap_db = dice.uniform(0, 20, *angle.shape) * dice.chance(0.4, *angle.shape)
     snr_db = (dice.uniform(*domain.snr_db, batch, 1) - gap_db).clamp(min=domain.snr_db[0])
-
     signatures = model.signatures(angle[:, None], spread[:, None])
+    signatures = _of_few_rays(
+        model, signatures, angle, spread, present & dice.chance(domain.street_share / 3, batch, 1), dice
+    )
     signatures = signatures / trace(signatures)[..., None, None]
-    signal = _fade(signatures, size * 10 ** (snr_db / 10) * present, faded, dice)
+    power = size * 10 ** (snr_db / 10) * present
+    if is_echo:
+        observation = _observe_echoes(domain, model, signatures, power, dice)
+    else:
+        observation = _observe_slots(domain, model, signatures, power, dice)
+    features = spectral_features(observation, present.sum(-1) * dice.chance(0.6, batch))
+    return Examples(features, *in_cells(axis, angle, spread), present)
+
+
+def in_cells(axis: CellAxis, angle: Tensor, spread: Tensor) -> tuple[Tensor, Tensor]:
+    """Angles and spreads in radians as the network's labels."""
+    return (axis.position(angle) + 1) * axis.cells / 2 - 0.5, spread * axis.cells_per_radian(angle)
+
+
+def _observe_slots(
+    domain: Domain, model: SignatureModel, signatures: Tensor, power: Tensor, dice: _Dice
+) -> Observation:
+    """Covariances of a whole slot, or of independent snapshots."""
+    (batch, _, size, _), (lowest, highest) = signatures.shape, domain.num_snapshots
+    faded = dice.chance(0.7, batch)
+    long_slot = dice.log_uniform(max(lowest, highest / 10), highest, batch)
+    any_length = dice.log_uniform(lowest, highest, batch).maximum(
+        dice.log_uniform(lowest, min(highest, 100 * lowest), batch)
+    )
+    snapshots = torch.where(faded & dice.chance(0.6, batch), long_slot, any_length).round()
+    # Static reflectors keep their phases, which is a single look.
+    depth = dice.log_uniform(2.5, 16, batch, 1).where(~dice.chance(domain.street_share / 2, batch, 1), -2.0)
+    signal = _through_chains(
+        domain, manifold.to_antenna_basis(model.array, _fade(signatures, power, faded, depth, dice)), dice
+    )
+    # Cancelled clutter and leakage leave a little, from no direction, which must not pass for a target.
+    left = dice.complex_normal(batch, size, size) * dice.chance(domain.street_share / 2, batch, 1, 1)
+    signal = signal + left @ left.mH * dice.log_uniform(1e-3, 0.05, batch, 1, 1) / size
+    noise = torch.ones(batch, dtype=torch.float64)
+    return observe(
+        model,
+        _sample(plus_identity(signal, noise), snapshots, dice),
+        snapshots,
+        noise if dice.rng.uniform() < 0.5 else None,
+    )
+
+
+def _observe_echoes(
+    domain: Domain, model: SignatureModel, signatures: Tensor, power: Tensor, dice: _Dice
+) -> Observation:
+    """The echoes of a frame, as `estimate_slot` hands them on: a few strong looks on a virtual array."""
+    batch, _, size, _ = signatures.shape
+    senders = int(dice.rng.choice([1, (size + 1) // 2, (size + 1) // 2, int(dice.rng.integers(1, (size + 3) // 2))]))
+    array = _TaperedLine(size + 1 - senders, senders)
+    mean = manifold.to_antenna_basis(model.array, (signatures * ECHO_GAIN * power[..., None, None]).sum(1))
+    signal = _through_chains(domain, mean * array.taper * array.taper[:, None], dice)
+    looks = dice.log_uniform(1, 12, batch).round()
+    covariance = _sample(plus_identity(signal, torch.ones_like(looks)), looks, dice)
+    return observe_echoes(replace(model, array=array), covariance, looks, array.field_of_view)
+
+
+def _through_chains(domain: Domain, signal: Tensor, dice: _Dice) -> Tensor:
+    batch, size, _ = signal.shape
     error = math.radians(domain.max_chain_error_deg) * dice.log_uniform(0.05, 1, batch, 1) * dice.chance(0.3, batch, 1)
     chains = 1 + math.sqrt(2) * error * dice.complex_normal(batch, size)
-    signal = chains[:, :, None] * manifold.to_antenna_basis(model.array, signal) * chains.conj()[:, None]
-
-    noise = torch.ones(batch, dtype=torch.float64)
-    covariance = _sample(plus_identity(signal, noise), snapshots.round(), dice)
-    observation = observe(model, covariance, snapshots.round(), noise if rng.uniform() < 0.5 else None)
-    stated_count = present.sum(-1) * dice.chance(0.7, batch)
-    return Examples(spectral_features(observation, stated_count), angle, spread, present)
+    return chains[:, :, None] * signal * chains.conj()[:, None]
 
 
-def _draw_targets(domain: Domain, batch: int, size: int, dice: _Dice) -> tuple[Tensor, Tensor, Tensor]:
+def _draw_targets(domain: Domain, batch: int, size: int, axis: CellAxis, dice: _Dice) -> tuple[Tensor, Tensor, Tensor]:
     """Targets that do not overlap, since one covariance cannot say where one ends and the next begins."""
-    shape, edge = (batch, domain.max_targets), math.radians(domain.max_angle_deg)
+    shape = (batch, domain.max_targets)
+    edge = min(axis.half_view, math.radians(domain.max_angle_deg)) if axis.is_line else axis.half_view
     angle = dice.uniform(-edge, edge, *shape)
     fraction = dice.uniform(0, 1, *shape) ** dice.uniform(1, 2, *shape) * dice.chance(0.93, *shape)
     spread = math.radians(domain.max_spread_deg) * fraction
-    beamwidth = 2 / size
+    beamwidth = CELLS_PER_BEAM / float(axis.cells_per_radian(angle.new_tensor(axis.middle)))
     # Close pairs are rare among uniform angles, and they are the hard case.
     gap = spread + spread.roll(1, 1) + beamwidth * dice.uniform(0.3, 1.5, *shape)
     beside = angle.roll(1, 1) + torch.where(dice.chance(0.5, *shape), gap, -gap)
-    angle = torch.where(dice.chance(0.2, *shape) & (beside.abs() < edge), beside, angle)
-    count = dice.uniform(0.6, domain.max_targets + 2, batch, 1).floor()
+    angle = torch.where(dice.chance(0.25, *shape) & (beside.abs() < edge), beside, angle)
+    count = (
+        dice.uniform(0.6, min(domain.max_targets, max(1, size // 2)) + 2, batch, 1).floor().clamp(max=max(1, size // 2))
+    )
     count = torch.where(dice.chance(0.2, batch, 1), 1, count)  # a lone target is what users bring most
     wanted = torch.arange(domain.max_targets) < count
-    low, high = ((angle + side * spread).clamp(-math.pi / 2, math.pi / 2).sin() for side in (-1, 1))
+    low, high = (
+        axis.position((angle + side * spread).clamp(-axis.half_view, axis.half_view) + axis.middle) for side in (-1, 1)
+    )
     clearance = torch.maximum(low[:, :, None] - high[:, None], low[:, None] - high[:, :, None])
-    return angle, spread, wanted & ~(clearance < beamwidth / 4).tril(-1).any(-1)
+    return angle + axis.middle, spread, wanted & ~(clearance < 2 / axis.cells).tril(-1).any(-1)
+
+
+def _of_few_rays(
+    model: SignatureModel, signatures: Tensor, angle: Tensor, spread: Tensor, chosen: Tensor, dice: _Dice
+) -> Tensor:
+    """`signatures` [B, K, N, N], with the `chosen` [B, K] made of a few bright spots."""
+    shape, grid = (int(chosen.sum()), MAX_RAYS), model.gain.shape[-1]
+    rays = angle[chosen][:, None] + spread[chosen][:, None] * torch.from_numpy(
+        model.distribution.sample(dice.rng, shape)
+    )
+    gain = model.gain.expand(len(angle), -1)[
+        chosen.nonzero()[:, :1], (rays * grid / (2 * math.pi)).round().long() % grid
+    ]
+    weights = gain.abs() * (torch.arange(MAX_RAYS) < dice.log_uniform(3, MAX_RAYS, shape[0], 1))
+    steering = manifold.working_vectors(model.array, model.array.response(rays))
+    return signatures.index_put((chosen,), (steering.mT * weights[:, None]) @ steering.conj())
 
 
 def _draw_beams(even: SignatureModel, angle: Tensor, spread: Tensor, present: Tensor, dice: _Dice) -> SignatureModel:
@@ -106,20 +208,25 @@ def _draw_beams(even: SignatureModel, angle: Tensor, spread: Tensor, present: Te
     beam = torch.where(dice.chance(0.5, batch, 1, 1), beam @ beam, beam)
     steering = manifold.steering_table(even.array, even.gain.shape[-1], CPU)
     gain = manifold.quadratic_forms(steering, beam) / (trace(beam)[:, None] + 1e-12)
-    users = manifold.working_vectors(even.array, even.array.response(dice.uniform(-1.2, 1.2, batch, 2)))
+    users = manifold.working_vectors(even.array, even.array.response(dice.uniform(*even.array.field_of_view, batch, 2)))
     served = dice.log_uniform(0.01, 0.5, batch, 2, 1) * dice.chance(0.4, batch, 2, 1)
-    gain = gain + (served * (users @ steering.T).square()).sum(1) + dice.log_uniform(1e-3, 0.5, batch, 1) / size
+    gain = (
+        gain
+        + (served * (users.conj() @ steering.T).abs().square()).sum(1)
+        + dice.log_uniform(1e-3, 0.5, batch, 1) / size
+    )
     return replace(even, gain=torch.where(dice.chance(0.4, batch, 1), 1.0, gain))
 
 
-def _fade(signatures: Tensor, power: Tensor, faded: Tensor, dice: _Dice) -> Tensor:
-    """The signal covariance [B, N, N]: for `faded` items, a few looks of unequal power drawn from each Ψ."""
+def _fade(signatures: Tensor, power: Tensor, faded: Tensor, depth: Tensor, dice: _Dice) -> Tensor:
+    """The signal covariance [B, N, N]: for `faded` items, about `depth` [B, 1] looks drawn from each Ψ."""
     batch, _, size, _ = signatures.shape
     mean = (signatures * power[..., None, None]).sum(1).to(torch.complex128)
     items, targets = (faded[:, None] & (power > 0)).nonzero().unbind(-1)
     roots = torch.linalg.cholesky(plus_identity(signatures[items, targets], power.new_tensor(1e-9)))
-    depth = dice.log_uniform(2.5, 16, batch, 1)[items]
-    shares = torch.sigmoid(2 * (depth - torch.arange(MAX_LOOKS) - 0.5))
+    shares = torch.sigmoid(2 * (depth[items] - torch.arange(MAX_LOOKS) - 0.5)) * (
+        (depth[items] > 0) | (torch.arange(MAX_LOOKS) == 0)
+    )
     amplitudes = (shares / shares.sum(-1, keepdim=True) * power[items, targets, None]).sqrt()
     looks = roots.to(torch.complex128) @ dice.complex_normal(len(items), size, MAX_LOOKS) * amplitudes[:, None]
     # Targets at one range share their looks, and so interfere. Targets at different ranges do not.

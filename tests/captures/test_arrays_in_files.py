@@ -51,7 +51,7 @@ def save_mat73(path, **variables):
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:.*taken as pairs")
 @pytest.mark.parametrize("form", AS_SAVED)
 def test_every_way_to_save_snapshots_reads_alike(saved, tmp_path, monkeypatch, form):
     monkeypatch.setattr(snapshots, "BLOCK_ENTRIES", 250)

@@ -1,4 +1,5 @@
 import json
+import tarfile
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from sigmf import SigMFCollection, SigMFFile
 import fdisac_torch as fd
 from fdisac_torch.captures import snapshots
 from tests.captures.samples import PAIRS, SNAPSHOTS, assert_reads
+from tests.scenes import complex_normal
 
 
 def record(base, samples, datatype="cf32_le"):
@@ -71,7 +73,7 @@ def test_streams_of_different_length_are_refused(tmp_path):
         (lambda meta, folder: meta["global"].update({"core:num_channels": 1}), "2 to 512"),
         (lambda meta, folder: meta["global"].update({"core:datatype": "rf32_le"}), "complex I/Q"),
         (lambda meta, folder: meta["global"].pop("core:datatype"), "SigMF"),
-        (lambda meta, folder: meta["captures"][0].update({"core:header_bytes": 48}), "header_bytes"),
+        (lambda meta, folder: meta["captures"].append({"core:sample_start": 500}), "cut short"),
         (lambda meta, folder: (folder / "a.sigmf-data").unlink(), "are missing"),
     ],
 )
@@ -82,3 +84,60 @@ def test_what_cannot_be_read_is_named(tmp_path, change, message):
     (tmp_path / "a.sigmf-meta").write_text(json.dumps(meta))
     with pytest.raises(ValueError, match=message):
         fd.read_capture(tmp_path / "a.sigmf-meta")
+
+
+def amend(base, top=None, captures=None):
+    path = base.with_name(f"{base.name}.sigmf-meta")
+    meta = json.loads(path.read_text())
+    path.write_text(
+        json.dumps({**meta, "global": meta["global"] | (top or {}), "captures": captures or meta["captures"]})
+    )
+    return path
+
+
+def packed(folder, mode="w", suffix=""):
+    with tarfile.open(folder / f"all.sigmf{suffix}", mode) as archive:
+        for path in sorted(folder.glob("*.sigmf-*")):
+            archive.add(path, path.name if "collection" in path.name else f"{path.stem}/{path.name}")
+    return folder / f"all.sigmf{suffix}"
+
+
+@pytest.mark.parametrize(("mode", "suffix"), [("w", ""), ("w:gz", ".gz")])
+def test_a_collection_in_an_archive(tmp_path, mode, suffix):
+    collect(tmp_path, np.split(SNAPSHOTS, 6, 1))
+    assert_reads(packed(tmp_path, mode, suffix))
+
+
+def test_an_archive_of_two_recordings_asks_which(tmp_path):
+    record(tmp_path / "first", SNAPSHOTS.astype("<c8"))
+    record(tmp_path / "second", SNAPSHOTS[:, :4].astype("<c8"))
+    with pytest.raises(ValueError, match=r"first .* second .*--variable"):
+        fd.read_capture(packed(tmp_path))
+    assert_reads(tmp_path / "all.sigmf", variable="first")
+
+
+def test_headers_and_calibration_segments_are_no_samples(tmp_path):
+    record(tmp_path / "a", SNAPSHOTS.astype("<c8"))
+    parts = [SNAPSHOTS[:40], np.full((7, 6), 1e6), SNAPSHOTS[40:]]
+    (tmp_path / "a.sigmf-data").write_bytes(
+        b"".join(b"head!" + each.astype("<c8").tobytes() for each in parts) + b"end"
+    )
+    captures = [{"core:sample_start": start, "core:header_bytes": 5} for start in (0, 40, 47)]
+    captures[1]["spatial:calibration"] = {"caltype": "tone"}
+    assert_reads(amend(tmp_path / "a", {"core:trailing_bytes": 3}, captures))
+
+
+def test_geometry_carrier_channel_numbers_and_phase_offsets_give_sigmfs_own_azimuth(tmp_path):
+    rng, left_m = np.random.default_rng(0), 0.04 * np.arange(6)
+    offsets, order = rng.uniform(-180, 180, 6), [3, 0, 5, 1, 4, 2]
+    # The azimuth turns clockwise from X, and so towards -Y.
+    wave = np.exp(-2j * np.pi * left_m * 2.4e9 / 299_792_458 * np.sin(np.radians(20)) + 1j * np.radians(offsets))
+    samples = 10 * complex_normal(rng, 500, 1) * wave + complex_normal(rng, 500, 6)
+    path = collect(tmp_path, [samples[:, [index]] for index in order])
+    for place, index in enumerate(order):
+        capture = {"core:sample_start": 0, "core:frequency": 2.4e9, "spatial:phase_offset": offsets[index]}
+        capture["spatial:element_geometry"] = [{"point": [0, left_m[index], 0]}]
+        amend(tmp_path / f"rx{place}", {"spatial:num_elements": 6, "spatial:channel_index": index}, [capture])
+    capture = fd.read_capture(path)
+    found = fd.estimate(capture.covariance, num_snapshots=500, array=capture.array)
+    assert found.angle_deg.tolist() == pytest.approx([20], abs=0.2)

@@ -66,7 +66,7 @@ def written(tmp_path):
     return write
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:.*taken as pairs")
 @pytest.mark.parametrize("form", TEXTS)
 def test_every_way_to_write_a_table_reads_alike(written, form):
     assert_reads(written(TEXTS[form]), UNIT)

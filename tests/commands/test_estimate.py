@@ -27,7 +27,7 @@ def test_from_a_sample_to_an_answer(fdisac, targets, estimator):
     assert_near(found["angle_deg"] + found["spread_deg"], [-25, 15, 1.5, 4], 0.6)
     assert Path("a.png").read_bytes().startswith(b"\x89PNG")
     table = fdisac("estimate", "a.npy", "--estimator", estimator)
-    assert f"{found['angle_deg'][0]:.2f} +/- {found['angle_std_deg'][0]:.2f}" in table
+    assert f"{found['angle_deg'][0]:.2f} ({found['angle_std_deg'][0]:.2f})" in table
 
 
 def test_a_file_with_both_signals_gives_range_and_doppler(fdisac, targets, refusal):

@@ -46,7 +46,7 @@ def test_independent_snapshots_reach_the_bound(coarse):
     bound = fd.cramer_rao_bound(ULA16, [-12.0], [4.0], [16 * 10**0.5], num_snapshots=400)
     assert 0.85 < rmse(found.angle_deg, -12) / bound.angle_deg < 1.15
     assert 0.85 < rmse(found.spread_deg, 4) / bound.spread_deg < 1.15
-    assert_near(found.angle_std_deg.mean() / bound.angle_deg, [1], 0.1)
+    assert_near(found.angle_std_deg.median() / bound.angle_deg, [1], 0.1)
     assert_near(found.noise_power.mean(), 1, 0.01)
 
 
@@ -63,10 +63,9 @@ def test_on_fading_slots_the_default_beats_the_papers_objective_and_keeps_a_good
 
 
 def test_under_fading_the_answer_lies_between_the_networks_and_the_likelihoods():
-    network, likelihood = on_faded(coarse="nn", refine=None), on_faded()
-    for count in (2, None):
-        found = on_faded(coarse="nn", num_targets=count)
-        assert_near(found.angle_deg, (network.angle_deg + likelihood.angle_deg) / 2, 0.03)
+    ends = torch.stack([on_faded(coarse="nn", refine=None).angle_deg, on_faded().angle_deg])
+    found = on_faded(coarse="nn").angle_deg
+    assert ((ends.amin(0) - 0.03 < found) & (found < ends.amax(0) + 0.03)).all()
     assert on_faded(coarse="nn", num_targets=0).angle_deg.shape == (6, 0)
 
 

@@ -1,4 +1,5 @@
 import csv
+import sys
 from pathlib import Path
 
 import pytest
@@ -110,7 +111,7 @@ def test_estimates_are_matched_and_a_failure_counts():
 @pytest.mark.parametrize(
     ("override", "message"),
     [
-        ("trials=0", "trials must be at least 1"),
+        ("trials=0", "trials must be from 1"),
         ("estimator=music", "Available options"),
         ("trails=3", "trails"),
         ("scene.num_antennas=many", "scene.num_antennas must be a whole number"),
@@ -128,3 +129,34 @@ def test_the_street_scores_both_methods_and_the_missing_option(fdisac):
     rows = {row["method"]: row for row in run_small(fdisac, "street")}
     assert float(rows["slot"]["detected"]) >= 0.75 and float(rows["chain"]["detected"]) >= 0.5
     assert (rows["slot"]["warned"], rows["slot_plain"]["warned"]) == ("0", "1")
+
+
+def test_a_users_function_is_scored_on_the_same_trials(fdisac, refusal, monkeypatch):
+    monkeypatch.setattr("sys.path", list(sys.path))
+    Path("users_own.py").write_text(
+        "import fdisac_torch as fd\n"
+        "def rough(covariance, **known): return fd.estimate(covariance, refine=None, **known)\n"
+        "def wrong(covariance, **known): return 3\n"
+    )
+    rows = run_small(fdisac, "default", "experiment.compare=[users_own.rough,fft]")
+    own, ours = (
+        [row["angle_rmse_deg"] for row in rows if row["method"] == name] for name in ("users_own.rough", "fft")
+    )
+    assert own == ours and len(own) == 2
+    for name, words in (("wrong", "must return"), ("absent", "no function absent")):
+        assert words in refusal("evaluate", "trials=1", *SMALL_SLOT, f"experiment.compare=[users_own.{name}]")
+
+
+@pytest.mark.parametrize(
+    "absurd",
+    [
+        "trials=1e12",
+        "scene.slot.num_subcarriers=1e9",
+        "scene.num_rays=1e9",
+        "scene.noise_dbm=1e9",
+        "device=mps",
+        "seed=1e30",
+    ],
+)
+def test_an_absurd_value_is_refused_at_once(refusal, absurd):
+    assert absurd.split("=")[0].split(".")[-1] in refusal("evaluate", absurd)

@@ -37,10 +37,11 @@ def test_a_training_run_continues(fdisac):
     assert [line.split(",")[0] for line in Path("train/metrics.csv").read_text().splitlines()] == ["step", *"246"]
 
 
-def test_an_evaluation_resumes(fdisac):
-    Path("evaluate/pieces/case01_trial000000.json").unlink()
+@pytest.mark.parametrize(("folder", "estimator"), [("evaluate", "fft"), ("evaluate_nn", "nn")])
+def test_an_evaluation_resumes(fdisac, folder, estimator):
+    Path(folder, "pieces/case01_trial000000.json").unlink()
     same = ["trials=2", "experiment.snr_db=[0,10]", "experiment.compare=[music]"]
-    assert "results.csv" in fdisac("evaluate", *same, "output_dir=evaluate")
+    assert "results.csv" in fdisac("evaluate", *same, f"estimator={estimator}", f"output_dir={folder}")
 
 
 @pytest.mark.parametrize("folder", ["evaluate", "evaluate_nn"])

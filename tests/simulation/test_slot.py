@@ -65,3 +65,15 @@ def test_qam_has_unit_power(order):
 
 def test_independent_snapshots_have_the_given_covariance():
     assert_near(sampled(PRECODER @ PRECODER.mH, 100_000, 1)[0], random_beam(6), 0.02)
+
+
+def test_simulate_gives_each_trial_from_its_seed_and_takes_an_empty_scene():
+    scene = fd.Scene(fd.ULA(4), [fd.Target(10.0, 2.0)], slot=fd.SlotFormat(24, 3))
+    few, more, other = (
+        fd.simulate(scene, trials=trials, seed=seed).received for trials, seed in ((2, 1), (5, 1), (2, 2))
+    )
+    assert torch.allclose(few, more[:2], rtol=1e-9, atol=0) and not torch.allclose(few, other, rtol=0.1, atol=0)
+    street = fd.simulate(replace(scene, targets=[], noise_dbm=30, clutter_db=20, leakage_db=20), trials=40)
+    assert float(street.received.abs().square().mean()) == pytest.approx(201, rel=0.1)
+    with pytest.raises(ValueError, match="limit is 8"):
+        fd.simulate(scene, trials=10**9)

@@ -7,7 +7,8 @@ import pytest
 import torch
 
 import fdisac_torch as fd
-from fdisac_torch.experiments.street import run_chain, sensing_options
+from fdisac_torch.experiments.station import sensing_options
+from fdisac_torch.experiments.street import run_chain
 from fdisac_torch.model.arrays import OneAntenna
 from fdisac_torch.simulation.draws import Draws
 from fdisac_torch.simulation.scene import Scene, SlotFormat, Target, even_precoder

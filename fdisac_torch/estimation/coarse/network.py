@@ -1,6 +1,6 @@
 """The learned coarse stage: spatial spectra in, a presence, an offset and a spread out for each cell.
 
-Cells are a quarter of a beamwidth wide in sin θ, whatever the array's size, so one set of weights serves all.
+Cells are a quarter of a beamwidth wide, whatever the array's size, so one set of weights serves all.
 """
 
 import math
@@ -9,10 +9,13 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
+from fdisac_torch.estimation.coarse.cells import cell_axis, even_positions
 from fdisac_torch.estimation.observation import Observation
 from fdisac_torch.model import Array, cached_tables, checks, manifold
 
-CELLS_PER_ANTENNA = 4  # more would part closer targets, at a cost in time. Stored weights depend on all four
+# In cells. Errors below this earn nothing more in training, so easy scenes do not drown the rest.
+FINEST_STD = 0.03
+# Stored weights depend on the next three.
 SAMPLES_PER_CELL = 2  # lets a cell see the slope of each spectrum
 NOISE_LOADINGS = (0.03, 0.2, 1.5)  # of the Capon spectra, over the noise: from sharp to steady
 PEAK_LOADINGS = (1e-1, 1e-2, 1e-3, 1e-4)  # over the largest eigenvalue, a decade apart
@@ -28,8 +31,8 @@ class Architecture:
     dilations: tuple[int, ...] = (1, 2, 4, 8, 16, 1, 3, 1)
 
     def __post_init__(self) -> None:
-        checks.whole_number(self.width, "width", 1, 4096)
-        checks.whole_number(len(self.dilations), "the length of dilations", 1, 256)
+        checks.whole_number(self.width, "width", 1, 1024)
+        checks.whole_number(len(self.dilations), "the length of dilations", 1, 64)
         object.__setattr__(self, "dilations", tuple(checks.whole_number(d, "dilations", 1) for d in self.dilations))
 
 
@@ -72,9 +75,9 @@ class CoarseNetwork(nn.Module):
         self.head = nn.Linear(architecture.width, 5)
 
     def forward(self, features: Tensor) -> CellVotes:
-        hidden = self.blocks(self.stem(features))
+        hidden = self.blocks(self.stem(features.to(self.stem.weight.dtype)))
         with torch.autocast(hidden.device.type, enabled=False):  # offsets need more digits than bfloat16 has
-            presence, offset, half_width, *log_stds = self.head(hidden.float()).unbind(-1)
+            presence, offset, half_width, *log_stds = self.head(hidden.to(self.head.weight.dtype)).unbind(-1)
         # sinh keeps fine steps near zero and still reaches the widest target on the largest array.
         return CellVotes(
             presence,
@@ -84,15 +87,14 @@ class CoarseNetwork(nn.Module):
         )
 
 
-def cell_sines(count: int, device: torch.device) -> Tensor:
-    """sin θ [count] at the centres of equal cells that cover -1 to 1."""
-    return (2 * torch.arange(count, dtype=torch.float64, device=device) + 1) / count - 1
-
-
 @cached_tables
-def _sample_steering(array: Array, device: torch.device) -> tuple[Tensor, Tensor]:
-    angles = cell_sines(SAMPLES_PER_CELL * CELLS_PER_ANTENNA * array.num_antennas, device).asin()
-    return angles, manifold.working_vectors(array, array.response(angles)).T.contiguous()
+def _sample_steering(array: Array, device: torch.device) -> tuple[Tensor, Tensor, Tensor]:
+    """The samples' angles [S], their unit steering vectors [N, S], and the array's own gain towards them [S]."""
+    axis = cell_axis(array)
+    angles = axis.angle(even_positions(SAMPLES_PER_CELL * axis.cells, device))
+    steering = manifold.working_vectors(array, array.response(angles))
+    norms = steering.norm(dim=-1).clamp(min=1e-150)
+    return angles, (steering / norms[:, None]).T.contiguous(), norms.square()
 
 
 def spectral_features(observation: Observation, num_targets: Tensor | int = 0) -> Tensor:
@@ -100,9 +102,9 @@ def spectral_features(observation: Observation, num_targets: Tensor | int = 0) -
 
     `num_targets`, one number or [B], is the count that the caller gave, and 0 where the targets are to be counted.
     """
-    size, noise = observation.num_antennas, observation.noise[:, None]
-    angles, steering = _sample_steering(observation.model.array, noise.device)
-    shares = (observation.eigenvectors.mT @ steering).float().square_()  # [B, eigenvector, sample]
+    axis, noise = cell_axis(observation.model.array), observation.noise[:, None]
+    angles, steering, own_gain = _sample_steering(observation.model.array, noise.device)
+    shares = (observation.eigenvectors.mH @ steering).abs().float().square_()  # [B, eigenvector, sample]
     signal = (observation.eigenvalues / noise - 1).clamp(min=0).float()
     peak = signal[:, -1:]
     loadings = torch.cat(
@@ -111,19 +113,18 @@ def spectral_features(observation: Observation, num_targets: Tensor | int = 0) -
     passed = 1 / (1 + signal[:, None] / loadings[..., None])
     bartlett = (signal + 0.01) / (peak + 0.01)
     spectra = (torch.cat([passed, passed.square(), bartlett[:, None]], 1) @ shares).clamp_(min=1e-12).log_() / 4
-    gain = observation.model.gain_at(angles)
+    gain = observation.model.gain_at(angles) * own_gain
     beam = (gain / gain.amax(-1, keepdim=True)).clamp(min=1e-4).log().float() / 4
     sampled = torch.cat([spectra, beam[:, None].expand(len(peak), 1, -1)], 1)
-    cells = CELLS_PER_ANTENNA * size
-    sines = cell_sines(cells, noise.device).float()
+    sines = even_positions(axis.cells, noise.device).float()
     count = torch.as_tensor(num_targets, dtype=torch.float32, device=noise.device).reshape(-1, 1)
     context = torch.broadcast_tensors(
         sines,
         (1 - sines.square()).sqrt(),
         (peak + 0.01).log() / 6,
         observation.snapshots[:, None].float().log() / 4 - 1.5,
-        peak.new_tensor(math.log(size / 20)),
+        peak.new_tensor(math.log(axis.beams / 20)),
         (count == 1).float(),
         (count + 1).log(),
     )
-    return torch.cat([sampled.mT.reshape(len(peak), cells, -1), torch.stack(context, -1)], -1)
+    return torch.cat([sampled.mT.reshape(len(peak), axis.cells, -1), torch.stack(context, -1)], -1)

@@ -12,17 +12,20 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 
 from fdisac_torch.estimation.coarse.network import Architecture, CoarseNetwork
-from fdisac_torch.model import MAX_ANTENNAS, SignatureModel, checks, distribution_named
+from fdisac_torch.model import MAX_ANTENNAS, Array, ShortLived, SignatureModel, checks, distribution_named
 
 FORMAT = "fdisac-torch coarse network"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 lacks the last two fields of the domain
 WEIGHTS_NAME = "weights.safetensors"
 SHIPPED_WEIGHTS = Path(__file__).with_name(WEIGHTS_NAME)
+# The network that version 1 shipped. Runs that used it resume with it, and the shipped recipe starts from it.
+FIRST_WEIGHTS = Path(__file__).with_name("weights_v1.safetensors")
+PRINT_TOLERANCE = 0.01  # lets positions be rounded to a thousandth of a wavelength
 
 
 @dataclass(frozen=True)
 class Domain:
-    """The scenes that a network is trained on. Pairs are (lowest, highest). Arrays are half-wavelength ULAs."""
+    """The scenes that a network is trained on. Pairs are (lowest, highest)."""
 
     num_antennas: tuple[int, int] = (8, 64)
     max_targets: int = 5
@@ -32,39 +35,73 @@ class Domain:
     num_snapshots: tuple[int, int] = (16, 20_000)
     max_chain_error_deg: float = 5.0
     distribution: str = "uniform"
+    street_share: float = 0.0
+    array_print: tuple[float, ...] | None = None  # of the one array that it serves; None is half-wavelength ULAs
 
     def __post_init__(self) -> None:
-        limits = {"num_antennas": (4, MAX_ANTENNAS), "snr_db": (-60, 70), "num_snapshots": (1, math.inf)}
+        limits = {"num_antennas": (2, MAX_ANTENNAS), "snr_db": (-60, 70), "num_snapshots": (1, math.inf)}
         for name, (lowest, highest) in limits.items():
             pair = getattr(self, name)
             if not isinstance(pair, list | tuple) or len(pair) != 2:
                 raise ValueError(f"{name} must be [lowest, highest], got {pair!r}")
             checks.finite_number(pair[1], name, checks.finite_number(pair[0], name, lowest), highest)
             object.__setattr__(self, name, tuple(pair))
-        checks.whole_number(self.max_targets, "max_targets", 1)
+        checks.whole_number(self.max_targets, "max_targets", 1, 16)
         checks.finite_number(self.max_angle_deg, "max_angle_deg", 1, 85)
         checks.finite_number(self.max_spread_deg, "max_spread_deg", 0, 45)
         checks.finite_number(self.max_chain_error_deg, "max_chain_error_deg", 0, 45)
+        checks.finite_number(self.street_share, "street_share", 0, 1)
         distribution_named(self.distribution)
 
-    def check(self, model: SignatureModel, num_targets: int | None, num_snapshots: int) -> None:
-        """Refuse what the network was not trained for."""
+    def check(self, model: SignatureModel, num_targets: int | None, num_snapshots: float) -> None:
+        """Refuse what the network was not trained for, with the command that trains one for it."""
         array, (fewest, most) = model.array, self.num_antennas
-        if not math.isclose(array.even_spacing or 0, 0.5, rel_tol=1e-6):
-            raise ValueError('array: the network serves half-wavelength ULAs only; use the "fft" coarse stage')
-        if not fewest <= array.num_antennas <= most:
-            cause, key = f"array has {array.num_antennas} antennas, not {fewest} to {most}", "num_antennas"
-        elif model.distribution.name != self.distribution:
-            cause, key = f"distribution is {model.distribution.name!r}, not {self.distribution!r}", "distribution"
+        size, name = array.half_wave_elements, model.distribution.name
+        if not self._serves(array):
+            served = "the one array that it was trained for" if self.array_print else "half-wavelength ULAs"
+            cause, setting = f"array: the network serves {served}", _setting_for(array)
+        elif not self.array_print and not fewest <= (size or 0) <= most:
+            cause = f"array has {size} antennas, not {fewest} to {most} as in the network's training"
+            setting = _setting_for(array)
+        elif name != self.distribution:
+            cause = f"distribution is {name!r}, not {self.distribution!r} as in the network's training"
+            setting = f"data.distribution={name}"
         elif num_targets is not None and num_targets > self.max_targets:
-            cause, key = f"num_targets is {num_targets}, not at most {self.max_targets}", "max_targets"
+            cause = f"num_targets is {num_targets}, not at most {self.max_targets} as in the network's training"
+            setting = f"data.max_targets={num_targets}"
         elif num_snapshots < self.num_snapshots[0]:
-            cause, key = f"num_snapshots is {num_snapshots}, not at least {self.num_snapshots[0]}", "num_snapshots"
+            cause = (
+                f"num_snapshots is {num_snapshots}, not at least {self.num_snapshots[0]} as in the network's training"
+            )
+            setting = f"'data.num_snapshots=[{num_snapshots},{self.num_snapshots[1]}]'"
         else:
             return
-        raise ValueError(
-            f'{cause} as in the network\'s training; use the "fft" coarse stage, or retrain with another data.{key}'
-        )
+        retrain = f", or pass as weights what this trains: fdisac train {setting}" if setting else ""
+        raise ValueError(f'{cause}; use the "fft" coarse stage{retrain}')
+
+    def _serves(self, array: Array) -> bool:
+        if self.array_print is None:
+            return array.half_wave_elements is not None
+        theirs = fingerprint(array)
+        return len(theirs) == len(self.array_print) and math.dist(theirs, self.array_print) < PRINT_TOLERANCE
+
+
+def fingerprint(array: Array) -> tuple[float, ...]:
+    """Numbers by which to know an array again: one row of `a aᴴ` at a few angles."""
+    low, high = array.field_of_view
+    steering = array.response(torch.linspace(low, high, 7, dtype=torch.float64, device="cpu")[1:-1]).cpu()
+    return tuple(round(each, 5) for each in torch.view_as_real(steering * steering[:, :1].conj()).flatten().tolist())
+
+
+def _setting_for(array: Array) -> str | None:
+    """How `fdisac train` is told of `array`, or None if it cannot be."""
+    if size := array.half_wave_elements:
+        return f"'data.num_antennas=[{size},{size}]'"
+    if isinstance(array, ShortLived):  # a frame's virtual array changes with the beam
+        return None
+    if array.even_spacing:
+        return f"data.spacing={array.even_spacing:g} 'data.num_antennas=[{array.num_antennas},{array.num_antennas}]'"
+    return "data.steering_table=FILE" if array.positions is None else "data.positions=FILE"
 
 
 @dataclass(frozen=True)
@@ -83,7 +120,7 @@ def serialize_weights(trained: TrainedNetwork) -> bytes:
         "architecture": json.dumps(asdict(trained.network.architecture)),
         "domain": json.dumps(asdict(trained.domain)),
     }
-    return save({name: value.detach().cpu() for name, value in trained.network.state_dict().items()}, metadata)
+    return save({name: value.detach().float().cpu() for name, value in trained.network.state_dict().items()}, metadata)
 
 
 def load_weights(path: str | os.PathLike[str] | None, device: torch.device) -> TrainedNetwork:
@@ -104,10 +141,10 @@ def _read(file: Path, _modified_ns: int, device: torch.device) -> TrainedNetwork
             tensors = {name: stored.get_tensor(name).to(device, copy=True) for name in stored.keys()}  # noqa: SIM118
     except (SafetensorError, OSError) as error:
         raise ValueError(f"weights: {file} is damaged or not a safetensors file ({error})") from None
-    if metadata.get("format_version") != str(FORMAT_VERSION):
+    if metadata.get("format_version") not in ("1", str(FORMAT_VERSION)):
         raise ValueError(
             f"weights: {file} has format version {metadata.get('format_version')}, "
-            f"and this release reads version {FORMAT_VERSION}; upgrade fdisac-torch"
+            f"and this release reads versions up to {FORMAT_VERSION}; upgrade fdisac-torch"
         )
     try:
         domain = Domain(**json.loads(metadata["domain"]))

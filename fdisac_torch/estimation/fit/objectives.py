@@ -7,6 +7,7 @@ from torch import Tensor
 
 from fdisac_torch.estimation.batch import Batch
 from fdisac_torch.estimation.fit.gauss_newton import Linearization
+from fdisac_torch.estimation.fit.overlap import overlap_residuals
 from fdisac_torch.model import SignatureModel, pairwise_traces, plus_identity, trace_of_product
 
 
@@ -55,6 +56,10 @@ class Objective(Batch):
         traces = pairwise_traces(weighted(torch.cat([slopes, (self.data - covariance)[:, None]], 1), weight))
         return Linearization(cost, traces[:, :-1, -1], traces[:, :-1, :-1], traces[:, -1, -1])
 
+    def cost(self, parameters: Tensor) -> Tensor:
+        """The cost [B] alone, which autograd can differentiate twice."""
+        return self.weight_and_cost(model_covariance(self.model, parameters))[1]
+
     def moved(self, parameters: Tensor, step: Tensor) -> Tensor:
         """`parameters` after `step`, held to where the linearisation can be trusted."""
         return self.model.layout.moved(parameters, step, self.model.half_beamwidth)
@@ -67,7 +72,26 @@ class Objective(Batch):
 
 @dataclass(frozen=True)
 class Likelihood(Objective):
-    """`log det R + tr(R⁻¹ R̂)`, whose weight is `R(η)⁻¹`. It needs no inverse of R̂, so one snapshot is enough."""
+    """`log det R + tr(R⁻¹ R̂)`, whose weight is `R(η)⁻¹`. It needs no inverse of R̂, so one snapshot is enough.
+
+    The prior against overlap joins it as one more residual, weighed against the number of `looks` [B].
+    """
+
+    looks: Tensor
+
+    def cost(self, parameters: Tensor) -> Tensor:
+        prior = overlap_residuals(self.model, parameters)
+        return super().cost(parameters) + (0 if prior is None else prior[0].square().sum(1) / (2 * self.looks))
+
+    def linearize(self, parameters: Tensor) -> Linearization:
+        local = super().linearize(parameters)
+        if (prior := overlap_residuals(self.model, parameters)) is None:
+            return local
+        residual, slopes = prior[0] / self.looks[:, None].sqrt(), prior[1] / self.looks[:, None, None].sqrt()
+        descent = local.descent - (slopes * residual[..., None]).sum(1)
+        return Linearization(
+            local.cost + residual.square().sum(1) / 2, descent, local.curvature + slopes.mT @ slopes, local.misfit
+        )
 
     def weight_and_cost(self, covariance: Tensor) -> tuple[Tensor, Tensor]:
         root, failed = torch.linalg.cholesky_ex(covariance)

@@ -1,23 +1,23 @@
 """The fine stage: the fading-aware likelihood (`ml`) and the paper's objective (`wls`)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
 from fdisac_torch.estimation.batch import Batch
+from fdisac_torch.estimation.fit.fading import FADING_LOOKS, judge_fading
 from fdisac_torch.estimation.fit.gauss_newton import Fit, minimize
+from fdisac_torch.estimation.fit.implicit import minimize_differentiably
 from fdisac_torch.estimation.fit.objectives import Likelihood, Objective, WeightedLeastSquares, model_covariance
 from fdisac_torch.estimation.observation import MIN_NOISE, Observation
 from fdisac_torch.model import Layout, Targets, plus_identity, trace, trace_of_product
 
-# A slot's one draw of rays gives about this many independent looks at a target a few metres deep.
-FADING_LOOKS = 8.0
 # Stop within this many squared standard deviations of the optimum.
 TOLERANCE = 5e-3
 # The first fit only has to tell fading from noise.
 ROUGH_TOLERANCE = 0.1
-FADING_THRESHOLD = 4.0  # standard deviations: lower gives up the CRB on some independent snapshots
 # Noise added in turn before the paper's objective is fitted, as shares of the largest eigenvalue.
 WLS_BLURS = (1e-1, 1e-2, 1e-3)
 
@@ -27,9 +27,9 @@ class Regime(Batch):
     """What the residual of the plain fit says of each item. All are [B]."""
 
     faded: Tensor  # the signal is averaged over far fewer looks than the noise
+    maybe_faded: Tensor  # the data do not rule that out
     looks: Tensor  # what the likelihood is worth: FADING_LOOKS if faded, else T
     removed_noise: Tensor  # (1 - ε) σ_b², less the loading
-    loading: Tensor  # added against array errors
 
 
 @dataclass(frozen=True)
@@ -80,31 +80,24 @@ def plain_likelihood(observation: Observation) -> Likelihood:
     """The likelihood of independent snapshots. The white floor is fitted too, which absorbs array errors."""
     given = observation.given_noise
     lowest = torch.full_like(observation.noise, MIN_NOISE) if given is None else given
-    return Likelihood(observation.model, observation.visible, lowest, lowest + 10, observation.sector)
+    return Likelihood(
+        observation.model, observation.visible, lowest, lowest + 10, observation.sector, observation.snapshots
+    )
 
 
-def shows_fading(observation: Observation, parameters: Tensor) -> Tensor:
-    """Whether the plain fit's residual is too large for T independent snapshots, overall or where the signal is. [B]"""
+def fading_of(observation: Observation, parameters: Tensor) -> tuple[Tensor, Tensor]:
+    """`judge_fading` of the plain fit `parameters` [B, P]."""
     covariance = model_covariance(observation.model, parameters)
-    weight, _ = plain_likelihood(observation).weight_and_cost(covariance)
-    residual = (observation.covariance - covariance) @ weight.to(torch.complex128)
-    size, snapshots = observation.num_antennas, observation.snapshots
-    overall = (snapshots * trace_of_product(residual, residual) - size**2) / (
-        2 * size**2 + 4 * size**3 / snapshots
-    ).sqrt()
-    floor = observation.model.layout.floor(parameters)
-    signal_share = plus_identity(-floor[:, None, None] * weight, torch.ones_like(snapshots))
-    in_signal = residual @ signal_share.to(torch.complex128)
-    excess = snapshots * trace_of_product(in_signal, in_signal) - trace(signal_share) ** 2
-    in_signal_excess = excess / (2**0.5 * trace_of_product(signal_share, signal_share) + 1e-12)
-    return (overall.maximum(in_signal_excess) > FADING_THRESHOLD) & (snapshots > FADING_LOOKS)
+    return judge_fading(
+        observation, parameters, covariance, plain_likelihood(observation).weight_and_cost(covariance)[0]
+    )
 
 
-def refine_ml(observation: Observation, start: Tensor) -> Refined:
+def refine_ml(observation: Observation, start: Tensor, solver: Callable[..., Fit] = minimize) -> Refined:
     """Fit the plain likelihood. Where its residual shows fading, fit `R̂ - (1 - ε) σ_b² I` with `ε = √(L/T)` instead."""
     plain, snapshots, layout = plain_likelihood(observation), observation.snapshots, observation.model.layout
-    rough = minimize(plain, start, TOLERANCE / snapshots, misfit_tolerance=ROUGH_TOLERANCE)
-    faded = shows_fading(observation, rough.parameters)
+    rough = solver(plain, start, TOLERANCE / snapshots, misfit_tolerance=ROUGH_TOLERANCE)
+    faded, maybe_faded = fading_of(observation, rough.parameters)
     looks = torch.where(faded, FADING_LOOKS, snapshots)
     floor = layout.floor(rough.parameters)
     noise = observation.noise.minimum(floor)
@@ -113,26 +106,13 @@ def refine_ml(observation: Observation, start: Tensor) -> Refined:
     # A floor above the noise is array error, which is far from white. Loading keeps the fit from chasing its shape.
     loading = faded * (floor - 1.1 * noise).clamp(min=0)
     removed, lowest = removed - loading, lowest + loading
-    likelihood = replace(plain, data=plus_identity(plain.data, -removed), lowest_floor=lowest)
-    fit = minimize(likelihood, layout.with_floor(rough.parameters, floor - removed), TOLERANCE / looks)
+    likelihood = replace(plain, data=plus_identity(plain.data, -removed), lowest_floor=lowest, looks=looks)
+    fit = solver(likelihood, layout.with_floor(rough.parameters, floor - removed), TOLERANCE / looks)
     return Refined(
-        replace(fit, iterations=fit.iterations + rough.iterations), likelihood, Regime(faded, looks, removed, loading)
+        replace(fit, iterations=fit.iterations + rough.iterations),
+        likelihood,
+        Regime(faded, maybe_faded, looks, removed),
     )
-
-
-def halfway_back(refined: Refined, angle: Tensor, spread: Tensor, widest: float) -> Refined:
-    """Move faded items halfway back to the network's `angle` and `spread` [B, A, K].
-
-    With a few looks the likelihood is not efficient, and the network, which has learned how slots fade, does as well.
-    A target stays where it is if the network meant another one, or saw more than the `widest` spread that it knows.
-    """
-    power, fitted_angle, fitted_spread, floor = refined.targets
-    partner = angle.argsort(-1).gather(-1, fitted_angle.argsort(-1).argsort(-1))
-    angle, spread = angle.gather(-1, partner), spread.gather(-1, partner)
-    same = ((angle - fitted_angle).abs() < spread.maximum(fitted_spread)) & (spread < widest)
-    share = (same & refined.regime.faded[:, None, None]).double() / 2
-    parameters = refined.layout.pack(power, fitted_angle.lerp(angle, share), fitted_spread.lerp(spread, share), floor)
-    return replace(refined, fit=replace(refined.fit, parameters=parameters))
 
 
 def paper_objective(observation: Observation, blur: float = 0.0) -> WeightedLeastSquares:
@@ -154,7 +134,20 @@ def refine_wls(observation: Observation, centre: Tensor, spread: Tensor, fixed_s
         start = minimize(paper_objective(observation, blur), start, tolerance, misfit_tolerance=1e-4).parameters
     fit = minimize(objective, start, tolerance, misfit_tolerance=misfit_tolerance, fixed_step=fixed_step)
     removed = observation.reported_noise - objective.lowest_floor  # the loading, as a negative amount
-    faded = shows_fading(observation, observation.model.layout.with_floor(fit.parameters, observation.reported_noise))
-    return Refined(
-        fit, objective, Regime(faded, torch.where(faded, FADING_LOOKS, snapshots), removed, torch.zeros_like(removed))
+    faded, maybe_faded = fading_of(
+        observation, observation.model.layout.with_floor(fit.parameters, observation.reported_noise)
     )
+    return Refined(
+        fit,
+        objective,
+        Regime(faded, maybe_faded, torch.where(faded, FADING_LOOKS, snapshots), removed),
+    )
+
+
+def differentiated(observation: Observation, refined: Refined) -> Refined:
+    """The fit `refined` again from its own answer, with parameters that carry gradients in `observation`."""
+    if isinstance(refined.objective, Likelihood):
+        return refine_ml(observation, refined.plain_parameters().clone(), minimize_differentiably)
+    objective, regime = paper_objective(observation), Regime(*(each.clone() for each in vars(refined.regime).values()))
+    fit = minimize_differentiably(objective, refined.fit.parameters.clone(), TOLERANCE / observation.snapshots)
+    return Refined(fit, objective, regime)

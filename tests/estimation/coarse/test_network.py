@@ -7,6 +7,7 @@ from safetensors.torch import save_file
 
 import fdisac_torch as fd
 from fdisac_torch.estimation.coarse import votes
+from fdisac_torch.estimation.coarse.cells import CellAxis
 from fdisac_torch.estimation.coarse.network import Architecture, CellVotes, CoarseNetwork
 from fdisac_torch.estimation.coarse.weights import (
     SHIPPED_WEIGHTS,
@@ -17,7 +18,7 @@ from fdisac_torch.estimation.coarse.weights import (
 )
 from tests.scenes import assert_near, exact_covariance, rmse, slots_of
 
-CPU = torch.device("cpu")
+CPU, VIEW = torch.device("cpu"), (CellAxis(16), (-math.pi / 2, math.pi / 2))
 
 
 def test_the_shipped_network_is_small():
@@ -36,17 +37,16 @@ def test_one_network_serves_every_size_without_refinement(size, limit):
 @pytest.mark.parametrize(
     ("size", "options"),
     [
-        (4, {}),
+        (3, {}),
         (80, {}),
         (16, {"array": fd.ULA(16, 0.4)}),
         (16, {"array": fd.PlanarArray(torch.arange(16) / 2)}),
         (16, {"distribution": "gaussian"}),
         (16, {"num_targets": 6}),
-        (16, {"num_snapshots": 3}),
     ],
 )
 def test_outside_its_domain_the_network_points_to_fft(size, options):
-    with pytest.raises(ValueError, match='use the "fft" coarse stage'):
+    with pytest.raises(ValueError, match=r'use the "fft" coarse stage.*fdisac train .?data\.'):
         fd.estimate(exact_covariance(0.0, 1.0, array=fd.ULA(size)), coarse="nn", **{"num_snapshots": 100} | options)
 
 
@@ -60,15 +60,16 @@ def votes_for(*targets):
 
 
 def test_votes_become_radians():
-    angle, spread, likely = votes.likeliest_targets(votes_for((47.5, 2.0)), 2)
-    assert_near([angle[0, 0], spread[0, 0]], [math.pi / 6, 1 / 16 / math.cos(math.pi / 6)], 1e-6)
-    assert likely.tolist() == [[True, False]]
+    start = votes.likeliest_targets(votes_for((47.5, 2.0)), 2, *VIEW)
+    assert_near([start.centre.item(), start.spread.item()], [math.pi / 6, 1 / 16 / math.cos(math.pi / 6)], 1e-6)
+    assert start.likely.tolist() == [[True]]
 
 
 def test_a_known_count_joins_or_splits_detections():
     halves, whole = votes_for((29.5, 2.0), (33.5, 2.0)), votes_for((31.5, 4.0))
-    assert_near(torch.cat(votes.exactly(halves, 1)), torch.cat(votes.exactly(whole, 1)), 1e-6)
-    assert_near(votes.exactly(whole, 2)[0].sort().values, votes.exactly(halves, 2)[0].sort().values, 1e-6)
+    joined, one = (votes.exactly(each, 1, *VIEW) for each in (halves, whole))
+    assert_near([joined.centre, joined.spread], [one.centre, one.spread], 1e-6)
+    assert_near(*(votes.exactly(each, 2, *VIEW).centre.sort().values for each in (halves, whole)), 1e-6)
 
 
 def test_weights_round_trip(tmp_path):
@@ -94,7 +95,7 @@ def rewritten(path, tensors=None, **changes):
         (lambda path: path.write_bytes(SHIPPED_WEIGHTS.read_bytes()[:9000]), "damaged"),
         (lambda path: torch.save({"a": 1}, path), "not a safetensors file"),
         (lambda path: save_file({"a": torch.ones(1)}, path), "not one written by fdisac train"),
-        (lambda path: rewritten(path, format_version="2"), "format version 2"),
+        (lambda path: rewritten(path, format_version="3"), "format version 3"),
         (lambda path: rewritten(path, architecture='{"width": 3}'), "do not agree"),
         (lambda path: rewritten(path, {"head.bias": torch.full((5,), torch.nan)}), "NaN"),
     ],

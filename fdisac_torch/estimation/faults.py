@@ -1,0 +1,144 @@
+"""The usual faults of a rig, as a covariance shows them.
+
+A sound rig's signal subspace holds some steering vector. A fault is named if undoing it puts one there.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from fdisac_torch.estimation.fit import FADING_LOOKS, STRAY_LIMIT
+from fdisac_torch.estimation.observation import Observation
+from fdisac_torch.model import Array, manifold
+
+# The share of a steering vector that lies in the subspace, where it does. Chains that are off by 7° still reach it.
+CONTAINED = 0.98
+# Undoing a fault must shrink the rest by this factor, so that chance seldom names one.
+CURE = 5.0
+# An eigenvalue this many times √(N/T) above the noise has an eigenvector that noise turns by under 1%.
+STEADY = 12.0
+DEAD_SHARE = 0.05  # of the median antenna's signal
+# Of the amplitudes of one wave across the antennas. Two waves that interfere vary by more.
+EVEN_AMPLITUDE = 0.15
+MAX_SWAPPED_ANTENNAS = 32  # above this only neighbours are tried, since the pairs grow with its square
+# A ghost is at least this much weaker than its source, and matches the source's distorted steering vector this well.
+GHOST_SHARE, GHOST_MATCH = 0.1, 0.995
+# The power of a wave's phases that a distortion adds.
+DISTORTIONS = {
+    -1: "its mirror image, which I/Q imbalance makes: correct the receiver's I/Q balance",
+    -3: "its third harmonic, which clipping makes: lower the receiver's gain",
+}
+SCRAMBLED = (
+    "the phases across the antennas fit no direction, so the angles mean nothing: calibrate the chains "
+    "(fdisac calibrate), and check the array's geometry and the order of its cables. "
+    "More paths than the antennas can part look the same"
+)
+
+
+def rig_faults(observation: Observation, is_wide: Tensor) -> list[str | None]:
+    """For each item, its faulty chain with the cure, or None. `is_wide` [B] marks fits with a very wide target."""
+    array, size = observation.model.array, observation.num_antennas
+    covariance = manifold.to_antenna_basis(array, observation.covariance)
+    values, vectors = torch.linalg.eigh(covariance)
+    powers, noise = observation.antenna_powers, values[:, : max(1, size // 4) + 1].amax(-1)
+    # An antenna that delivers not even noise would pass for the noise level, so the second smallest stands in.
+    noise = observation.noise.where(powers.amin(-1) > 0.5 * observation.noise.maximum(values[:, 1]), noise)
+    steady = (values / noise[:, None] > 1 + STEADY * (size / observation.snapshots[:, None]).sqrt()) & (
+        values > 2 * noise[:, None]
+    )
+    # A subspace that leaves too little out holds any steering vector.
+    rank, steering = steady.sum(-1), observation.model.fine_steering()
+    is_testable, best = (
+        (rank > 0) & (rank < size - 1),
+        _inside(vectors * steady[:, None], steering).square().sum(1).amax(-1),
+    )
+    typical = powers.median(-1).values
+    weak = powers.amin(-1) - noise < DEAD_SHARE * (typical - noise)
+    # One look can have a null at an antenna, and neither noise nor many waves can.
+    silent = (powers.amin(-1) < DEAD_SHARE * typical) & (rank == 0) & (observation.snapshots > FADING_LOOKS)
+    silent |= (powers.amin(-1) < 1e-12) | (weak & (rank > 1) & ~is_testable)
+    # Independent waves give a mirrored array a symmetric covariance, and scrambled phases do not.
+    asymmetry = (observation.covariance - observation.visible).norm(dim=(1, 2)) / observation.covariance.norm(
+        dim=(1, 2)
+    )
+    is_scrambled = (
+        is_wide & (asymmetry > 4 / observation.snapshots.sqrt()) if array.mirrored else is_wide & (best < CONTAINED)
+    )
+
+    faults: list[str | None] = [None] * len(observation)
+    for item in (silent | (is_testable & ((best < CONTAINED) | weak)) | is_scrambled).nonzero()[:, 0].tolist():
+        if silent[item]:
+            faults[item] = dead_antennas([int(powers[item].argmin())])
+        elif is_testable[item]:
+            faults[item] = _named_fault(vectors[item][:, steady[item]], steering, float(best[item]))
+        faults[item] = faults[item] or (SCRAMBLED if is_scrambled[item] else None)
+    return faults
+
+
+def _inside(basis: Tensor, steering: Tensor) -> Tensor:
+    """The moduli [..., r, S] of unit steering vectors [S, N] along an orthonormal `basis` [..., N, r]."""
+    return (basis.mH @ steering.T).abs()
+
+
+def dead_antennas(antennas: list[int]) -> str:
+    """The cause and the cure, for the antennas with these numbers."""
+    named = " and ".join(f"antenna {each}" for each in antennas)
+    return f"{named} (counted from 0) hears no signal: check its cable and receiver, or leave it out of data and array"
+
+
+def _named_fault(basis: Tensor, steering: Tensor, best: float) -> str | None:
+    """The fault whose undoing puts a steering vector [S, N] inside the signal's `basis` [N, r]."""
+    size, rank = basis.shape
+    levels = basis.abs().square().sum(1)
+    dead = (levels < DEAD_SHARE * levels.median()).nonzero()[:, 0]
+    alive = steering.index_fill(1, dead, 0)
+    if (
+        0 < len(dead) < size - rank
+        and _inside(basis, alive / alive.norm(dim=1, keepdim=True)).square().sum(0).max() > CONTAINED
+    ):
+        return dead_antennas(dead.tolist())
+    if best >= CONTAINED:
+        return None
+    plain, places = steering @ basis.conj(), torch.arange(size, device=basis.device)  # [S, r]
+    first, second = (
+        torch.triu_indices(size, size, 1, device=basis.device)
+        if size <= MAX_SWAPPED_ANTENNAS
+        else (places[:-1], places[1:])
+    )
+
+    def contained(rays: Tensor, rows: Tensor) -> Tensor:
+        """The best share for each change that takes `rays` [S, C] times `rows` [C, r] off the projections."""
+        cross = (plain.conj() @ rows.T * rays).real
+        return (squared(plain)[:, None] - 2 * cross + rays.abs().square() * squared(rows)).amax(0)
+
+    def squared(vectors: Tensor) -> Tensor:
+        return vectors.abs().square().sum(-1)
+
+    flips = contained(2 * steering, basis.conj())
+    swaps = contained(steering[:, first] - steering[:, second], (basis[first] - basis[second]).conj())
+    needed = max(CONTAINED, 1 - (1 - best) / CURE) if size > 3 else 1.0  # three antennas fit some change by chance
+    if flips.max() > needed and flips.max() >= swaps.max():
+        return (
+            f"antenna {int(flips.argmax())} (counted from 0) seems to have its sign flipped: "
+            "calibrate the chains (fdisac calibrate), or negate its samples"
+        )
+    if swaps.max() > needed:
+        pair = f"antenna {int(first[swaps.argmax()])} and antenna {int(second[swaps.argmax()])}"
+        return f"the cables of {pair} (counted from 0) seem swapped: exchange them, or check the calibration"
+    is_one_wave = rank == 1 and levels.sqrt().std() < EVEN_AMPLITUDE * levels.sqrt().mean()
+    return SCRAMBLED if is_one_wave and best < 1 - 4 * STRAY_LIMIT else None
+
+
+def ghost_faults(array: Array, centre: Tensor, power: Tensor) -> list[str | None]:
+    """For each item, a target of `centre` [B, A, K] and `power` [B, K] that is a distortion of a stronger one."""
+    faults: list[str | None] = [None] * len(power)
+    phases = array.response(*centre.nan_to_num(0.0).unbind(1)).sgn()
+    is_weaker = power[:, :, None] < GHOST_SHARE * power[:, None]
+    is_apart = (phases.conj() @ phases.mT).abs().square() < 0.5 * phases.shape[-1] ** 2
+    for harmonic, cause in DISTORTIONS.items() if array.num_antennas > 3 else ():
+        match = (phases.conj() @ (phases**harmonic).mT).abs().square() / phases.shape[-1] ** 2
+        for item, ghost, source in (is_weaker & is_apart & (match > GHOST_MATCH)).nonzero().tolist():
+            angles = (math.degrees(centre[item, 0, each]) for each in (ghost, source))
+            faults[item] = "the target at {:.1f}° may be a ghost of that at {:.1f}°, as ".format(*angles) + cause
+    return faults

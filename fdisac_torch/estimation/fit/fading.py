@@ -1,0 +1,76 @@
+"""Whether the signal was averaged over all snapshots, or faded over a few looks."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from fdisac_torch.estimation.fit.objectives import covariance_and_slopes
+from fdisac_torch.estimation.observation import Observation
+from fdisac_torch.model import plus_identity, trace, trace_of_product
+
+# A slot's one draw of rays gives about this many independent looks at a target a few metres deep.
+FADING_LOOKS = 8.0
+PLAIN_FADING = 4.0  # standard deviations of the residual, past which no odds have to be worked out
+# The fit takes the signal as faded at these odds. Lower odds give up the CRB on more independent snapshots.
+ODDS_TO_ASSUME = 3.0
+# The error bars allow for fading unless the odds are this far against it, as they are for few faded slots.
+ODDS_TO_EXCLUDE = 10.0
+
+
+def judge_fading(
+    observation: Observation, parameters: Tensor, covariance: Tensor, weight: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Whether the signal has faded, and whether it may have, both [B].
+
+    `parameters` are the plain fit, `covariance` [B, N, N] its model and `weight` the inverse of that.
+    """
+    possible = observation.snapshots > FADING_LOOKS
+    faded = possible & (_excess(observation, parameters, covariance, weight) > PLAIN_FADING)
+    unclear = (possible & ~faded).nonzero()[:, 0]
+    if not len(unclear) or not observation.model.layout.count(parameters):
+        return faded, faded
+    odds = _log_odds(observation.take(unclear), parameters[unclear])
+    return faded.index_put((unclear,), odds > math.log(ODDS_TO_ASSUME)), faded.index_put(
+        (unclear,), odds > -math.log(ODDS_TO_EXCLUDE)
+    )
+
+
+def _excess(observation: Observation, parameters: Tensor, covariance: Tensor, weight: Tensor) -> Tensor:
+    """By how many standard deviations [B] the residual exceeds that of T snapshots, overall or where the signal is."""
+    residual = (observation.covariance - covariance) @ weight.to(torch.complex128)
+    size, snapshots = observation.num_antennas, observation.snapshots
+    overall = (snapshots * trace_of_product(residual, residual) - size**2) / (
+        2 * size**2 + 4 * size**3 / snapshots
+    ).sqrt()
+    floor = observation.model.layout.floor(parameters)
+    signal_share = plus_identity(-floor[:, None, None] * weight, torch.ones_like(snapshots))
+    in_signal = residual @ signal_share.to(torch.complex128)
+    excess = snapshots * trace_of_product(in_signal, in_signal) - trace(signal_share) ** 2
+    return overall.maximum(excess / (2**0.5 * trace_of_product(signal_share, signal_share) + 1e-12))
+
+
+def _log_odds(observation: Observation, parameters: Tensor) -> Tensor:
+    """The log of the Bayes factor [B] for fading, with the parameters integrated out.
+
+    In the model's whitened eigenbasis, entry ij of the residual has the variance `1/T + s_i s_j / L` if the signal has
+    faded and else `1/T`, where s is the signal's share of each eigenvalue.
+    """
+    covariance, slopes = covariance_and_slopes(observation.model, parameters)
+    values, vectors = torch.linalg.eigh(covariance)
+    share = (1 - observation.model.layout.floor(parameters)[:, None] / values).clamp(min=0)
+    snapshots, whitener = observation.snapshots[:, None], vectors / values.clamp(min=1e-30).sqrt()[:, None]
+    inflation = 1 + snapshots / FADING_LOOKS * (share[:, None] * share[:, :, None]).flatten(1)
+    basis = whitener.to(torch.complex128)
+    residual = (basis.mH @ (observation.covariance - covariance) @ basis).flatten(1) * snapshots.sqrt()
+    jacobian = (whitener.mH[:, None] @ slopes @ whitener[:, None]).flatten(2)
+    jacobian = jacobian / jacobian.norm(dim=-1, keepdim=True).clamp(min=1e-30)
+
+    def deviance_under(variance: Tensor) -> Tensor:
+        weighted = jacobian.conj() / variance[:, None]
+        curvature = plus_identity((weighted @ jacobian.mT).real, variance.new_tensor(1e-12))
+        descent = (weighted.to(residual.dtype) @ residual[..., None]).real
+        absorbed = (descent * torch.linalg.solve_ex(curvature, descent).result).sum((1, 2))
+        return (residual.abs().square() / variance + variance.log()).sum(1) - absorbed + curvature.slogdet()[1]
+
+    return ((deviance_under(torch.ones_like(inflation)) - deviance_under(inflation)) / 2).nan_to_num(0.0)

@@ -1,0 +1,80 @@
+"""From a fit to an `Estimate`, in the caller's units."""
+
+import math
+from typing import cast
+
+import torch
+from torch import Tensor
+
+from fdisac_torch.estimation.coarse import Start
+from fdisac_torch.estimation.fit import Solution, capon_start
+from fdisac_torch.estimation.observation import Observation
+from fdisac_torch.estimation.results import Estimate, axis_fields
+
+# In standard deviations of their difference. A network that is further from the fit meant another target.
+AGREEMENT = 3.0
+
+
+def summarize(solution: Solution, learned: Start | None = None) -> Estimate:
+    """The estimate of a fit, with its error bars. `learned` is the network's own answer."""
+    observation, refined, uncertainty = solution.observation, solution.refined, solution.uncertainty
+    power, centre, spread, floor = refined.targets
+    values, stds = torch.stack([centre, spread]), torch.stack([uncertainty.centre_std, uncertainty.spread_std])
+    if learned is not None:
+        values = _more_precise(values, stds, learned, refined.regime.maybe_faded)
+    noise = observation.reported_noise
+    if observation.given_noise is None:
+        floor = floor + refined.regime.removed_noise
+        noise = torch.where(refined.regime.faded, noise.minimum(floor), floor)
+    return Estimate(
+        **by_rising_angle(observation, power, values, stds, refined.layout.extended),
+        num_targets=torch.full_like(refined.fit.iterations, refined.count),
+        noise_power=noise * observation.scale,
+        converged=refined.fit.converged,
+        iterations=refined.fit.iterations,
+        misfit=uncertainty.misfit,
+    )
+
+
+def unrefined(observation: Observation, start: Start) -> Estimate:
+    """A coarse stage's answer alone, with Generalized Capon's powers."""
+    power = observation.model.layout.unpack(capon_start(observation, start.centre, start.spread)).power
+    values, zero = torch.stack([start.centre, start.spread]), torch.zeros_like(observation.scale, dtype=torch.long)
+    return Estimate(
+        **by_rising_angle(observation, power, values, torch.full_like(values, torch.nan)),
+        num_targets=zero + power.shape[-1],
+        noise_power=observation.reported_noise * observation.scale,
+        converged=zero.bool(),
+        iterations=zero,
+        misfit=torch.full_like(observation.scale, torch.nan),
+    )
+
+
+def _more_precise(values: Tensor, stds: Tensor, learned: Start, maybe_faded: Tensor) -> Tensor:
+    """Weigh the fit's centres and spreads [2, B, A, K] against the network's, by the variance that each states.
+
+    Both have seen the same data, so their information does not add. The network's answer is the prior, and the
+    likelihood counts only with the precision that it has beyond that. On independent snapshots it is efficient,
+    and stands alone. The error bars stay the likelihood's, which hold outside the network's training too.
+    """
+    partner = learned.centre[:, :1].argsort(-1).gather(-1, values[0, :, :1].argsort(-1).argsort(-1))
+    both = torch.stack(
+        [learned.centre, learned.spread, cast(Tensor, learned.centre_std), cast(Tensor, learned.spread_std)]
+    )
+    prior, prior_stds = both.gather(-1, partner.expand_as(both)).chunk(2)
+    agrees = ((prior - values).abs() < AGREEMENT * stds.hypot(prior_stds)).all(0).all(1, keepdim=True)
+    share = (stds / prior_stds).square().nan_to_num(0.0).clamp(max=1) * (agrees & maybe_faded[:, None, None])
+    return values.lerp(prior, share)
+
+
+def by_rising_angle(
+    observation: Observation, power: Tensor, values: Tensor, stds: Tensor, extended: bool = True
+) -> dict[str, Tensor]:
+    """The fields for each target, from received powers [B, K], and centres and spreads [2, B, A, K] with their stds."""
+    model, (centre, spread), (centre_std, spread_std) = observation.model, values, stds
+    power = power * observation.scale[:, None] / (model.ray_weights(centre, spread) @ model.ray_traces())
+    centre = torch.where(centre.abs() > math.pi, torch.remainder(centre + math.pi, 2 * math.pi) - math.pi, centre)
+    if not extended:
+        spread, spread_std = torch.zeros_like(spread), torch.full_like(spread, torch.inf)
+    columns, order = torch.stack([centre, spread, centre_std, spread_std]).rad2deg(), centre[:, :1].argsort(-1)
+    return axis_fields(*columns.gather(-1, order.expand_as(columns))) | {"power": power.gather(-1, order[:, 0])}
