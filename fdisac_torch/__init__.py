@@ -9,10 +9,12 @@ from fdisac_torch.captures import Capture, StoredFrame, apply_gains, derive_gain
 from fdisac_torch.estimation import Estimate, ModelMismatchWarning, SlotEstimate, Status, estimate
 from fdisac_torch.model import (
     ULA,
+    URA,
     AliasingWarning,
     Bound,
     MeasuredArray,
     PlanarArray,
+    SpatialArray,
     cramer_rao_bound,
     target_covariance,
 )
@@ -23,6 +25,7 @@ __version__ = "0.2.0"
 
 __all__ = [
     "ULA",
+    "URA",
     "AliasingWarning",
     "BaselineEstimate",
     "Beam",
@@ -37,6 +40,7 @@ __all__ = [
     "SlotEstimate",
     "SlotFormat",
     "Slots",
+    "SpatialArray",
     "Status",
     "StoredFrame",
     "Target",

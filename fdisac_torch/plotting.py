@@ -69,3 +69,8 @@ def draw_station(axes: Axes) -> None:
     axes.plot(0, 0, "^", color="black", markersize=9, label="station")
     axes.set(xlabel="x, along the array (m)", ylabel="y, broadside (m)")
     axes.set_aspect("equal", adjustable="datalim")
+
+
+def as_text(text: object) -> str:
+    """A user's text for a figure, in which a dollar sign would start a formula."""
+    return str(text).replace("$", r"\$")

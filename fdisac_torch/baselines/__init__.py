@@ -3,6 +3,7 @@
 from fdisac_torch.baselines.chain import Clusters, radar_chain
 from fdisac_torch.baselines.entry import BaselineEstimate, baseline
 from fdisac_torch.baselines.grid import SearchGrid, even_steps
+from fdisac_torch.baselines.panels import PanelGrid, music_2d
 from fdisac_torch.baselines.searches import BASELINES, GRID_SEARCHES, music, search
 
 __all__ = [
@@ -10,10 +11,12 @@ __all__ = [
     "GRID_SEARCHES",
     "BaselineEstimate",
     "Clusters",
+    "PanelGrid",
     "SearchGrid",
     "baseline",
     "even_steps",
     "music",
+    "music_2d",
     "radar_chain",
     "search",
 ]

@@ -17,7 +17,7 @@ from fdisac_torch.captures import (
     read_positions,
 )
 from fdisac_torch.estimation import array_for
-from fdisac_torch.model import ULA, Array, MeasuredArray, array_at
+from fdisac_torch.model import ULA, Array, MeasuredArray, array_at, panel_of
 
 
 def add_capture_options(parser: argparse.ArgumentParser) -> None:
@@ -49,6 +49,7 @@ def add_array_options(parser: argparse.ArgumentParser) -> None:
     add("--positions", metavar="FILE", help="x, y and z of each element; a header such as x_mm names axes and units")
     add("--steering-table", metavar="FILE", help=".npz or .mat with angle_deg [A] and steering [A, N]")
     add = group.add_argument
+    add("--rows", type=int, metavar="R", help="the antennas are a panel of R rows, numbered row by row from the bottom")
     add("--positions-unit", choices=METRES, help="of positions whose file states none; wavelengths unless given")
     add("--carrier", type=float, metavar="HZ", help="turns lengths into wavelengths, and Doppler into speed")
     add("--opposite-sign", action="store_true", help="phase falls along the array for a positive angle")
@@ -56,6 +57,8 @@ def add_array_options(parser: argparse.ArgumentParser) -> None:
 
 def described_array(options: argparse.Namespace, carrier_hz: float | None) -> Array | None:
     """The array of --positions or --steering-table. A ULA has to wait for its size."""
+    if options.rows is not None and (options.positions or options.steering_table):
+        raise ValueError("--rows does not apply with --positions or --steering-table")
     if options.positions is not None:
         return array_at(read_positions(options.positions, carrier_hz, options.positions_unit))
     if options.steering_table is None:
@@ -71,11 +74,10 @@ def measured_array(source: str) -> MeasuredArray:
     return MeasuredArray(angles, table if table.shape[:1] == angles.shape else table.T)
 
 
-def uniform_array(options: argparse.Namespace, num_antennas: int, carrier_hz: float | None) -> ULA:
-    """The ULA of --spacing."""
-    return ULA(
-        num_antennas, 0.5 if options.spacing is None else in_wavelengths(options.spacing, carrier_hz, "--spacing")
-    )
+def uniform_array(options: argparse.Namespace, num_antennas: int, carrier_hz: float | None) -> Array:
+    """The ULA of --spacing, or the panel of --rows."""
+    spacing = 0.5 if options.spacing is None else in_wavelengths(options.spacing, carrier_hz, "--spacing")
+    return ULA(num_antennas, spacing) if options.rows is None else panel_of(num_antennas, options.rows, spacing)
 
 
 def opposite(array: Array) -> Array:
@@ -101,7 +103,7 @@ def capture_of(options: argparse.Namespace, num_antennas: int | None) -> Capture
 
 def array_of(options: argparse.Namespace, described: Array | None, capture: Capture) -> Array:
     """The array that took `capture`: as the flags say, or else as its file does."""
-    size, stated = len(capture.covariance), capture.array if options.spacing is None else None
+    size, stated = len(capture.covariance), capture.array if options.spacing is None and options.rows is None else None
     return array_for(described or stated or uniform_array(options, size, capture.carrier_hz), size, "the capture")
 
 

@@ -25,7 +25,7 @@ from fdisac_torch.commands.capture_options import add_capture_options, array_of,
 from fdisac_torch.commands.frame_options import FRAME_ONLY, add_frame_options, estimate_frame, frame_call, in_flags
 from fdisac_torch.estimation import Estimate, display_spectrum, estimate, observe, searched_sector
 from fdisac_torch.files import require_free, write_new
-from fdisac_torch.model import DISTRIBUTIONS, SignatureModel
+from fdisac_torch.model import DISTRIBUTIONS, build_model
 from fdisac_torch.simulation import sample_covariance
 from fdisac_torch.slots import ChannelFrame, Request, SignalFrame
 
@@ -155,12 +155,15 @@ def _from_covariance(
         )
     if options.plot is None:
         return found, capture.description, None
-    from fdisac_torch.commands.figures import spectrum_image
+    from fdisac_torch.commands.figures import sky_image, spectrum_image
 
-    model = SignatureModel.build(array, beam, options.distribution, covariance.device)
-    sector = searched_sector(options.sector, array)
-    spectrum = display_spectrum(observe(model, covariance[None], covariance.real.new_tensor([count]), None, sector))
-    return found, capture.description, spectrum_image(found, spectrum, Path(name_of(options)).name, options.plot.suffix)
+    model, title = build_model(array, beam, options.distribution, covariance.device), Path(name_of(options)).name
+    observation = observe(
+        model, covariance[None], covariance.real.new_tensor([count]), None, searched_sector(options.sector, array)
+    )
+    if array.axes == 2:
+        return found, capture.description, sky_image(found, observation, title, options.plot.suffix)
+    return found, capture.description, spectrum_image(found, display_spectrum(observation), title, options.plot.suffix)
 
 
 def _read_beam(source: str | None) -> Tensor | None:

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 from torch import Tensor
 
-from fdisac_torch.estimation import Estimate, SlotEstimate
-from fdisac_torch.plotting import draw_levels, draw_spectrum, draw_station, image_bytes, outline, panels
+from fdisac_torch.estimation import Estimate, Observation, SlotEstimate, by_axis, fine_map, null_spectrum
+from fdisac_torch.plotting import as_text, draw_levels, draw_spectrum, draw_station, image_bytes, outline, panels
 from fdisac_torch.slots import Frame, frame_maps
 
 COLOUR = "tab:blue"
@@ -36,12 +36,37 @@ def spectrum_image(found: Estimate, spectrum: tuple[Tensor, Tensor, Tensor], tit
     return image_bytes(figure, suffix[1:])
 
 
+def sky_image(found: Estimate, observation: Observation, title: str, suffix: str) -> bytes:
+    """The coarse spectrum over azimuth and elevation, with a box for each target's extent."""
+    azimuth, elevation, levels = fine_map(observation, null_spectrum(observation), 0.0, 720)
+    figure, (axes,) = panels(1, width=8, height=6.5)
+    draw_levels(axes, azimuth.rad2deg(), elevation.rad2deg(), levels[0].T, "coarse spectrum (dB)", shown_db=20)
+    _draw_extents(axes, found)
+    axes.set_title(_title(title, found))
+    return image_bytes(figure, suffix[1:])
+
+
+def _draw_extents(axes: Axes, found: Estimate) -> None:
+    centre, spread, _, _ = by_axis(found, 2)
+    for index, ((x, y), (width, height)) in enumerate(zip(centre.T.tolist(), spread.T.tolist(), strict=True)):
+        axes.add_patch(
+            Rectangle((x - width, y - height), 2 * width, 2 * height, fill=False, color=COLOUR, linewidth=1.5)
+        )
+        axes.plot(x, y, "+", color=COLOUR)
+        _number(axes, index, x + width, y + height)
+    axes.set(xlabel="azimuth (°)", ylabel="elevation (°)", aspect="equal")
+
+
 def frame_image(found: SlotEstimate, frame: Frame, title: str, suffix: str) -> bytes:
     """The matched filter over range and angle and over range and Doppler, and the objects from above."""
     maps = frame_maps(
         frame, max((1.3 * (found.range_m + found.range_spread_m) + 5 * frame.bin_m).tolist(), default=math.inf)
     )
-    figure, (by_angle, by_doppler, above) = panels(3, width=5, height=5)
+    figure, (by_angle, by_doppler, above, *sky) = panels(2 + frame.request.pair.axes, width=5, height=5)
+    for axes in sky:
+        _draw_extents(axes, found)
+        axes.set(xlim=(-90, 90), ylim=(-90, 90), title="From the array")
+    shrink = found.elevation_deg.nan_to_num(0.0).deg2rad().cos().tolist()
     has_speed = frame.request.carrier_hz is not None
     scale, unit = (frame.request.mps_per_hz, "radial speed (m/s)") if has_speed else (1e-3, "Doppler (kHz)")
     draw_levels(by_angle, maps.angle_deg, maps.range_m, maps.range_angle, "at the best Doppler (dB)", shown_db=35)
@@ -53,7 +78,7 @@ def frame_image(found: SlotEstimate, frame: Frame, title: str, suffix: str) -> b
         by_angle.add_patch(
             Rectangle((angle - spread, distance - depth), 2 * spread, 2 * depth, fill=False, color=COLOUR)
         )
-        x, y = outline(angle, spread, distance, depth)
+        x, y = outline(angle, spread, shrink[index] * distance, depth)
         above.fill(x, y, color=COLOUR, alpha=0.4)
         for axes, place in (
             (by_angle, (angle, distance)),
@@ -76,4 +101,4 @@ def _number(axes: Axes, index: int, x: float, y: float) -> None:
 
 def _title(name: str, found: Estimate) -> str:
     count = int(found.num_targets)
-    return f"{name}: {count} target{'s' * (count != 1)}".replace("$", r"\$")
+    return as_text(f"{name}: {count} target{'s' * (count != 1)}")

@@ -9,7 +9,7 @@ from torch import Tensor
 from fdisac_torch.captures import StoredFrame, checked_gains, in_wavelengths, read_positions
 from fdisac_torch.commands.capture_options import described_array, opposite, uniform_array
 from fdisac_torch.estimation import SlotEstimate
-from fdisac_torch.model import ULA, array_at
+from fdisac_torch.model import ULA, array_at, panel_of
 from fdisac_torch.simulation import SlotFormat
 from fdisac_torch.slots import DEFAULT_MERGE_M, estimate_channel, estimate_slot
 
@@ -21,7 +21,7 @@ KEYWORDS = {
     "range_offset": "range_offset_m",
     "merge": "merge_m",
 }
-FRAME_ONLY = (*KEYWORDS, "remove_static", "tx_spacing", "tx_positions")
+FRAME_ONLY = (*KEYWORDS, "remove_static", "tx_spacing", "tx_rows", "tx_positions")
 _AS_FLAGS = {
     "remove_static=True": "--remove-static",
     "reciprocal=True": "--reciprocal",
@@ -51,6 +51,7 @@ def add_frame_options(parser: argparse.ArgumentParser) -> None:
         help=f"the widest gap within one object; {DEFAULT_MERGE_M:g} unless given",
     )
     add("--tx-spacing", metavar="LENGTH", help="of a transmit ULA; the receive array sends unless given")
+    add("--tx-rows", type=int, metavar="R", help="the transmit antennas are a panel, like --rows")
     add("--tx-positions", metavar="FILE", help="of the transmit antennas, like --positions")
 
 
@@ -79,8 +80,9 @@ def frame_call(
     rx, tx = described_array(options, carrier) or uniform_array(options, size, carrier), None
     if options.tx_positions is not None:
         tx = array_at(read_positions(options.tx_positions, carrier, options.positions_unit))
-    elif options.tx_spacing is not None:
-        tx = ULA(senders, in_wavelengths(options.tx_spacing, carrier, "--tx-spacing"))
+    elif options.tx_spacing is not None or options.tx_rows is not None:
+        spacing = in_wavelengths(options.tx_spacing or "0.5", carrier, "--tx-spacing")
+        tx = ULA(senders, spacing) if options.tx_rows is None else panel_of(senders, options.tx_rows, spacing)
     if options.opposite_sign:  # in space alone, so the data cannot simply be conjugated
         rx, tx = opposite(rx), tx and opposite(tx)
     return data, known | {

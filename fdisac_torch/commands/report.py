@@ -5,7 +5,7 @@ import math
 from dataclasses import fields
 from typing import Any
 
-from fdisac_torch.estimation import MISFIT_LIMIT, Estimate, Status
+from fdisac_torch.estimation import MISFIT_LIMIT, Estimate, SlotEstimate, Status
 
 FORMAT_VERSION = 1
 _STYLES = {"power": ".3g", "doppler_hz": ".0f"}
@@ -17,6 +17,8 @@ def summary(
     """One unbatched result as plain values, with None for NaN."""
     values = {field.name: getattr(found, field.name) for field in fields(found)}
     per_target = {name: value for name, value in values.items() if value.ndim}
+    if isinstance(found, SlotEstimate) and found.elevation_deg.isfinite().any():
+        per_target |= dict(zip(("x_m", "y_m", "z_m"), found.position_m.T, strict=True))
     return {
         "format_version": FORMAT_VERSION,
         "file": str(file),

@@ -44,6 +44,8 @@ def _task(command_line: list[str], hydra_config: DictConfig) -> None:
     config = with_stored_defaults(folder, config, _VERSION_1_DEFAULTS)
     values = {"seed": config["seed"], **config["data"], **config["model"], **config["trainer"]}
     array = _array_of(values)
+    if array is not None and array.axes == 2:
+        raise ValueError("data.positions differ in z, and the network does not see elevation")
     if array is not None:
         values |= {"array_print": fingerprint(array), "num_antennas": [array.num_antennas] * 2}
     architecture, domain, recipe = split_off(Architecture, values), split_off(Domain, values), split_off(Recipe, values)

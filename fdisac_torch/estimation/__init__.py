@@ -7,6 +7,7 @@ Other front ends build their own `Observation` and hand it to `Estimator`. Nothi
 from fdisac_torch.estimation.arguments import array_for, check_coarse, searched_sector, warn_of_aliasing
 from fdisac_torch.estimation.coarse import (
     CELLS_PER_BEAM,
+    CLEAR_PEAK_DB,
     FINEST_STD,
     FIRST_WEIGHTS,
     SHIPPED_WEIGHTS,
@@ -22,12 +23,15 @@ from fdisac_torch.estimation.coarse import (
     display_spectrum,
     exactly,
     find_basins,
+    fine_map,
     fingerprint,
     load_weights,
+    null_spectrum,
     prominent_peaks,
     serialize_weights,
     spectral_features,
 )
+from fdisac_torch.estimation.counting import Effort
 from fdisac_torch.estimation.diagnosis import LOST, warn_of, with_status
 from fdisac_torch.estimation.entry import estimate
 from fdisac_torch.estimation.estimator import Estimator
@@ -48,6 +52,7 @@ from fdisac_torch.estimation.summary import summarize
 
 __all__ = [
     "CELLS_PER_BEAM",
+    "CLEAR_PEAK_DB",
     "FINEST_STD",
     "FIRST_WEIGHTS",
     "LOST",
@@ -59,6 +64,7 @@ __all__ = [
     "CellVotes",
     "CoarseNetwork",
     "Domain",
+    "Effort",
     "Estimate",
     "Estimator",
     "ModelMismatchWarning",
@@ -80,11 +86,13 @@ __all__ = [
     "estimate",
     "exactly",
     "find_basins",
+    "fine_map",
     "fingerprint",
     "likelihood_start",
     "load_weights",
     "lost",
     "noise_from_eigenvalues",
+    "null_spectrum",
     "observe",
     "prominent_peaks",
     "refine_ml",

@@ -6,7 +6,7 @@ the fading-aware likelihood by more than noise or fading would.
 
 import math
 from collections import defaultdict
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -15,7 +15,7 @@ from fdisac_torch.estimation.coarse import Start
 from fdisac_torch.estimation.fit import MISFIT_LIMIT, Solution, likelihood_start
 from fdisac_torch.estimation.observation import Observation
 from fdisac_torch.estimation.rivals import best_of, grow, has_neighbours, nesting_price, shrink, significant_gain
-from fdisac_torch.model import SignatureModel
+from fdisac_torch.model import SignatureModel, manifold
 
 MAX_COUNT = 16  # the search's time grows with its cube
 # A fit with one more target is tried where one direction alone promises this share of the gain that it needs.
@@ -25,12 +25,34 @@ PROMISE_SHARE = 0.3
 NETWORK_ODDS = 100.0
 
 
+@dataclass(frozen=True)
+class Effort:
+    """How hard counting looks. A caller that merges neighbours anyway has no use for telling them apart."""
+
+    resolve: bool = True  # try splitting and merging targets, and reading them as points
+    faintest: float = 0.0  # the share of an item's power below which no target is sought
+
+
 def countable_targets(model: SignatureModel) -> int:
     """The most targets that counting looks for. A ULA's covariance has 2N - 1 real numbers, and the floor takes one."""
     return max(1, min(MAX_COUNT, (2 * model.array.num_antennas - 2) // model.layout.per_target))
 
 
-def count_targets(observation: Observation, start: Start) -> list[Solution]:
+def without_faint(observation: Observation, start: Start, share: float) -> Start:
+    """`start`, in which only candidates whose Capon power reaches `share` of the strongest's are likely."""
+    steering = manifold.working_vectors(
+        observation.model.array, observation.model.array.towards(*start.centre.unbind(1))
+    )
+    passed = ((steering.conj() @ observation.loaded_inverse()) * steering).sum(-1).real
+    power = steering.abs().square().sum(-1) / passed
+    likely = start.likely & (power > share * power.amax(-1, keepdim=True))
+    order = likely.long().argsort(dim=-1, descending=True, stable=True)
+    centre, spread = (each.gather(-1, order[:, None].expand_as(each)) for each in (start.centre, start.spread))
+    stds = (each if each is None else each.gather(-1, order[:, None]) for each in (start.centre_std, start.spread_std))
+    return Start(centre, spread, likely.gather(-1, order), *stds)
+
+
+def count_targets(observation: Observation, start: Start, effort: Effort) -> list[Solution]:
     """Search up and down from the likely candidates of `start`. Returns one solution for each group of items."""
     most, threshold = countable_targets(observation.model), significant_gain(observation.num_antennas)
     is_learned = start.centre_std is not None
@@ -48,13 +70,13 @@ def count_targets(observation: Observation, start: Start) -> list[Solution]:
         if is_learned:  # its targets stay unless they gain no more than any three parameters would
             vouched = current.refined.regime.maybe_faded & (count <= guess[current.items])
             needed = needed.masked_fill(vouched, current.refined.layout.per_target / 2)
-        fewer, parameters = _one_fewer(current, needed)
+        fewer, parameters = _one_fewer(current, needed, effort)
         found.extend(current.where(~fewer))
         falling[count - 1].append((current.items[fewer], parameters))
 
     for count in range(most + 1):
         for current in _solved(observation, rising[count]):
-            more, parameters = _one_more(current, threshold + is_learned * math.log(NETWORK_ODDS), count < most)
+            more, parameters = _one_more(current, threshold + is_learned * math.log(NETWORK_ODDS), count < most, effort)
             rising[count + 1].append((current.items[more], parameters))
             for rest in current.where(~more):
                 settle(rest, count)
@@ -71,16 +93,21 @@ def _solved(observation: Observation, queue: list[tuple[Tensor, Tensor]]) -> lis
     return [Solution.solve(items, observation.take(items), starts)]
 
 
-def _one_more(current: Solution, needed: float, allowed: bool) -> tuple[Tensor, Tensor]:
+def _one_more(current: Solution, needed: float, allowed: bool, effort: Effort) -> tuple[Tensor, Tensor]:
     """Which items [B] gain the `needed` log-likelihood from one more target, and their parameters with it."""
     uncertainty, refined = current.uncertainty, current.refined
     promise = refined.regime.looks * uncertainty.peak_gain.maximum(uncertainty.gap_gain)
     # The eigenvalues alone say that something is there. What it is comes second.
     is_missed = current.observation.has_strong_signal & (refined.count == 0)
     trying = ((promise > PROMISE_SHARE * needed) | (uncertainty.misfit > MISFIT_LIMIT) | is_missed) & allowed
+    if not effort.resolve:
+        is_notable = uncertainty.peak_power > effort.faintest * current.observation.num_antennas
+        trying = ((refined.regime.looks * uncertainty.peak_gain > needed) & is_notable | is_missed) & allowed
     for part in current.where(trying):
         larger = Solution.solve(
-            part.items, part.observation, replace(part.refined, fit=grow(part.refined)).plain_parameters()
+            part.items,
+            part.observation,
+            replace(part.refined, fit=grow(part.refined, split=effort.resolve)).plain_parameters(),
         )
         floor = part.refined.targets.floor.maximum(larger.refined.targets.floor)
         same = best_of(larger.refined, refined.layout.with_floor(part.refined.fit.parameters, floor)[:, None])
@@ -94,16 +121,16 @@ def _one_more(current: Solution, needed: float, allowed: bool) -> tuple[Tensor, 
     return trying, refined.fit.parameters[:0]
 
 
-def _one_fewer(current: Solution, needed: Tensor) -> tuple[Tensor, Tensor]:
+def _one_fewer(current: Solution, needed: Tensor, effort: Effort) -> tuple[Tensor, Tensor]:
     """Which items [B] have a target that adds less than the `needed` [B] likelihood, and their parameters without."""
     refined, threshold = current.refined, significant_gain(current.observation.num_antennas)
     # That gain is with the others held still. Neighbours and the floor can take over, so it needs room to spare.
-    trying = current.worth * current.uncertainty.weakest_gain < needed / PROMISE_SHARE**2
-    if refined.count > 1:
+    trying = current.worth * current.uncertainty.weakest_gain < needed / (PROMISE_SHARE**2 if effort.resolve else 1)
+    if refined.count > 1 and effort.resolve:
         trying |= has_neighbours(refined) & ((needed == threshold) | (nesting_price(refined) > 0))
     trying &= refined.count > current.observation.has_strong_signal.long()
     for part in current.where(trying):
-        smaller = replace(part.refined, fit=shrink(part.refined))
+        smaller = replace(part.refined, fit=shrink(part.refined, merge=effort.resolve))
         gain = (
             part.worth * (smaller.fit.cost - part.refined.fit.cost)
             - nesting_price(part.refined)

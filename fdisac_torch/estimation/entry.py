@@ -14,7 +14,7 @@ from fdisac_torch.estimation.diagnosis import LOST, diagnose, warn_of, with_stat
 from fdisac_torch.estimation.estimator import Estimator
 from fdisac_torch.estimation.observation import observe
 from fdisac_torch.estimation.results import Estimate, collect, lost
-from fdisac_torch.model import Array, ArrayLike, SignatureModel, checks
+from fdisac_torch.model import Array, ArrayLike, SignatureModel, build_model, checks
 
 # The entries of a chunk's largest tensor. More costs memory, and fewer costs time.
 CHUNK_ENTRIES = 2**21
@@ -43,7 +43,7 @@ def estimate(
         covariance: [..., N, N], the mean of `y yᴴ`, in any unit.
         num_snapshots: how many snapshots each covariance averages.
         num_targets: K, from 0 to N - 1. None counts them, for each item.
-        array: None is a half-wavelength ULA.
+        array: None is a half-wavelength ULA. A `URA` or a `SpatialArray` also gives the elevation and its spread.
         tx_covariance: [N, N] or [..., N, N]. None is an even beam, or a passive receiver.
         noise_power: per antenna, linear, in the unit of `covariance`; a number or [...]. None estimates it.
         distribution: of the rays' angles: "uniform", "gaussian" or "laplacian".
@@ -103,7 +103,7 @@ def estimate(
 
     def model_under(beam: Tensor | None) -> SignatureModel:
         beam = None if beam is None else checks.covariance_matrices(beam, "tx_covariance", size, device)
-        return SignatureModel.build(array, beam, distribution, device)
+        return build_model(array, beam, distribution, device)
 
     shared = beams is None or beams.numel() == size * size
     model = model_under(beams if shared else None)

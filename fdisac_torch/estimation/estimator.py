@@ -1,14 +1,22 @@
 """From a prepared batch to its estimates: a coarse stage, counting, refinement and error bars."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import cast
 
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation.coarse import Start, TrainedNetwork, cell_axis, fft_candidates, spectral_features, votes
-from fdisac_torch.estimation.counting import count_targets, countable_targets
+from fdisac_torch.estimation.coarse import (
+    Start,
+    TrainedNetwork,
+    cell_axis,
+    fft_2d_candidates,
+    fft_candidates,
+    spectral_features,
+    votes,
+)
+from fdisac_torch.estimation.counting import Effort, count_targets, countable_targets, without_faint
 from fdisac_torch.estimation.fit import Solution, differentiated, likelihood_start, refine_wls
 from fdisac_torch.estimation.observation import Observation
 from fdisac_torch.estimation.points import as_points, identifiable, reconsider
@@ -28,6 +36,7 @@ class Estimator:
     refine: str | None = "ml"
     fixed_step: float | None = None
     fft_size: int | None = None
+    effort: Effort = field(default_factory=Effort)
 
     def coarse(self, observation: Observation, count: int | None) -> Start:
         """The coarse stage's `count` targets, or for None its candidates."""
@@ -35,6 +44,9 @@ class Estimator:
         if most == 0:
             nothing = observation.scale.new_zeros(len(observation), observation.model.layout.axes, 0)
             return Start(nothing, nothing, nothing[:, 0].bool())
+        if self.trained is None and observation.model.layout.axes == 2:
+            centre, spread, prominence = fft_2d_candidates(observation, most, self.fft_size)
+            return Start(centre, spread, prominence > OBVIOUS_PEAK_DB)
         if self.trained is None:
             angle, spread, prominence = fft_candidates(observation, most, self.fft_size)
             return Start(angle[:, None], spread[:, None], prominence > OBVIOUS_PEAK_DB)
@@ -76,7 +88,9 @@ class Estimator:
         observation = identifiable(observation, count or 1)
         start = self.coarse(observation, count)
         if count is None:
-            return start, [each for counted in count_targets(observation, start) for each in reconsider(counted)]
+            start = without_faint(observation, start, self.effort.faintest) if self.effort.faintest else start
+            counted = count_targets(observation, start, self.effort)
+            return start, [each for group in counted for each in reconsider(group)] if self.effort.resolve else counted
         start = replace(start, likely=torch.ones_like(start.likely))
         items = torch.arange(len(observation), device=observation.scale.device)
         return start, repair(

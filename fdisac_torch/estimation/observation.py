@@ -106,7 +106,7 @@ def observe(
     if noise_power is not None:
         given = (noise_power / scale).maximum(-4 * eigenvalues[:, 0]).clamp(min=MIN_NOISE)
         noise = given.minimum(noise * (1 + 4 / (snapshots * covariance.shape[-1]).sqrt()))
-    lit = replace(model, gain=model.gain + MIN_GAIN * model.gain.amax(-1, keepdim=True))
+    lit = replace(model, gain=model.gain + MIN_GAIN * model.gain.amax(tuple(range(1, model.gain.ndim)), keepdim=True))
     sector = sector or model.array.field_of_view
     return Observation(lit, covariance, visible, eigenvalues, eigenvectors, snapshots, scale, noise, given, sector)
 

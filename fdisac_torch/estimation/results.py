@@ -8,6 +8,8 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
+from fdisac_torch.model import direction
+
 _UNKNOWN: Any = None  # the default of a field that becomes NaN for every target
 
 
@@ -28,7 +30,7 @@ class Estimate:
     """Targets by rising angle. Fields of shape [..., K] are NaN past an item's own count.
 
     Attributes:
-        angle_deg: [..., K], from broadside.
+        angle_deg: [..., K], from broadside: the azimuth, or the cone angle where the array cannot see elevation.
         spread_deg: [..., K], half-width for `uniform`, else the standard deviation.
         power: q² [..., K], such that `R = Σ q² Ψ + noise_power I`.
         angle_std_deg: [..., K], one standard deviation, with fading allowed for. NaN without refinement.
@@ -39,6 +41,8 @@ class Estimate:
         iterations: [...], of Gauss-Newton.
         misfit: [...], the residual over what noise and fading explain. About 1 or less when the model holds.
         status: [...], a `Status`.
+        elevation_deg, elevation_spread_deg, elevation_std_deg, elevation_spread_std_deg: [..., K], upwards, and as
+            for the angle. NaN where the array cannot see elevation.
     """
 
     angle_deg: Tensor
@@ -52,6 +56,10 @@ class Estimate:
     iterations: Tensor
     misfit: Tensor
     status: Tensor = field(default=_UNKNOWN, kw_only=True)
+    elevation_deg: Tensor = field(default=_UNKNOWN, kw_only=True)
+    elevation_spread_deg: Tensor = field(default=_UNKNOWN, kw_only=True)
+    elevation_std_deg: Tensor = field(default=_UNKNOWN, kw_only=True)
+    elevation_spread_std_deg: Tensor = field(default=_UNKNOWN, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.status is _UNKNOWN:
@@ -77,18 +85,34 @@ class SlotEstimate(Estimate):
     doppler_hz: Tensor
     velocity_mps: Tensor = field(default=_UNKNOWN, kw_only=True)
 
+    @property
+    def position_m(self) -> Tensor:
+        """[..., K, 3] from the array: x along it, y broadside and z up. Without an elevation, z is taken as 0."""
+        return self.range_m[..., None] * direction(
+            self.angle_deg.deg2rad(), self.elevation_deg.nan_to_num(0.0).deg2rad()
+        )
 
-def by_axis(found: Estimate) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """The centres, spreads and their stds in degrees, each [..., A, K]."""
-    columns = (found.angle_deg, found.spread_deg, found.angle_std_deg, found.spread_std_deg)
-    centre, spread, centre_std, spread_std = (each[..., None, :] for each in columns)
+
+_AXIS_FIELDS = (
+    ("angle_deg", "elevation_deg"),
+    ("spread_deg", "elevation_spread_deg"),
+    ("angle_std_deg", "elevation_std_deg"),
+    ("spread_std_deg", "elevation_spread_std_deg"),
+)
+
+
+def by_axis(found: Estimate, axes: int) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """The centres, spreads and their stds in degrees, each [..., axes, K]."""
+    centre, spread, centre_std, spread_std = (
+        torch.stack([getattr(found, name) for name in names[:axes]], -2) for names in _AXIS_FIELDS
+    )
     return centre, spread, centre_std, spread_std
 
 
 def axis_fields(*columns: Tensor) -> dict[str, Tensor]:
     """The inverse of `by_axis`, as fields of an `Estimate`."""
-    names = ("angle_deg", "spread_deg", "angle_std_deg", "spread_std_deg")
-    return {name: each[..., 0, :] for name, each in zip(names, columns, strict=True)}
+    pairs = zip(_AXIS_FIELDS, columns, strict=True)
+    return {name: row for names, column in pairs for name, row in zip(names, column.unbind(-2), strict=False)}
 
 
 Result = TypeVar("Result", bound=Estimate)

@@ -62,8 +62,7 @@ def _residual_peak(refined: Refined, weight: Tensor) -> tuple[Tensor, Tensor]:
     """The point that would add most to the fit: its power [B] and direction [B, A]."""
     scan = Scan.of(refined.objective, weight)
     ratio, best = scan.share(refined.objective.data[:, None])[:, 0].nan_to_num(1.0).clamp(min=1.001).max(-1)
-    power = (ratio - 1) * scan.steering[:, best].abs().square().sum(0) / scan.response.gather(-1, best[:, None])[:, 0]
-    return power.clamp(min=MIN_NOISE), scan.directions.T[best]
+    return scan.power_at(best, ratio - 1).clamp(min=MIN_NOISE), scan.directions.T[best]
 
 
 def _weakest_gain(refined: Refined, weight: Tensor) -> Tensor:
@@ -73,7 +72,7 @@ def _weakest_gain(refined: Refined, weight: Tensor) -> Tensor:
     return weakest_gain(weighted(signatures * (power / trace(signatures))[..., None, None], weight))
 
 
-def grow(refined: Refined) -> Fit:
+def grow(refined: Refined, split: bool = True) -> Fit:
     """The best fit with one more target: an old one split in two along an axis, or a new one at the residual's peak."""
     model, (power, centre, spread, floor) = refined.objective.model, refined.targets
     weight, _ = refined.objective.weight_and_cost(model_covariance(model, refined.fit.parameters))
@@ -96,11 +95,11 @@ def grow(refined: Refined) -> Fit:
             starts(centre, centre[:, None] - shift, centre[:, None] + shift, new_centre),
             starts(spread, half_spread, half_spread, torch.full_like(new_centre, model.half_beamwidth / 4)),
             floor[:, None].expand(-1, axes * count + 1),
-        ),
+        )[:, 0 if split else -1 :],
     )
 
 
-def shrink(refined: Refined, all_real: bool = False) -> Fit:
+def shrink(refined: Refined, all_real: bool = False, merge: bool = True) -> Fit:
     """The best fit with one target fewer: one dropped, or one merged with the nearest of those after it in angle."""
     power, centre, spread, floor = refined.targets
     (_, axes, count), scale = centre.shape, refined.objective.model.distribution.std * math.sqrt(3)
@@ -117,9 +116,10 @@ def shrink(refined: Refined, all_real: bool = False) -> Fit:
     joined = torch.where(places[:-1] == partner[..., None] - 1, merged[..., None], dropped[:, :, :-1])
     powers, low, high = torch.cat([dropped, joined], 2).transpose(1, 2).split([1, axes, axes], 2)
     floors = floor[:, None] + torch.nn.functional.pad(table[:, 0], (0, count - 1)) / refined.objective.data.shape[-1]
-    return best_of(
-        refined, refined.layout.pack(powers[:, :, 0], (low + high) / 2, (high - low) / (2 * scale), floors), all_real
-    )
+    starts = refined.layout.pack(powers[:, :, 0], (low + high) / 2, (high - low) / (2 * scale), floors)
+    if not merge:  # only the weakest is dropped
+        starts = starts.gather(1, table[:, 0].argmin(-1)[:, None, None].expand(-1, 1, starts.shape[-1]))
+    return best_of(refined, starts, all_real)
 
 
 def best_of(refined: Refined, starts: Tensor, all_real: bool = False) -> Fit:

@@ -21,7 +21,7 @@ def summarize(solution: Solution, learned: Start | None = None) -> Estimate:
     power, centre, spread, floor = refined.targets
     values, stds = torch.stack([centre, spread]), torch.stack([uncertainty.centre_std, uncertainty.spread_std])
     if learned is not None:
-        values = _more_precise(values, stds, learned, refined.regime.maybe_faded)
+        values, stds = _more_precise(values, stds, learned, refined.regime.maybe_faded)
     noise = observation.reported_noise
     if observation.given_noise is None:
         floor = floor + refined.regime.removed_noise
@@ -50,12 +50,13 @@ def unrefined(observation: Observation, start: Start) -> Estimate:
     )
 
 
-def _more_precise(values: Tensor, stds: Tensor, learned: Start, maybe_faded: Tensor) -> Tensor:
+def _more_precise(values: Tensor, stds: Tensor, learned: Start, maybe_faded: Tensor) -> tuple[Tensor, Tensor]:
     """Weigh the fit's centres and spreads [2, B, A, K] against the network's, by the variance that each states.
 
     Both have seen the same data, so their information does not add. The network's answer is the prior, and the
     likelihood counts only with the precision that it has beyond that. On independent snapshots it is efficient,
-    and stands alone. The error bars stay the likelihood's, which hold outside the network's training too.
+    and stands alone. The network's own variance holds only within its training, so the error bar takes the
+    mean of the two.
     """
     partner = learned.centre[:, :1].argsort(-1).gather(-1, values[0, :, :1].argsort(-1).argsort(-1))
     both = torch.stack(
@@ -64,7 +65,7 @@ def _more_precise(values: Tensor, stds: Tensor, learned: Start, maybe_faded: Ten
     prior, prior_stds = both.gather(-1, partner.expand_as(both)).chunk(2)
     agrees = ((prior - values).abs() < AGREEMENT * stds.hypot(prior_stds)).all(0).all(1, keepdim=True)
     share = (stds / prior_stds).square().nan_to_num(0.0).clamp(max=1) * (agrees & maybe_faded[:, None, None])
-    return values.lerp(prior, share)
+    return values.lerp(prior, share), stds.where(share < 1, stds.hypot(prior_stds) / math.sqrt(2))
 
 
 def by_rising_angle(

@@ -5,6 +5,7 @@ from typing import Any
 
 from fdisac_torch.experiments.accuracy import AgainstSnr, AgainstSpread
 from fdisac_torch.experiments.beampattern import Beampattern
+from fdisac_torch.experiments.elevation import Elevation
 from fdisac_torch.experiments.initializers import Initializers
 from fdisac_torch.experiments.runner import Experiment
 from fdisac_torch.experiments.settings import Settings, read_settings
@@ -24,6 +25,7 @@ EXPERIMENTS: dict[str, Callable[[Settings], Experiment]] = {
     "tracking": Tracking,
     "speed": Speed,
     "street": Street,
+    "elevation": Elevation,
 }
 
 
@@ -31,4 +33,6 @@ def experiment_for(config: Mapping[str, Any]) -> Experiment:
     """The experiment that a resolved config describes."""
     settings = read_settings({key: value for key, value in config.items() if key != "weights_sha256"})
     checks.one_of(settings.experiment.get("name"), "experiment.name", EXPERIMENTS)
+    if not settings.scene.array.even_spacing and settings.experiment["name"] not in ("elevation", "drive"):
+        raise ValueError("scene.rows needs experiment=elevation or drive: the baselines of the others are for a ULA")
     return EXPERIMENTS[settings.experiment["name"]](settings)

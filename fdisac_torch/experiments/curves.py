@@ -26,6 +26,7 @@ _STYLES = {
     "dspe": ("", "tab:brown", "<", "--"),
     "capon": ("generalized", "tab:pink", ">", "--"),
     "capon_exhaustive": ("", "mediumvioletred", "P", "--"),
+    "crb": ("of independent snapshots", "gray", "", ":"),
     "music": ("gives no spread", "tab:olive", "1", "--"),
 }
 _OTHER_LOOKS = list(itertools.product(("darkslategray", "teal", "navy", "darkgoldenrod", "indigo"), "Xhp8d"))

@@ -10,7 +10,7 @@ from fdisac_torch.experiments.curves import column, legend_below, select, style
 from fdisac_torch.experiments.monte_carlo import SCORES, Case, MonteCarlo
 from fdisac_torch.experiments.runner import Row
 from fdisac_torch.experiments.settings import build, read_targets
-from fdisac_torch.plotting import panels
+from fdisac_torch.plotting import as_text, panels
 from fdisac_torch.simulation import Scene
 
 _PANELS = {
@@ -41,7 +41,7 @@ class Initializers(MonteCarlo):
                 look, centres = style(method), places - 0.4 + (rank + 0.5) * thickness
                 values = column(select(rows, method=method), key)
                 panel.barh(centres, values, thickness, color=look["color"], label=look["label"], log="rmse" in key)
-            names = [case.labels["scene"] if panel is axes[0] else "" for case in self.cases]
+            names = [as_text(case.labels["scene"]) if panel is axes[0] else "" for case in self.cases]
             panel.set(xlabel=label, yticks=places, yticklabels=names, ylim=(len(places) - 0.5, -0.5))
         figure.suptitle(f"{self.settings.beam.capitalize()} beam, {self.settings.trials} trials a scene")
         legend_below(figure, 4)

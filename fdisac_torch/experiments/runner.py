@@ -86,7 +86,7 @@ def table(rows: list[Row], columns: tuple[str, ...]) -> str:
 def _text(value: Any, style: str) -> str:
     if isinstance(value, float):
         return f"{value:.0f}" if value.is_integer() else format(value, style)
-    return str(value)
+    return "'" * (style == ".6g" and str(value).startswith(("=", "+", "@"))) + str(value)  # a spreadsheet would run it
 
 
 def _piece_path(folder: Path, name: str) -> Path:

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import torch
 
-from fdisac_torch.model import ULA, checks
+from fdisac_torch.model import ULA, Array, checks, panel_of
 from fdisac_torch.simulation import FrontEnd, Link, Scene, SlotFormat, Target
 
 MAX_TRIALS = 1_000_000  # the table holds every trial's errors at once
@@ -108,8 +108,9 @@ def read_targets(targets: Any) -> tuple[Target, ...]:
     return tuple(sorted(built, key=lambda target: target.angle_deg))
 
 
-def _scene(num_antennas: int, spacing: float, targets: Any, slot: Any, **others: Any) -> Scene:
-    scene = Scene(ULA(num_antennas, spacing), read_targets(targets), slot=build(SlotFormat, slot, "slot"), **others)
+def _scene(num_antennas: int, spacing: float, targets: Any, slot: Any, rows: int | None = None, **others: Any) -> Scene:
+    array: Array = ULA(num_antennas, spacing) if rows is None else panel_of(num_antennas, rows, spacing)
+    scene = Scene(array, read_targets(targets), slot=build(SlotFormat, slot, "slot"), **others)
     if len(scene.targets) >= scene.array.num_antennas:
         raise ValueError(f"targets must be fewer than the {num_antennas} antennas")
     return scene

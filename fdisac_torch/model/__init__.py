@@ -12,7 +12,6 @@ from fdisac_torch.model.arrays import (
     Array,
     OneAntenna,
     PlanarArray,
-    array_at,
     check_array,
     modes_for,
 )
@@ -24,15 +23,32 @@ from fdisac_torch.model.covariance import (
     matrices_from_lags,
     pairwise_traces,
     plus_identity,
-    target_covariance,
     trace,
     trace_of_product,
 )
 from fdisac_torch.model.crb import Bound, cramer_rao_bound
+from fdisac_torch.model.density import density_series, on_circle
 from fdisac_torch.model.distributions import DISTRIBUTIONS, Distribution, distribution_named
-from fdisac_torch.model.geometry import SAME_PLACE, aliasing_of, distinct_rows, lattice_steps, view_of
+from fdisac_torch.model.geometry import (
+    SAME_PLACE,
+    aliasing_of,
+    direction,
+    distinct_rows,
+    is_in_front,
+    lattice_steps,
+    view_of,
+)
 from fdisac_torch.model.measured import MeasuredArray
+from fdisac_torch.model.panels import URA, SpatialArray, array_at, panel_of
 from fdisac_torch.model.parameters import Layout, Targets
+from fdisac_torch.model.spatial import (
+    build_model,
+    circles_of,
+    even_directions,
+    half_beamwidths,
+    quadratic_forms_on_grid,
+)
+from fdisac_torch.model.targets import target_covariance
 from fdisac_torch.model.units import LIGHT_SPEED_MPS, NR_SYMBOL_STRETCH, from_db, watts
 
 __all__ = [
@@ -44,6 +60,7 @@ __all__ = [
     "NR_SYMBOL_STRETCH",
     "SAME_PLACE",
     "ULA",
+    "URA",
     "AliasingWarning",
     "Array",
     "ArrayLike",
@@ -55,23 +72,34 @@ __all__ = [
     "PlanarArray",
     "ShortLived",
     "SignatureModel",
+    "SpatialArray",
     "Targets",
     "aliasing_of",
     "array_at",
+    "build_model",
     "cached_tables",
     "check_array",
     "checks",
+    "circles_of",
     "cramer_rao_bound",
+    "density_series",
+    "direction",
     "distinct_rows",
     "distribution_named",
+    "even_directions",
     "from_db",
+    "half_beamwidths",
+    "is_in_front",
     "lag_table",
     "lattice_steps",
     "manifold",
     "matrices_from_lags",
     "modes_for",
+    "on_circle",
     "pairwise_traces",
+    "panel_of",
     "plus_identity",
+    "quadratic_forms_on_grid",
     "target_covariance",
     "trace",
     "trace_of_product",

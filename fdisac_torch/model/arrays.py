@@ -12,7 +12,7 @@ from torch import Tensor
 
 from fdisac_torch.model import checks
 from fdisac_torch.model.checks import ArrayLike
-from fdisac_torch.model.geometry import SAME_PLACE, aliasing_of, distinct_rows, front_of
+from fdisac_torch.model.geometry import aliasing_of, direction, distinct_rows, front_of
 
 MAX_ANTENNAS = 512  # the tables of a larger array outgrow the cache
 MAX_APERTURE_WAVELENGTHS = 512  # the grid has about 25 rays a wavelength; more is likely a wrong unit
@@ -81,18 +81,43 @@ class Array(ABC):
     def field_of_view(self) -> tuple[float, float]:
         """The lowest and highest angle that the array can tell apart, in radians."""
 
-    def steering(self, angle_deg: ArrayLike) -> Tensor:
-        """Unit-norm steering vectors [..., N] at `angle_deg` [...], in degrees from broadside."""
-        return self.response(checks.real_tensor(angle_deg, "angle_deg").deg2rad())
+    @property
+    def axes(self) -> int:
+        """The angles that it sees: 1 for the azimuth or cone angle alone, and 2 with the elevation."""
+        return 1
+
+    @cached_property
+    def elements(self) -> tuple[Tensor, Tensor | None]:
+        """Positions [L, 3] of isotropic elements, and the matrix [N, L] that mixes them, if any."""
+        if (positions := self.positions) is None:
+            raise ValueError("array: a MeasuredArray is known at one elevation only")
+        return positions, None
+
+    def towards(self, angle: Tensor, elevation: Tensor | None = None) -> Tensor:
+        """`response`, at an `elevation` [...] in radians if one is given."""
+        if elevation is None:
+            return self.response(angle)
+        path = direction(angle, elevation) @ self.elements[0].to(angle.device).T
+        return torch.exp(2j * math.pi * path) / math.sqrt(self.num_antennas)
+
+    def steering(self, angle_deg: ArrayLike, elevation_deg: ArrayLike | None = None) -> Tensor:
+        """Unit-norm steering vectors [..., N] at `angle_deg` [...] from broadside, and `elevation_deg` upwards."""
+        angle = checks.real_tensor(angle_deg, "angle_deg").deg2rad()
+        if elevation_deg is None:
+            return self.response(angle)
+        return self.towards(angle, checks.real_tensor(elevation_deg, "elevation_deg", angle.device).deg2rad())
 
 
 def check_array(array: object, name: str = "array") -> None:
     """Refuse anything but an array."""
     if not isinstance(array, Array):
-        raise ValueError(f"{name} must be a ULA, PlanarArray or MeasuredArray, got {type(array).__name__}")
+        raise ValueError(
+            f"{name} must be a ULA, URA, PlanarArray, SpatialArray or MeasuredArray, got {type(array).__name__}"
+        )
 
 
-def _check_geometry(name: str, aperture: float, tolerance: float) -> None:
+def check_geometry(name: str, aperture: float, tolerance: float) -> None:
+    """Refuse an `aperture` in wavelengths or a `tolerance` that the series cannot serve."""
     checks.finite_number(tolerance, "tolerance", 1e-15, 0.1)
     if aperture > MAX_APERTURE_WAVELENGTHS:
         raise ValueError(f"{name}: the array is {aperture:g} wavelengths wide; the limit is {MAX_APERTURE_WAVELENGTHS}")
@@ -116,7 +141,7 @@ class ULA(Array):
         size = checks.whole_number(self.num_antennas, "num_antennas", 2, MAX_ANTENNAS)
         object.__setattr__(self, "num_antennas", size)
         object.__setattr__(self, "spacing", checks.positive_number(self.spacing, "spacing"))
-        _check_geometry("spacing", self.spacing * (size - 1), self.tolerance)
+        check_geometry("spacing", self.spacing * (size - 1), self.tolerance)
 
     @property
     def positions(self) -> Tensor:
@@ -172,7 +197,7 @@ class PlanarArray(Array):
         self._tolerance = tolerance
         if self._radius == 0:
             raise ValueError(f"{name} puts every element in one place")
-        _check_geometry(name, 2 * self._radius, tolerance)
+        check_geometry(name, 2 * self._radius, tolerance)
         self._field_of_view = front_of(self._positions)
 
     @property
@@ -211,10 +236,3 @@ class OneAntenna(Array):
     @property
     def field_of_view(self) -> tuple[float, float]:
         return -math.pi, math.pi
-
-
-def array_at(positions: np.ndarray) -> Array:
-    """The array with these `positions` [N, 3] in wavelengths."""
-    if np.ptp(positions[:, 2]) > SAME_PLACE:
-        raise ValueError("the positions differ in z, and the model is of azimuth alone")
-    return PlanarArray(positions[:, :2])

@@ -12,10 +12,10 @@ from typing import cast
 import torch
 from torch import Tensor
 
-from fdisac_torch.model import checks, manifold
-from fdisac_torch.model.arrays import Array, check_array, uniform_response
+from fdisac_torch.model import manifold
+from fdisac_torch.model.arrays import Array, uniform_response
 from fdisac_torch.model.cache import cached_tables
-from fdisac_torch.model.checks import ArrayLike
+from fdisac_torch.model.density import density_series, density_series_and_slopes, on_circle
 from fdisac_torch.model.distributions import Distribution, distribution_named
 from fdisac_torch.model.parameters import Layout
 
@@ -65,37 +65,16 @@ class SignatureModel:
 
     def ray_weights(self, centre: Tensor, spread: Tensor) -> Tensor:
         """Density times transmit gain on the grid, [B, K, S], for `centre` and `spread` [B, A, K]."""
-        angle, spread = centre[:, 0], spread[:, 0]
-        orders, quadrature = _fourier_orders(self.array, angle.device)
-        phasors = torch.cos(angle[..., None, None] * orders[:, None] + quadrature)
-        taper = self.distribution.characteristic(spread[..., None] * orders)
-        return self._on_grid(phasors * taper[..., None]) * self.gain[:, None]
+        series = density_series(
+            self.distribution, centre[:, 0], spread[:, 0], _fourier_orders(self.array, centre.device)
+        )
+        return on_circle(series, self.gain.shape[-1]) * self.gain[:, None]
 
     def ray_weights_and_slopes(self, centre: Tensor, variance: Tensor) -> Tensor:
-        """`ray_weights` and their derivatives in θ and σ², [B, 1 + 2A, K, S], for `centre` and `variance` [B, A, K].
-
-        Each Fourier order gets its own copy of θ and σ², so one backward pass of autograd yields the whole
-        Jacobian of the batch. Forward mode would do too, but its state is global and not thread-safe.
-        """
-        angle, variance = centre[:, 0], variance[:, 0]
-        orders, quadrature = _fourier_orders(self.array, angle.device)
-        with torch.inference_mode(False), torch.enable_grad():
-            angles = angle[..., None, None].expand(*angle.shape, len(orders), 2).clone().requires_grad_()
-            variances = variance[..., None].expand(*angle.shape, len(orders)).clone().requires_grad_()
-            phasors = torch.cos(torch.addcmul(quadrature, angles, orders[:, None]))
-            taper = self.distribution.characteristic(variances.sqrt() * orders)
-            by_angle, by_variance = torch.autograd.grad(
-                (phasors, taper), (angles, variances), (torch.ones_like(phasors), torch.ones_like(taper))
-            )
-        phasors, taper = phasors.detach(), taper.detach()[..., None]
-        series = torch.stack([phasors * taper, by_angle * taper, phasors * by_variance[..., None]], 1)
-        return self._on_grid(series) * self.gain[:, None, None]
-
-    def _on_grid(self, series: Tensor) -> Tensor:
-        size = self.gain.shape[-1]
-        if series.numel() == 0:  # the FFT refuses an empty batch
-            return series.new_zeros(*series.shape[:-2], size)
-        return torch.fft.irfft(torch.view_as_complex(series), size)
+        """`ray_weights` and their derivatives in θ and σ², [B, 1 + 2A, K, S], for `centre` and `variance` [B, A, K]."""
+        orders = _fourier_orders(self.array, centre.device)
+        series = density_series_and_slopes(self.distribution, centre[:, 0], variance[:, 0], orders)
+        return on_circle(series, self.gain.shape[-1]) * self.gain[:, None, None]
 
     def matrices(self, weights: Tensor) -> Tensor:
         """`Σ w a aᴴ` [..., N, N] over the grid, for weights [..., S]."""
@@ -131,10 +110,8 @@ class SignatureModel:
 
 
 @cached_tables
-def _fourier_orders(array: Array, device: torch.device) -> tuple[Tensor, Tensor]:
-    """Orders n, and the two phases that make `cos(nθ + phase)` the real and imaginary part of `e^{-jnθ}`."""
-    orders = torch.arange(array.num_modes(4) + 1, dtype=torch.float64, device=device)
-    return orders, orders.new_tensor([0.0, math.pi / 2])
+def _fourier_orders(array: Array, device: torch.device) -> Tensor:
+    return torch.arange(array.num_modes(4) + 1, dtype=torch.float64, device=device)
 
 
 @cached_tables
@@ -193,41 +170,3 @@ def plus_identity(matrix: Tensor, level: Tensor) -> Tensor:
     result = matrix.clone()
     result.diagonal(dim1=-2, dim2=-1).add_(level[..., None])
     return result
-
-
-def target_covariance(
-    array: Array,
-    angle_deg: ArrayLike,
-    spread_deg: ArrayLike,
-    tx_covariance: ArrayLike | None = None,
-    distribution: str = "uniform",
-) -> Tensor:
-    """The signature `Ψ = E[(aᴴ R_x a) a aᴴ]` of a cluster of rays, differentiable in every input.
-
-    Args:
-        array: the antennas, N of them.
-        angle_deg: [...], the cluster's mean angle from broadside.
-        spread_deg: [...], half-width (`uniform`) or standard deviation (`gaussian`, `laplacian`). Zero is a point.
-        tx_covariance: R_x, [N, N] or [..., N, N]. None is the identity, also the model of a passive receiver.
-        distribution: the density of the rays' angles.
-
-    Returns:
-        [..., N, N], complex128, in the unit of `tx_covariance`.
-
-    Example:
-        >>> import fdisac_torch as fd
-        >>> fd.target_covariance(fd.ULA(16), [0.0, 20.0], 3.0).shape
-        torch.Size([2, 16, 16])
-    """
-    check_array(array)
-    size, device = array.num_antennas, checks.device_of(angle_deg, spread_deg, tx_covariance)
-    angle, spread = checks.angles_and_spreads(angle_deg, spread_deg, device)
-    shape: tuple[int, ...] = angle.shape
-    if tx_covariance is not None:
-        tx_covariance = checks.covariance_matrices(tx_covariance, "tx_covariance", size, device)
-        shape = checks.common_shape(angle_deg=shape, tx_covariance=tx_covariance.shape[:-2])
-        if tx_covariance.ndim > 2:
-            tx_covariance = tx_covariance.expand(*shape, size, size)
-    model = SignatureModel.build(array, tx_covariance, distribution, device)
-    signatures = model.signatures(angle.expand(shape).reshape(-1, 1, 1), spread.expand(shape).reshape(-1, 1, 1))
-    return manifold.to_antenna_basis(array, signatures).reshape(*shape, size, size)

@@ -8,8 +8,10 @@ from torch import Tensor
 from fdisac_torch.model import checks
 from fdisac_torch.model.arrays import Array, check_array
 from fdisac_torch.model.checks import ArrayLike
-from fdisac_torch.model.covariance import SignatureModel, pairwise_traces, plus_identity
+from fdisac_torch.model.covariance import pairwise_traces, plus_identity
 from fdisac_torch.model.parameters import MIN_SPREAD
+from fdisac_torch.model.spatial import build_model
+from fdisac_torch.model.targets import extents
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,8 @@ class Bound:
     angle_deg: Tensor
     spread_deg: Tensor
     power: Tensor
+    elevation_deg: Tensor | None = None  # these two only where the array sees elevation
+    elevation_spread_deg: Tensor | None = None
 
 
 def cramer_rao_bound(
@@ -31,6 +35,8 @@ def cramer_rao_bound(
     noise_power: float = 1.0,
     tx_covariance: ArrayLike | None = None,
     distribution: str = "uniform",
+    elevation_deg: ArrayLike = 0.0,
+    elevation_spread_deg: ArrayLike = 0.0,
 ) -> Bound:
     """The bound from the Fisher information `T tr(R⁻¹ ∂R R⁻¹ ∂R)`, with the noise power known.
 
@@ -45,30 +51,34 @@ def cramer_rao_bound(
         noise_power: per antenna, linear.
         tx_covariance: [N, N] or [..., N, N]. None is the identity.
         distribution: the density of the rays' angles.
+        elevation_deg: [..., K], for an array that sees it.
+        elevation_spread_deg: likewise.
     """
     check_array(array)
     size, device = array.num_antennas, checks.device_of(angle_deg, spread_deg, power, tx_covariance)
     snapshots = checks.whole_number(num_snapshots, "num_snapshots", 1)
-    angle, spread = checks.angles_and_spreads(angle_deg, spread_deg, device)
+    centre, spread = extents(angle_deg, spread_deg, elevation_deg, elevation_spread_deg, device)
+    if array.axes == 1 and (centre[..., 1].any() or spread[..., 1].any()):
+        raise ValueError("array sees no elevation; give the cone angle as angle_deg")
     noise = checks.power_tensor(noise_power, "noise_power", device)
     power = checks.power_tensor(power, "power", device)
-    shape = checks.common_shape(angle_deg=angle.shape, power=power.shape) or (1,)
+    shape = checks.common_shape(angle_deg=centre.shape[:-1], power=power.shape) or (1,)
     if tx_covariance is not None:
         tx_covariance = checks.covariance_matrices(tx_covariance, "tx_covariance", size, device)
         shape = checks.common_shape(angle_deg=shape, tx_covariance=(*tx_covariance.shape[:-2], 1))
         tx_covariance = tx_covariance.expand(*shape[:-1], size, size)
-    angle, spread, power = (each.expand(shape).reshape(-1, shape[-1]) for each in (angle, spread, power))
+    centre, spread = (each.expand(*shape, 2).reshape(-1, shape[-1], 2).mT[:, : array.axes] for each in (centre, spread))
+    power = power.expand(shape).reshape(-1, shape[-1])
 
-    model = SignatureModel.build(array, tx_covariance, distribution, device)
-    weights = model.ray_weights_and_slopes(angle[:, None], spread[:, None].clamp(min=MIN_SPREAD) ** 2)
+    model = build_model(array, tx_covariance, distribution, device)
+    weights = model.ray_weights_and_slopes(centre, spread.clamp(min=MIN_SPREAD) ** 2)
     slopes = model.matrices(weights * (power / noise)[:, None, :, None])  # in log q², θ and σ²
-    covariance = plus_identity(slopes[:, 0].sum(1), angle.new_ones(1))
+    covariance = plus_identity(slopes[:, 0].sum(1), power.new_ones(1))
     fisher = snapshots * pairwise_traces(torch.linalg.solve(covariance[:, None], slopes.flatten(1, 2)))
     variances = torch.linalg.inv_ex(fisher).inverse.diagonal(dim1=-2, dim2=-1)
     stds = variances.sqrt().nan_to_num(torch.inf, torch.inf)  # targets that coincide have no finite bound
-    log_power_std, angle_std, variance_std, _ = model.layout.split(torch.nn.functional.pad(stds, (0, 1)))
-    return Bound(
-        angle_std.rad2deg().reshape(shape),
-        (variance_std[:, 0] / (2 * spread)).rad2deg().reshape(shape),
-        (log_power_std * power).reshape(shape),
+    log_power_std, centre_std, variance_std, _ = model.layout.split(torch.nn.functional.pad(stds, (0, 1)))
+    angles, spreads = (
+        [each.rad2deg().reshape(shape) for each in std.unbind(1)] for std in (centre_std, variance_std / (2 * spread))
     )
+    return Bound(angles[0], spreads[0], (log_power_std * power).reshape(shape), *angles[1:], *spreads[1:])

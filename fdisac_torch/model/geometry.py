@@ -38,18 +38,61 @@ def lattice_steps(positions: Tensor) -> list[float] | None:
     return steps
 
 
-def _spacing_along_x(positions: Tensor) -> float | None:
-    steps = lattice_steps(positions) if (positions[:, 1:] - positions[0, 1:]).abs().max() < SAME_PLACE else None
-    return steps[0] if steps else None
+def direction(angle: Tensor, elevation: Tensor) -> Tensor:
+    """Unit vectors [..., 3] for azimuths and elevations in radians."""
+    parts = (elevation.cos() * angle.sin(), elevation.cos() * angle.cos(), elevation.sin())
+    return torch.stack(torch.broadcast_tensors(*parts), -1)
+
+
+def _spans(positions: Tensor) -> tuple[Tensor, Tensor]:
+    """Whether the elements extend along each of their principal axes [3], and those axes [3, 3]."""
+    centred = positions - positions.mean(0)
+    _, extents, axes = torch.linalg.svd(centred.T @ centred)
+    return extents > 1e-10 * extents[0], axes
+
+
+def is_line(positions: Tensor) -> bool:
+    """Whether the elements lie on one line."""
+    return not _spans(positions)[0][1]
+
+
+def is_level_line(positions: Tensor) -> bool:
+    """Whether they lie on one line, at one height."""
+    return is_line(positions) and bool((positions[:, 2] - positions[0, 2]).abs().max() < SAME_PLACE)
+
+
+def is_in_front(positions: Tensor, angle: Tensor, elevation: Tensor) -> Tensor:
+    """Which directions lie on the side that a flat array looks to: +y, or up if it is level. All, for others."""
+    spans, axes = _spans(positions)
+    x, y, z = axes[2].tolist()
+    normal = axes[2] * math.copysign(not spans[2], next(each for each in (y, z, -x) if abs(each) > 1e-6))
+    return direction(angle, elevation) @ normal.to(angle.device) >= -1e-9
+
+
+def _upright_spacings(positions: Tensor) -> tuple[float, float] | None:
+    """The steps along x and z of elements on a lattice that faces y. Each is 0.5 where there is none."""
+    extents = positions.amax(0) - positions.amin(0)
+    if extents[1] > SAME_PLACE or (steps := lattice_steps(positions)) is None:
+        return None
+    return (steps[0] if extents[0] > SAME_PLACE else 0.5), (steps[2] if extents[2] > SAME_PLACE else 0.5)
+
+
+def _unaliased(spacing: float) -> tuple[float, float]:
+    edge = math.asin(0.5 / spacing) if spacing > 0.5 + SAME_PLACE else math.pi / 2
+    return -edge, edge
 
 
 def view_of(positions: Tensor) -> tuple[float, float]:
     """The angles that the elements tell apart, in radians: the front of a line, less what aliases, or the circle."""
-    spacing = _spacing_along_x(positions)
-    if spacing is None:
-        return front_of(positions)
-    edge = math.asin(min(1.0, 0.5 / spacing)) if spacing > 0.5 + SAME_PLACE else math.pi / 2
-    return -edge, edge
+    spacings = _upright_spacings(positions)
+    return front_of(positions) if spacings is None else _unaliased(spacings[0])
+
+
+def elevation_view_of(positions: Tensor) -> tuple[float, float]:
+    """The same for the elevation."""
+    if (positions[:, 2] - positions[0, 2]).abs().max() < SAME_PLACE:
+        return 0.0, math.pi / 2
+    return _unaliased((_upright_spacings(positions) or (0.5, 0.5))[1])
 
 
 def front_of(positions: Tensor) -> tuple[float, float]:
@@ -64,13 +107,14 @@ def front_of(positions: Tensor) -> tuple[float, float]:
 
 def aliasing_of(positions: Tensor) -> str | None:
     """How the elements make different angles look alike, or None if they do not."""
-    if (spacing := _spacing_along_x(positions)) is not None:
-        if spacing <= 0.5 + SAME_PLACE:
-            return None
-        return (
-            f"a spacing of {spacing:g} wavelengths aliases: a target beyond "
-            f"±{math.degrees(view_of(positions)[1]):.1f}° may be reported at its alias inside that sector"
-        )
+    if (spacings := _upright_spacings(positions)) is not None:
+        aliases = [
+            f"a spacing of {spacing:g} wavelengths aliases: a target beyond ±{math.degrees(_unaliased(spacing)[1]):.1f}°"
+            f"{axis} may be reported at its alias inside that sector"
+            for spacing, axis in zip(spacings, ("", " of elevation"), strict=True)
+            if spacing > 0.5 + SAME_PLACE
+        ]
+        return "; ".join(aliases) or None
     if torch.pdist(positions).min() > 0.5 + SAME_PLACE:
         return "no two elements are within half a wavelength, so distant angles may alias"
     return None

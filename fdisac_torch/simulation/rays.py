@@ -1,7 +1,7 @@
 """One draw of each target's rays, and the channel that they make."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -21,6 +21,7 @@ class Rays:
     angle: Tensor  # radians
     delay_s: Tensor
     gain: Tensor
+    elevation: Tensor | None = None  # radians
 
 
 def draw_rays(scene: Scene, powers: Tensor, draws: Draws) -> Rays:
@@ -35,16 +36,21 @@ def draw_rays(scene: Scene, powers: Tensor, draws: Draws) -> Rays:
     angle, spread, distance, depth = (
         scene.column(name, draws.device)[:, None] for name in ("angle_deg", "spread_deg", "range_m", "range_spread_m")
     )
-    return Rays(
+    rays = Rays(
         angle=(angle + spread * offsets).deg2rad(),
         delay_s=2 * (distance + depth * draws.each(lambda rng: rng.uniform(-1, 1, shape))) / LIGHT_SPEED_MPS,
         gain=draws.complex_normal(*shape) * (powers[..., None] / shape[1]).sqrt(),
     )
+    centre, height = (each[1, :, None] for each in scene.extents(draws.device))
+    if not (centre.any() or height.any()):
+        return rays
+    return replace(rays, elevation=centre + height * draws.each(lambda rng: distribution.sample(rng, shape)))
 
 
 def steering(scene: Scene, rays: Rays, target: int) -> tuple[Tensor, Tensor]:
     """a [B, rays, Nr] and b [B, rays, Nt] of one target, such that a ray's channel is `α a bᵀ`."""
-    rx, tx = (array.response(rays.angle[:, target]) for array in (scene.array, scene.transmit_array))
+    elevation = None if rays.elevation is None else rays.elevation[:, target]
+    rx, tx = (array.towards(rays.angle[:, target], elevation) for array in (scene.array, scene.transmit_array))
     return rx, tx if scene.reciprocal else tx.conj()
 
 

@@ -32,6 +32,7 @@ class Target:
         range_m, range_spread_m: its rays are uniform in range, within the second of the first.
         velocity_mps, velocity_spread_mps: likewise in radial speed, which is positive when approaching.
         relative_power_db: added to the scene's SNR.
+        elevation_deg, elevation_spread_deg: upwards, and spread as the angle is.
     """
 
     angle_deg: float
@@ -41,6 +42,8 @@ class Target:
     velocity_mps: float = 0.0
     relative_power_db: float = 0.0
     velocity_spread_mps: float = 0.0
+    elevation_deg: float = 0.0
+    elevation_spread_deg: float = 0.0
 
     def __post_init__(self) -> None:
         checks.finite_number(self.angle_deg, "angle_deg", -180, 180)
@@ -50,6 +53,8 @@ class Target:
         checks.finite_number(self.velocity_mps, "velocity_mps", -1e6, 1e6)
         checks.finite_number(self.relative_power_db, "relative_power_db", -200, 200)
         checks.finite_number(self.velocity_spread_mps, "velocity_spread_mps", 0)
+        checks.finite_number(self.elevation_deg, "elevation_deg", -90, 90)
+        checks.finite_number(self.elevation_spread_deg, "elevation_spread_deg", 0, 90)
 
 
 @dataclass(frozen=True)
@@ -146,12 +151,19 @@ class Scene:
         """One field of every target, [K]."""
         return torch.tensor([getattr(target, name) for target in self.targets], dtype=torch.float64, device=device)
 
+    def extents(self, device: torch.device | None = None) -> tuple[Tensor, Tensor]:
+        """The targets' centres and spreads [2, K] in radians."""
+        pairs = (("angle_deg", "elevation_deg"), ("spread_deg", "elevation_spread_deg"))
+        centre, spread = (torch.stack([self.column(name, device) for name in pair]).deg2rad() for pair in pairs)
+        return centre, spread
+
     def signatures(self, precoder: Tensor) -> Tensor:
         """Ψ [..., K, N, N] of the targets under `precoder` [..., N, streams] in √W, on the transmit array."""
         angle, spread = (self.column(name, precoder.device) for name in ("angle_deg", "spread_deg"))
         beam = (precoder @ precoder.mH)[..., None, :, :]
+        heights = {name: self.column(name, precoder.device) for name in ("elevation_deg", "elevation_spread_deg")}
         return target_covariance(
-            self.transmit_array, angle, spread, beam.conj() if self.reciprocal else beam, self.distribution
+            self.transmit_array, angle, spread, beam.conj() if self.reciprocal else beam, self.distribution, **heights
         )
 
     def powers(self, precoder: Tensor) -> Tensor:

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from fdisac_torch.model import ULA, checks, from_db, watts
+from fdisac_torch.model import Array, checks, from_db, watts
 from fdisac_torch.simulation.draws import Draws
 from fdisac_torch.simulation.slot import Slots
 
 
 @dataclass(frozen=True)
 class FrontEnd:
-    """Two parallel ULAs, one above the other, and their cancellers. `conf/front_end` explains the fields."""
+    """Two parallel arrays, one above the other, and their cancellers. `conf/front_end` explains the fields."""
 
     separation_m: float = 0.2
     isolation_db: float = 40.0
@@ -51,14 +51,16 @@ class Leakage:
         return replace(slots, received=digital + slots.transmitted @ self.digital_canceller.T)
 
 
-def direct_path(array: ULA, separation_m: float, wavelength_m: float, device: torch.device) -> Tensor:
+def direct_path(array: Array, separation_m: float, wavelength_m: float, device: torch.device) -> Tensor:
     """The near-field channel [N, N]: a spherical wave from each transmit antenna to each receive antenna."""
-    positions = array.spacing * torch.arange(array.num_antennas, dtype=torch.float64, device=device)
-    wavelengths = ((positions[:, None] - positions).square() + (separation_m / wavelength_m) ** 2).sqrt()
+    positions = array.elements[0].to(device)
+    wavelengths = (positions[:, None] - positions + positions.new_tensor([0, 0, separation_m / wavelength_m])).norm(
+        dim=-1
+    )
     return torch.exp(-2j * math.pi * wavelengths) / (4 * math.pi * wavelengths)
 
 
-def draw_leakage(front_end: FrontEnd, array: ULA, wavelength_m: float, draws: Draws) -> Leakage:
+def draw_leakage(front_end: FrontEnd, array: Array, wavelength_m: float, draws: Draws) -> Leakage:
     """A Rician SI channel and the cancellers fitted to it, from the first trial of `draws`."""
     size = array.num_antennas
     direct = direct_path(array, front_end.separation_m, wavelength_m, draws.device)

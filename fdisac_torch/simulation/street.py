@@ -1,6 +1,7 @@
 """What a street and a real rig add to a frame: static clutter, leakage, and errors in each chain."""
 
 import math
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -12,6 +13,7 @@ from fdisac_torch.simulation.scene import Scene
 
 CLUTTER_RAYS = 300  # several in every cell of range and angle
 CLUTTER_SECTOR_DEG = 60.0
+CLUTTER_ELEVATION_DEG = (-30.0, 10.0)  # the ground and the walls, as a mast sees them
 CLUTTER_RANGE_M = (5.0, 85.0)  # within the cyclic prefix at 120 kHz
 # Leakage comes straight across, off the radome and off the mast: delays in seconds, and shares of the power.
 LEAKAGE_TAPS = ((0.5e-9, 0.9), (5e-9, 0.09), (15e-9, 0.01))
@@ -28,7 +30,12 @@ def static_channel(scene: Scene, tx_power_w: Tensor, draws: Draws) -> Tensor:
         gain = draws.complex_normal(1, CLUTTER_RAYS) * math.sqrt(
             from_db(scene.clutter_db) * math.prod(sizes) / CLUTTER_RAYS
         )
-        channel += radar_channel(scene, Rays(angle.deg2rad(), 2 * distance / LIGHT_SPEED_MPS, gain), 0)
+        rays = Rays(angle.deg2rad(), 2 * distance / LIGHT_SPEED_MPS, gain)
+        if 2 in (scene.array.axes, scene.transmit_array.axes):
+            rays = replace(
+                rays, elevation=draws.each(lambda rng: rng.uniform(*CLUTTER_ELEVATION_DEG, (1, CLUTTER_RAYS))).deg2rad()
+            )
+        channel += radar_channel(scene, rays, 0)
     if scene.leakage_db is not None:
         delay_s, share = torch.tensor(LEAKAGE_TAPS, dtype=torch.float64, device=device).T
         taps = by_subcarrier(scene, delay_s) * (share * from_db(scene.leakage_db)).sqrt()

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation import Estimator, Observation, by_axis, load_weights, observe
+from fdisac_torch.estimation import Effort, Estimator, Observation, by_axis, load_weights, observe
 from fdisac_torch.model import SignatureModel, plus_identity, trace, trace_of_product
 from fdisac_torch.slots.algebra import squared_norm
 from fdisac_torch.slots.dopplers import doppler_spectrum, wrapped
@@ -60,9 +60,10 @@ def fit_echoes(slot: VirtualSlot, echoes: list[Echo], request: Request, count: i
     observation = observe_echoes(model, covariance, snapshots, request.sector)
     floor = observation.noise * observation.scale
     trained = load_weights(request.weights, floor.device) if request.coarse == "nn" else None
-    estimator, fits = Estimator(trained), {}
+    effort = Effort(resolve=not request.merge_m, faintest=SCATTERED_SHARE)
+    estimator, fits = Estimator(trained, effort=effort), {}
     for items, found in estimator.run(observation, count):
-        centre, spread, centre_std, spread_std = by_axis(found)
+        centre, spread, centre_std, spread_std = by_axis(found, model.layout.axes)
         signatures = model.signatures(centre.deg2rad(), spread.deg2rad()) * found.power[..., None, None]
         centre_std, spread_std = (std.hypot(RAY_SAMPLING * spread) for std in (centre_std, spread_std))
         for row, item in enumerate(items.tolist()):

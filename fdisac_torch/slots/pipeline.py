@@ -87,7 +87,11 @@ def _result(frame: Frame, found: list[Part], fits: list[EchoFit], misfit: float)
         return like.new_tensor([[getattr(part, name) for part in found]])
 
     def angles(name: str) -> Tensor:
-        return torch.stack([getattr(part, name) for part in found], -1)[None] if found else like.new_zeros(1, 1, 0)
+        return (
+            torch.stack([getattr(part, name) for part in found], -1)[None]
+            if found
+            else like.new_zeros(1, frame.request.pair.axes, 0)
+        )
 
     doppler_hz = column("doppler") * (frame.round_hz if frame.grid.used_rounds > 1 else math.nan)
     reported = {id(part.echo) for part in found}

@@ -14,11 +14,13 @@ from torch import Tensor
 
 from fdisac_torch.model import (
     DEFAULT_TOLERANCE,
+    MAX_ANTENNAS,
     SAME_PLACE,
     Array,
     ShortLived,
     SignatureModel,
     aliasing_of,
+    build_model,
     checks,
     distinct_rows,
     lattice_steps,
@@ -41,10 +43,15 @@ class ArrayPair:
     tx: Array
     reciprocal: bool
 
-    def steering(self, angle: Tensor) -> tuple[Tensor, Tensor]:
-        """a [..., Nr] and b [..., Nt] at `angle` [...] in radians."""
-        sent = self.tx.response(angle)
-        return self.rx.response(angle), sent if self.reciprocal else sent.conj_physical()
+    @cached_property
+    def axes(self) -> int:
+        """As `Array.axes`. A level line that receives and an upright one that sends see elevation together."""
+        return max(self.rx.axes, self.tx.axes)
+
+    def steering(self, angle: Tensor, elevation: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """a [..., Nr] and b [..., Nt] at `angle` and any `elevation` [...], in radians."""
+        sent = self.tx.towards(angle, elevation)
+        return self.rx.towards(angle, elevation), sent if self.reciprocal else sent.conj_physical()
 
     @cached_property
     def positions(self) -> tuple[Tensor, Tensor] | None:
@@ -78,7 +85,7 @@ class ArrayPair:
 
     def probes(self, device: torch.device) -> tuple[Tensor, Tensor]:
         """Receive and transmit vectors, [K, Nr] and [K, Nt], whose outer products span every ray's channel."""
-        count = 2 * self.num_modes(1) + 1
+        count = 2 * self.num_modes(1) + 1 if self.axes == 1 else MAX_ANTENNAS
         steps = None if self.elements is None else lattice_steps(self.elements)
         if steps is not None and self.elements is not None and self.positions is not None:
             # On a lattice the spatial frequencies of a DFT are orthogonal, and as few as the elements.
@@ -88,6 +95,14 @@ class ArrayPair:
                 frequencies = torch.cartesian_prod(*map(torch.from_numpy, axes))
                 rx, tx = (torch.exp(2j * math.pi * (frequencies @ each.T)).to(device) for each in self.positions)
                 return rx, tx
+        if self.axes == 2:  # no lattice, so every pair is a probe of its own
+            sizes = [self.rx.num_antennas, self.tx.num_antennas]
+            if math.prod(sizes) > MAX_ANTENNAS:
+                raise ValueError(
+                    f"array and tx_array make a virtual array of over {MAX_ANTENNAS} elements; use a part of one"
+                )
+            rx, tx = (torch.eye(size, dtype=torch.complex128, device=device) for size in sizes)
+            return rx.repeat_interleave(sizes[1], 0), tx.repeat(sizes[0], 1)
         checks.whole_number(count, "the size of the virtual array of array and tx_array", 1, MAX_PROBES)
         return self.steering(manifold.circle(count, device))
 
@@ -112,11 +127,30 @@ class VirtualArray(Array, ShortLived):
         self.num_antennas = len(self.whitener)
 
     def response(self, angle: Tensor) -> Tensor:
-        return self._seen(*self.pair.steering(angle)) @ self.whitener.T
+        return self.towards(angle)
+
+    def towards(self, angle: Tensor, elevation: Tensor | None = None) -> Tensor:
+        return self._seen(*self.pair.steering(angle, elevation)) @ self.whitener.T
+
+    @property
+    def axes(self) -> int:
+        return self.pair.axes
+
+    @cached_property
+    def elements(self) -> tuple[Tensor, Tensor]:
+        if self.pair.positions is None:
+            raise ValueError("array and tx_array: a MeasuredArray is known at one elevation only")
+        rx, tx = self.pair.positions
+        positions, index = distinct_rows(rx[:, None] + tx)
+        by_pair = (self._rx[:, :, None] * self._tx[:, None]).flatten(1) * math.sqrt(len(positions) / index.numel())
+        merged = by_pair.new_zeros(len(by_pair), len(positions)).index_add_(
+            1, index.flatten().to(by_pair.device), by_pair
+        )
+        return positions, self.whitener @ merged
 
     def model(self, distribution: str) -> SignatureModel:
         """The signatures on this array. The beam is inside its response, so the model's own is even."""
-        return SignatureModel.build(self, None, distribution, self.whitener.device)
+        return build_model(self, None, distribution, self.whitener.device)
 
     def _seen(self, rx: Tensor, tx: Tensor) -> Tensor:
         return (rx @ self._rx.T) * (tx @ self._tx.T)

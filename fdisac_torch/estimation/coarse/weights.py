@@ -57,7 +57,9 @@ class Domain:
         """Refuse what the network was not trained for, with the command that trains one for it."""
         array, (fewest, most) = model.array, self.num_antennas
         size, name = array.half_wave_elements, model.distribution.name
-        if not self._serves(array):
+        if array.axes == 2:
+            cause, setting = "array: the network does not see elevation", None
+        elif not self._serves(array):
             served = "the one array that it was trained for" if self.array_print else "half-wavelength ULAs"
             cause, setting = f"array: the network serves {served}", _setting_for(array)
         elif not self.array_print and not fewest <= (size or 0) <= most:

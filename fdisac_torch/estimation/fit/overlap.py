@@ -11,7 +11,7 @@ from torch import Tensor
 
 from fdisac_torch.model import SignatureModel
 
-CLEARANCE = 0.5  # in half beamwidths, between two edges. Closer objects are one to a single covariance
+CLEARANCE = 1.0  # in half beamwidths, between two edges. Closer objects are one to a single covariance
 OVERLAP_STD = 0.5  # in half beamwidths: about the error of an edge. Less would part targets that really overlap
 
 

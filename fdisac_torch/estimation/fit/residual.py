@@ -28,6 +28,10 @@ class Scan:
         products = (matrices.to(self.beams.dtype).flatten(1, 2) @ self.beams).unflatten(1, matrices.shape[1:3])
         return products.mul_(self.beams.conj()[:, None]).sum(-2).real / self.response[:, None]
 
+    def power_at(self, place: Tensor, excess: Tensor) -> Tensor:
+        """The received power [B] of the point at each `place` [B] that raises its direction's share by `excess`."""
+        return excess * self.steering[:, place].abs().square().sum(0) / self.response.gather(-1, place[:, None])[:, 0]
+
 
 def deviance(ratio: Tensor) -> Tensor:
     """The log-likelihood that one look gains when a direction's modelled power is multiplied by `ratio`, to fit."""

@@ -41,6 +41,7 @@ class Uncertainty(Batch):
     peak_gain: Tensor
     gap_gain: Tensor
     weakest_gain: Tensor
+    peak_power: Tensor  # [B], of that point
 
 
 def assess(observation: Observation, refined: Refined) -> Uncertainty:
@@ -56,7 +57,8 @@ def assess(observation: Observation, refined: Refined) -> Uncertainty:
     jacobian, total, signal = products[:, :-2], products[:, -2], products[:, -1]
     inverse = _inverse(pairwise_traces(jacobian))
 
-    shares = Scan.of(objective, weight).share(matrices)
+    scan = Scan.of(objective, weight)
+    shares = scan.share(matrices)
     looks = _signal_looks(shares, inverse, snapshots)
     score_variance = (
         pairwise_traces(weighted(jacobian, total)) / snapshots[:, None, None]
@@ -70,7 +72,11 @@ def assess(observation: Observation, refined: Refined) -> Uncertainty:
     stray = observation.stray_share(floor + regime.removed_noise)
     misfit = _misfit(shares, regime.looks).maximum(MISFIT_LIMIT * stray / STRAY_LIMIT)
     ripple = shares[:, -1].nan_to_num(0.0)
-    peak, gap = ripple.amax(-1).clamp(min=0), (ripple * shares[:, -2].clamp(0, 1)).amin(-1).clamp(LOWEST_RATIO - 1, 0)
+    peak, place = ripple.clamp(min=0).max(-1)
+    peak_power, gap = (
+        scan.power_at(place, peak),
+        (ripple * shares[:, -2].clamp(0, 1)).amin(-1).clamp(LOWEST_RATIO - 1, 0),
+    )
     peak, gap = deviance(1 + torch.stack([peak, gap]))
 
     # Gaps within a faded target mean few rays, whose outermost two fall short of the cluster's edges.
@@ -78,7 +84,9 @@ def assess(observation: Observation, refined: Refined) -> Uncertainty:
     sampling = regime.faded[:, None, None] * spread * (2 / ((rays + 1) * (rays + 2))).sqrt()
     short = regime.faded[:, None, None] * spread * 2 / (rays + 1)
     weakest = weakest_gain(jacobian[:, : refined.count])
-    return Uncertainty(centre_std.hypot(sampling), spread_std.hypot(short), looks, misfit, peak, gap, weakest)
+    return Uncertainty(
+        centre_std.hypot(sampling), spread_std.hypot(short), looks, misfit, peak, gap, weakest, peak_power
+    )
 
 
 def weakest_gain(shares: Tensor) -> Tensor:

@@ -1,0 +1,242 @@
+"""The signature of a cluster in azimuth and elevation, by the MST as a two-dimensional Fourier series.
+
+The density is a product, so each axis gets its weights on a circle of rays as a line array's does. An entry of Ψ
+depends only on the difference of two positions, its lag, so the sums over the rays are made once a lag and not once an
+entry. That is the block Toeplitz structure of a panel: 113 lags in place of 4096 entries at 8 × 8.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import torch
+from scipy.fft import next_fast_len
+from torch import Tensor
+
+from fdisac_torch.model import manifold
+from fdisac_torch.model.arrays import DEFAULT_TOLERANCE, Array, modes_for
+from fdisac_torch.model.cache import cached_tables
+from fdisac_torch.model.covariance import SignatureModel
+from fdisac_torch.model.density import density_series, density_series_and_slopes, on_circle
+from fdisac_torch.model.distributions import distribution_named
+from fdisac_torch.model.geometry import distinct_rows, elevation_view_of, is_in_front, is_line
+from fdisac_torch.model.parameters import Layout
+
+MAX_TABLE_ENTRIES = 12_000_000  # rays times level lags: 190 MB, which the cache can hold
+MAX_FINE_ENTRIES = 2**22  # of `fine_steering`, which is coarser on the largest panels
+
+
+class Lags(NamedTuple):
+    """The tables of one array. Of each lag and its negative, whose entries are conjugate, one is kept."""
+
+    level: Tensor  # [E, Z, 2H]: the phase of each level difference at each ray, real parts beside imaginary ones
+    which_level: Tensor  # [L]
+    upright: Tensor  # [E, L]: the phase of each lag's difference in height
+    entries: Tensor  # [N, N]: each entry's lag, plus L where it is the negative
+    traces: Tensor  # [2L]: tr Ψ as a form in the lags
+
+
+@dataclass(frozen=True)
+class SpatialModel(SignatureModel):
+    """`SignatureModel` with two axes. Its weights are the real and imaginary parts of the lags.
+
+    `gain` is [B or 1, E, Z] over elevations and azimuths, or [1, 1, 1] for an even beam.
+    """
+
+    @classmethod
+    def in_space(
+        cls, array: Array, tx_covariance: Tensor | None, distribution: str, device: torch.device
+    ) -> "SpatialModel":
+        """The model under `tx_covariance`, for any array whose positions are known."""
+        model = cls(
+            array,
+            distribution_named(distribution),
+            torch.ones(1, 1, 1, dtype=torch.float64, device=device),
+            Layout(axes=2),
+        )
+        if tx_covariance is None:
+            return model
+        return replace(
+            model, gain=quadratic_forms_on_grid(array, tx_covariance.reshape(-1, *tx_covariance.shape[-2:]), 4)
+        )
+
+    @property
+    def _factors(self) -> int:
+        return 2 if self.gain.shape[-1] == 1 else 4
+
+    @property
+    def _lags(self) -> Lags:
+        return lag_tables(self.array, self._factors, self.gain.device)
+
+    @property
+    def half_beamwidth(self) -> float:
+        return min(half_beamwidths(self.array))
+
+    def views(self, sector: tuple[float, float]) -> list[tuple[float, float]]:
+        return [sector, _elevation_view(self.array)]
+
+    def rays_inside(self, sector: tuple[float, float]) -> tuple[Tensor, Tensor]:
+        return _rays_inside(self.array, sector, self.gain.device)
+
+    def fine_steering(self) -> Tensor:
+        return _fine_steering(self.array, self.gain.device)
+
+    def ray_weights(self, centre: Tensor, spread: Tensor) -> Tensor:
+        azimuth, elevation = (
+            on_circle(density_series(self.distribution, centre[:, axis], spread[:, axis], orders), size)
+            for axis, (orders, size) in enumerate(self._circles())
+        )
+        return self._by_elevation(self._by_azimuth(azimuth), elevation)
+
+    def ray_weights_and_slopes(self, centre: Tensor, variance: Tensor) -> Tensor:
+        azimuth, elevation = (
+            on_circle(density_series_and_slopes(self.distribution, centre[:, axis], variance[:, axis], orders), size)
+            for axis, (orders, size) in enumerate(self._circles())
+        )
+        # The product rule: the value, then the slopes in both centres and in both variances.
+        return self._by_elevation(self._by_azimuth(azimuth)[:, [0, 1, 0, 2, 0]], elevation[:, [0, 0, 1, 0, 2]])
+
+    def _circles(self) -> list[tuple[Tensor, int]]:
+        return [
+            (torch.arange(modes + 1, dtype=torch.float64, device=self.gain.device), size)
+            for modes, size in circles_of(self.array, self._factors)
+        ]
+
+    def _by_azimuth(self, weights: Tensor) -> Tensor:
+        """Sums over the azimuths, [B, ..., E, H], for weights [B, ..., Z]."""
+        level, gain = self._lags.level, self.gain
+        if self._factors == 2:
+            sums = torch.einsum("...z,ezh->...eh", weights, level) * gain.flatten()[0]
+        else:
+            sums = torch.einsum(
+                "b...ez,ezh->b...eh",
+                weights[..., None, :] * gain.view(len(gain), *[1] * (weights.ndim - 2), *gain.shape[1:]),
+                level,
+            )
+        return torch.complex(*sums.chunk(2, -1))
+
+    def _by_elevation(self, sums: Tensor, weights: Tensor) -> Tensor:
+        tables = self._lags
+        lags = ((sums * weights[..., None])[..., tables.which_level] * tables.upright).sum(-2)
+        return torch.cat([lags.real, lags.imag], -1)
+
+    def matrices(self, weights: Tensor) -> Tensor:
+        (cosines, sines), index, mixing = weights.chunk(2, -1), self._lags.entries, self.array.elements[1]
+        cosines, sines = torch.cat([cosines, cosines], -1), torch.cat([sines, -sines], -1)
+        if self.array.mirrored:
+            return (cosines[..., index] + sines[..., index.flip(-1)]) / len(index)
+        plain = torch.complex(cosines, sines)[..., index] / len(index)
+        return plain if mixing is None else mixing @ plain @ mixing.mH
+
+    def ray_traces(self) -> Tensor:
+        return self._lags.traces
+
+    @property
+    def entries_per_matrix(self) -> int:
+        tables = self._lags
+        return 2 * tables.entries.numel() + 2 * tables.upright.numel() + self.gain[0].numel()
+
+
+def build_model(array: Array, tx_covariance: Tensor | None, distribution: str, device: torch.device) -> SignatureModel:
+    """The model with as many axes as the array sees."""
+    if array.axes == 1:
+        return SignatureModel.build(array, tx_covariance, distribution, device)
+    if is_line(array.elements[0]):
+        raise ValueError(
+            "array is a line that is not level, which sees one cone angle: give it as a ULA or a PlanarArray"
+        )
+    return SpatialModel.in_space(array, tx_covariance, distribution, device)
+
+
+@cached_tables
+def circles_of(array: Array, factors: int) -> tuple[tuple[int, int], ...]:
+    """The highest order and the number of rays, in azimuth and in elevation, for a product of steering `factors`."""
+    positions = array.elements[0]
+    radii = (float(each.norm(dim=1).max()) for each in (positions[:, :2], positions))
+    orders = [modes_for(factors * radius, getattr(array, "tolerance", DEFAULT_TOLERANCE)) for radius in radii]
+    return tuple((modes, 2 * int(next_fast_len(modes + 1, real=True))) for modes in orders)
+
+
+@cached_tables
+def lag_tables(array: Array, factors: int, device: torch.device) -> Lags:
+    """The tables on the grid of rays for `factors`."""
+    positions, mixing = array.elements
+    differences, index = distinct_rows(positions[:, None] - positions)
+    # Sorted rows pair up from both ends, so the upper half starts with the zero lag.
+    middle = len(differences) // 2
+    lags = differences[middle:].to(device)
+    index = torch.where(index >= middle, index - middle, middle - index + len(lags)).to(device)
+    levels, which_level = distinct_rows(lags[:, :2])
+    (_, azimuths), (_, elevations) = circles_of(array, factors)
+    if azimuths * elevations * len(levels) > MAX_TABLE_ENTRIES:
+        raise ValueError(
+            f"array is too large or too irregular for elevation: {len(levels)} level differences of positions times "
+            f"{azimuths * elevations} rays is over {MAX_TABLE_ENTRIES}. Use a part of it"
+        )
+    azimuth, elevation = manifold.circle(azimuths, device), manifold.circle(elevations, device)
+    phase = 2 * math.pi * elevation.cos()[:, None, None] * (torch.stack([azimuth.sin(), azimuth.cos()], -1) @ levels.T)
+    upright = torch.exp(2j * math.pi * elevation.sin()[:, None] * lags[:, 2])
+    gram = torch.eye(len(index), dtype=upright.dtype, device=device) if mixing is None else mixing.mH @ mixing
+    form = _lag_sums(gram, index, len(lags))
+    return Lags(
+        torch.cat([phase.cos(), phase.sin()], -1), which_level, upright, index, torch.cat([form.real, -form.imag])
+    )
+
+
+def _lag_sums(matrix: Tensor, index: Tensor, count: int) -> Tensor:
+    """c [..., L], such that `tr(M Ψ) = Re Σ c lag` for Hermitian M [..., N, N]."""
+    sums = matrix.new_zeros(*matrix.shape[:-2], 2 * count).index_add(-1, index.flatten(), matrix.mT.flatten(-2))
+    return (sums[..., :count] + sums[..., count:].conj()) / len(index)
+
+
+def quadratic_forms_on_grid(array: Array, matrix: Tensor, factors: int) -> Tensor:
+    """`aᴴ M a` [B, E, Z] on the grid of rays, for Hermitian M [B, N, N] in the antenna basis."""
+    tables, mixing = lag_tables(array, factors, matrix.device), array.elements[1]
+    sums = _lag_sums(matrix if mixing is None else mixing.mH @ matrix @ mixing, tables.entries, len(tables.which_level))
+    by_level = sums.new_zeros(len(sums), len(tables.upright), tables.level.shape[-1] // 2)
+    by_level = by_level.index_add(-1, tables.which_level, sums[:, None] * tables.upright)
+    return torch.einsum("beh,ezh->bez", torch.cat([by_level.real, -by_level.imag], -1), tables.level)
+
+
+@cached_tables
+def _elevation_view(array: Array) -> tuple[float, float]:
+    return elevation_view_of(array.elements[0])
+
+
+@cached_tables
+def half_beamwidths(array: Array) -> tuple[float, float]:
+    """Roughly, in radians, in azimuth and in elevation. Far from broadside the width sees elevation too."""
+    positions = array.elements[0]
+    width, height = 2 * float(positions[:, :2].norm(dim=1).max()), 2 * float(positions[:, 2].abs().max())
+    return 1 / (2 * width + 1), 1 / (2 * max(height, width / 2) + 1)
+
+
+def even_directions(array: Array, sector: tuple[float, float], steps: float, device: torch.device) -> Tensor:
+    """Directions [2, S] on the side that the array looks to, `steps` to half a beamwidth on each axis."""
+    (across, up), (low, high) = half_beamwidths(array), _elevation_view(array)
+
+    def centres(span: tuple[float, float], step: float) -> Tensor:
+        count = max(1, math.ceil((span[1] - span[0]) / step))
+        return span[0] + (span[1] - span[0]) * (torch.arange(count, dtype=torch.float64, device=device) + 0.5) / count
+
+    rows = [
+        (centres(sector, across / steps / math.cos(each)), each) for each in centres((low, high), up / steps).tolist()
+    ]
+    directions = torch.cat([torch.stack([row, torch.full_like(row, each)]) for row, each in rows], 1)
+    return directions[:, is_in_front(array.elements[0], *directions)]
+
+
+@cached_tables
+def _rays_inside(array: Array, sector: tuple[float, float], device: torch.device) -> tuple[Tensor, Tensor]:
+    directions = even_directions(array, sector, 1, device)
+    if not directions.numel():
+        raise ValueError("sector_deg lies behind the array")
+    return directions, manifold.working_vectors(array, array.towards(*directions)).T.contiguous()
+
+
+@cached_tables
+def _fine_steering(array: Array, device: torch.device) -> Tensor:
+    coarse = _rays_inside(array, array.field_of_view, device)[1].numel()
+    directions = even_directions(array, array.field_of_view, min(8, math.sqrt(MAX_FINE_ENTRIES / coarse)), device)
+    steering = array.towards(*directions)
+    return steering / steering.norm(dim=-1, keepdim=True).clamp(min=1e-150)
