@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 import torch
+from tqdm import tqdm
 
 import fdisac_torch as fd
 from fdisac_torch.experiments.meters import median_seconds
@@ -16,7 +17,7 @@ from tests.reference import beamformer as literal
 
 ANGLE_DEG, SPREAD_DEG, RATE, NOISE_W, SI_LIMIT_W = 20.0, 8.0, 4.0, 1e-12, 1e-9
 LARGEST_LITERAL = 32
-BUDGET_S = 3.0
+BUDGET_S = 1.0
 CPU = torch.device("cpu")
 
 
@@ -42,5 +43,7 @@ def compare(size: int, si_limit_w: float) -> Row:
 
 
 if __name__ == "__main__":
-    rows = [compare(size, limit) for size in (16, 32, 64) for limit in (SI_LIMIT_W, SI_LIMIT_W / 10)]
+    # A larger array leaks less, so its limit must be tighter to bind.
+    cases = [(size, SI_LIMIT_W * share) for size in (16, 32, 64, 256) for share in (1, 0.1 if size < 256 else 0.003)]
+    rows = [compare(size, limit) for size, limit in tqdm(cases, unit="case")]
     print(table(rows, tuple(rows[0])))

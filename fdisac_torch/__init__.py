@@ -4,7 +4,7 @@ The names exported here are the public interface. The modules below are free to 
 """
 
 from fdisac_torch.baselines import BaselineEstimate, baseline
-from fdisac_torch.beamforming import Beam, InfeasibleError, design_beamformer
+from fdisac_torch.beamforming import Beam, InfeasibleError, SolverError, design_beamformer
 from fdisac_torch.captures import Capture, StoredFrame, apply_gains, derive_gains, read_capture, read_frame, read_gains
 from fdisac_torch.estimation import Estimate, ModelMismatchWarning, SlotEstimate, Status, estimate
 from fdisac_torch.model import (
@@ -20,6 +20,7 @@ from fdisac_torch.model import (
 )
 from fdisac_torch.simulation import Scene, SlotFormat, Slots, Target, simulate
 from fdisac_torch.slots import estimate_channel, estimate_slot
+from fdisac_torch.tracking import Tracker, Tracks
 
 __version__ = "0.2.0"
 
@@ -40,10 +41,13 @@ __all__ = [
     "SlotEstimate",
     "SlotFormat",
     "Slots",
+    "SolverError",
     "SpatialArray",
     "Status",
     "StoredFrame",
     "Target",
+    "Tracker",
+    "Tracks",
     "apply_gains",
     "baseline",
     "cramer_rao_bound",

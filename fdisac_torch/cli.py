@@ -7,9 +7,11 @@ import sys
 import warnings
 
 from fdisac_torch import __version__
+from fdisac_torch.beamforming import SolverError
 
 COMMANDS = {
     "estimate": "find the targets in a recorded file",
+    "track": "follow the objects in a recording of many frames",
     "calibrate": "derive antenna gains from a capture of one reflector",
     "sample": "write a simulated capture to try the other commands on",
     "evaluate": "run an experiment (Hydra overrides, such as estimator=nn)",
@@ -24,7 +26,7 @@ def run(command: str, arguments: list[str]) -> None:
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:
         importlib.import_module(f"fdisac_torch.commands.{command}").main(arguments)
-    except (ValueError, OSError) as error:
+    except (ValueError, OSError, SolverError) as error:
         is_full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
         sys.exit(f"error: the disk is full; {_KEPT}" if is_full else f"error: {' '.join(str(error).split())}")
     except (MemoryError, RuntimeError) as error:

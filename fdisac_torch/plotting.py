@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from PIL import Image
 from torch import Tensor
 
 
@@ -74,3 +75,21 @@ def draw_station(axes: Axes) -> None:
 def as_text(text: object) -> str:
     """A user's text for a figure, in which a dollar sign would start a formula."""
     return str(text).replace("$", r"\$")
+
+
+def draw_tracks(axes: Axes, points: np.ndarray) -> None:
+    """Tracks from above, for rows of (id, x, y) by rising time. Each ends in a dot with its id."""
+    for name in np.unique(points[:, 0]).astype(int).tolist():
+        x, y = points[points[:, 0] == name, 1:].T
+        axes.plot(x, y, ".-", color=f"C{name % 10}", markersize=3, linewidth=1)
+        axes.plot(x[-1], y[-1], "o", color=f"C{name % 10}")
+        axes.annotate(str(name), (x[-1], y[-1]), xytext=(9, -3), textcoords="offset points", color=f"C{name % 10}")
+    draw_station(axes)
+
+
+def animation_bytes(figures: list[Figure], seconds_each: float) -> bytes:
+    """The figures, one after the other, as the content of a GIF file."""
+    first, *rest = (Image.open(io.BytesIO(image_bytes(each))).convert("RGB") for each in figures)
+    buffer = io.BytesIO()
+    first.save(buffer, "GIF", save_all=True, append_images=rest, duration=round(1e3 * seconds_each), loop=0)
+    return buffer.getvalue()

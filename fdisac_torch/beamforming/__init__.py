@@ -2,11 +2,12 @@
 
 from fdisac_torch.beamforming.design import design_beamformer, ideal_precoder
 from fdisac_torch.beamforming.metrics import beampattern, illumination, si_power, user_rates
-from fdisac_torch.beamforming.results import Beam, InfeasibleError
+from fdisac_torch.beamforming.results import Beam, InfeasibleError, SolverError
 
 __all__ = [
     "Beam",
     "InfeasibleError",
+    "SolverError",
     "beampattern",
     "design_beamformer",
     "ideal_precoder",

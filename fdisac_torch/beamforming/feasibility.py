@@ -6,9 +6,11 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 
-from fdisac_torch.beamforming.program import SOLVED, Columns, ScaledLink, solve
-from fdisac_torch.beamforming.results import InfeasibleError
+from fdisac_torch.beamforming.link import ScaledLink
+from fdisac_torch.beamforming.program import SOLVED, Columns, solve
+from fdisac_torch.beamforming.results import InfeasibleError, SolverError
 
+NO_NOISE = 1e-3  # as an amplitude. Less is within the solver's error, and would ask for 60 dB more power
 BISECTIONS = 14  # each is one solve, and halves the doubt about the best rate
 # If serving the users together takes this many times the power of serving each alone, they are the obstacle.
 INTERFERENCE_PENALTY = 10.0
@@ -18,10 +20,13 @@ def least_load(link: ScaledLink) -> float:
     """The smallest factor on the power and SI limits that lets the users have their rates. Infinite if none does."""
     if not link.sinr.any():
         return 0.0
-    columns, amplitude = Columns(link.users.shape[1], len(link.users)), cp.Variable()
-    limits = [columns.power_cone(amplitude), *columns.si_cones(link.si, amplitude)]
-    problem = cp.Problem(cp.Minimize(amplitude), [*limits, *columns.rate_cones(link.users, link.sinr)])
-    return problem.value**2 if solve(problem) in SOLVED else math.inf
+    # The most noise that the users can bear within the limits is the same question, and always has an answer.
+    columns, noise = Columns(link.users.shape[1], len(link.users)), cp.Variable(nonneg=True)
+    limits = [columns.power_cone(1.0), *columns.si_cones(link.si, 1.0)]
+    problem = cp.Problem(cp.Maximize(noise), [*limits, *columns.rate_cones(link.users, link.sinr, noise)])
+    if (status := solve(problem)) not in SOLVED:
+        raise SolverError(f"the solver failed (status {status}), so it is not known whether the request can be met")
+    return float(problem.value) ** -2 if problem.value > NO_NOISE else math.inf
 
 
 def best_common_rate(link: ScaledLink) -> float:
@@ -30,7 +35,11 @@ def best_common_rate(link: ScaledLink) -> float:
     low, high = 0.0, math.log2(1 + np.square(np.abs(link.users[asking])).sum(1).min())
     for _ in range(BISECTIONS):
         rate = (low + high) / 2
-        low, high = (rate, high) if least_load(replace(link, sinr=asking * (2**rate - 1))) <= 1 else (low, rate)
+        try:
+            is_met = least_load(replace(link, sinr=asking * (2**rate - 1))) <= 1
+        except SolverError:  # at the very edge; the rate that is offered stays one that was solved
+            is_met = False
+        low, high = (rate, high) if is_met else (low, rate)
     if low == 0:
         return 0.0
     digit = 10.0 ** (math.floor(math.log10(low)) - 2)

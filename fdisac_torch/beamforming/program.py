@@ -3,25 +3,18 @@
 Solvers return wrong optima on data as tiny as watts at a receiver, without a word.
 """
 
-import warnings
-from dataclasses import dataclass
+import threading
 
 import cvxpy as cp
 import numpy as np
-from scipy.optimize import brentq
+
+from fdisac_torch.beamforming.link import ScaledLink, power_price
 
 # Columns are left out only while, together, they could lower the objective by less than this share of it.
 NEGLIGIBLE_GAIN = 1e-7
+# CVXPY numbers its variables, and tracks its rules, in globals.
+ONE_AT_A_TIME = threading.RLock()
 SOLVED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
-
-
-@dataclass(frozen=True)
-class ScaledLink:
-    """The constraints on `W = Qᴴ V / √P`, whose norm is at most 1."""
-
-    users: np.ndarray  # [U, N]: h Q √P / σ_u
-    sinr: np.ndarray  # [U]: 2^rate - 1
-    si: np.ndarray  # [chains, N]: H_SI Q √(P / λ_SI)
 
 
 class Columns:
@@ -50,36 +43,33 @@ class Columns:
         exposed = si[np.linalg.norm(si, axis=1) > 1]
         return [cp.SOC(amplitude * np.ones(len(exposed)), self._times(exposed), axis=1)] if len(exposed) else []
 
-    def rate_cones(self, users: np.ndarray, sinr: np.ndarray) -> list[cp.Constraint]:
-        """`Re(h_u w_u) / √SINR_u ≥ ‖(h_u w_others, 1)‖` for each user that asks for a rate."""
+    def rate_cones(
+        self, users: np.ndarray, sinr: np.ndarray, noise: cp.Expression | float = 1.0
+    ) -> list[cp.Constraint]:
+        """`Re(h_u w_u) / √SINR_u ≥ ‖(h_u w_others, noise)‖` for each user that asks for a rate."""
         served = np.flatnonzero(sinr > 0)
         if not len(served):
             return []
         heard, own = self._times(users[served]), np.eye(self.variable.shape[1])[served]
         wanted = cp.sum(cp.multiply(heard, np.hstack([own / np.sqrt(sinr[served, None]), 0 * own])), axis=1)
         others = cp.multiply(heard, np.tile(1 - own, 2))
-        return [cp.SOC(wanted, cp.hstack([others, np.ones((len(served), 1))]), axis=1)]
+        return [cp.SOC(wanted, cp.hstack([others, noise * np.ones((len(served), 1))]), axis=1)]
 
 
 def solve(problem: cp.Problem) -> str:
-    """Run Clarabel and return its status. Callers recheck the answer, so an inaccurate one needs no warning."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Solution may be inaccurate")
-        try:
-            problem.solve(solver=cp.CLARABEL)
-        except cp.SolverError:
-            return cp.SOLVER_ERROR
-    return str(problem.status)
+    """Run Clarabel and return its status.
 
-
-def power_price(eigenvalues: np.ndarray) -> float:
-    """The μ at which the sensing-only optimum `diag(λ / (λ + μ))` has unit norm."""
-
-    def excess(log_price: float) -> float:
-        return float(np.square(eigenvalues / (eigenvalues + np.exp(log_price))).sum() - 1)
-
-    lowest = np.log(1e-12 * eigenvalues[0])
-    return float(np.exp(brentq(excess, lowest, np.log(eigenvalues.sum())) if excess(lowest) > 0 else lowest))
+    `problem.solve` warns of an inaccurate answer, and silencing that would change every thread's filters. Callers
+    recheck the answer anyway, so its steps are taken here one by one.
+    """
+    try:
+        data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts={})
+        solution = chain.invert(chain.solve_via_data(problem, data), inverse)
+    except cp.SolverError:
+        return cp.SOLVER_ERROR
+    if solution.status in SOLVED:
+        problem.unpack(solution)
+    return str(solution.status)
 
 
 def columns_needed(eigenvalues: np.ndarray, price: float, objective: float) -> int:

@@ -12,7 +12,7 @@ class Beam:
     Attributes:
         precoder: V [N, N] in √W. Column u carries user u, and the others carry sensing streams.
         rates: [U] in bit/s/Hz.
-        si_power_w: [N], at each receive chain. Zero without an SI channel.
+        si_power_w: at each receive chain, through the SI channel as it is known. Zero without an SI channel.
         status: the solver's, "optimal" or "optimal_inaccurate".
     """
 
@@ -41,3 +41,7 @@ class InfeasibleError(ValueError):
 
     def __str__(self) -> str:
         return str(self.args[0])
+
+
+class SolverError(RuntimeError):
+    """The solver failed. That says nothing about whether the request can be met."""

@@ -5,6 +5,7 @@ from fdisac_torch.captures.capture import Capture, read_capture
 from fdisac_torch.captures.frames import StoredFrame, holds_frame, read_frame
 from fdisac_torch.captures.iq import IQ_CHOICES, as_complex
 from fdisac_torch.captures.positions import METRES, in_wavelengths, read_positions
+from fdisac_torch.captures.recordings import open_recording
 from fdisac_torch.captures.stored import Stored
 from fdisac_torch.captures.text_files import DECIMAL_MARKS
 from fdisac_torch.captures.variables import read_array, reading
@@ -22,6 +23,7 @@ __all__ = [
     "derive_gains",
     "holds_frame",
     "in_wavelengths",
+    "open_recording",
     "read_array",
     "read_capture",
     "read_frame",

@@ -20,18 +20,17 @@ from fdisac_torch.captures import (
     reading,
 )
 from fdisac_torch.commands import report
-from fdisac_torch.commands.arguments import OneLineParser
+from fdisac_torch.commands.arguments import OneLineParser, check_image_path
 from fdisac_torch.commands.capture_options import add_capture_options, array_of, capture_of, described_array, name_of
 from fdisac_torch.commands.frame_options import FRAME_ONLY, add_frame_options, estimate_frame, frame_call, in_flags
 from fdisac_torch.estimation import Estimate, display_spectrum, estimate, observe, searched_sector
-from fdisac_torch.files import require_free, write_new
+from fdisac_torch.files import write_new
 from fdisac_torch.model import DISTRIBUTIONS, build_model
 from fdisac_torch.simulation import sample_covariance
 from fdisac_torch.slots import ChannelFrame, Request, SignalFrame
 
 FEW_SNAPSHOTS = 4  # below this, a note says that spreads cannot be measured
 FEW_ANTENNAS = 4  # up to this, uncalibrated chains often look like some scene
-IMAGE_SUFFIXES = (".png", ".pdf", ".svg")
 _NOT_FOR_FRAME_FILES = ("snapshots", "remove_mean", "tx_covariance")
 _NOT_FOR_SLOT_ESTIMATOR = ("noise_power",)
 
@@ -39,10 +38,7 @@ _NOT_FOR_SLOT_ESTIMATOR = ("noise_power",)
 def main(arguments: list[str]) -> None:
     """Find each target's angle and angular spread in a recorded file, with error bars."""
     options = _parser().parse_args(arguments)
-    if options.plot is not None:
-        if options.plot.suffix.lower() not in IMAGE_SUFFIXES:
-            raise ValueError(f"--plot must end in {', '.join(IMAGE_SUFFIXES)}, got {options.plot}")
-        require_free(options.plot)
+    check_image_path(options.plot)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         found, description, image = _analyse(options)

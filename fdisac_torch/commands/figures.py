@@ -2,13 +2,23 @@
 
 import math
 
+import numpy as np
 import torch
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 from torch import Tensor
 
 from fdisac_torch.estimation import Estimate, Observation, SlotEstimate, by_axis, fine_map, null_spectrum
-from fdisac_torch.plotting import as_text, draw_levels, draw_spectrum, draw_station, image_bytes, outline, panels
+from fdisac_torch.plotting import (
+    as_text,
+    draw_levels,
+    draw_spectrum,
+    draw_station,
+    draw_tracks,
+    image_bytes,
+    outline,
+    panels,
+)
 from fdisac_torch.slots import Frame, frame_maps
 
 COLOUR = "tab:blue"
@@ -92,6 +102,14 @@ def frame_image(found: SlotEstimate, frame: Frame, title: str, suffix: str) -> b
     above.set_title("From above")
     draw_station(above)
     figure.suptitle(_title(title, found))
+    return image_bytes(figure, suffix[1:])
+
+
+def tracks_image(points: np.ndarray, title: str, suffix: str) -> bytes:
+    """Rows of (id, x, y) from above."""
+    figure, (axes,) = panels(1, width=6, height=6.5)
+    draw_tracks(axes, points)
+    axes.set_title(as_text(title))
     return image_bytes(figure, suffix[1:])
 
 

@@ -54,8 +54,7 @@ def as_table(result: dict[str, Any], unchecked: str | None = None) -> str:
         rows += [
             [str(number), *(_cell(each, name) for name in names)] for number, each in enumerate(result["targets"], 1)
         ]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines += ["   ".join(map(str.rjust, row, widths)) for row in rows]
+        lines.append(aligned(rows))
         lines += ["", "In brackets: one standard deviation."]
     else:
         lines += ["No target was found.", ""]
@@ -65,6 +64,12 @@ def as_table(result: dict[str, Any], unchecked: str | None = None) -> str:
     if not result["converged"]:
         lines.append("The fit did not converge.")
     return "\n".join(lines)
+
+
+def aligned(rows: list[list[str]]) -> str:
+    """Cells as a table."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("   ".join(map(str.rjust, row, widths)) for row in rows)
 
 
 def _verdict(result: dict[str, Any], unchecked: str | None) -> str:

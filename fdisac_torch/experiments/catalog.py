@@ -5,6 +5,7 @@ from typing import Any
 
 from fdisac_torch.experiments.accuracy import AgainstSnr, AgainstSpread
 from fdisac_torch.experiments.beampattern import Beampattern
+from fdisac_torch.experiments.drive import Drive
 from fdisac_torch.experiments.elevation import Elevation
 from fdisac_torch.experiments.initializers import Initializers
 from fdisac_torch.experiments.runner import Experiment
@@ -25,6 +26,7 @@ EXPERIMENTS: dict[str, Callable[[Settings], Experiment]] = {
     "tracking": Tracking,
     "speed": Speed,
     "street": Street,
+    "drive": Drive,
     "elevation": Elevation,
 }
 

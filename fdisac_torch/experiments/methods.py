@@ -94,14 +94,14 @@ class Contest:
         }
         if OWN_METHOD.fullmatch(method):
             options |= {"num_snapshots": self.settings.scene.slot.num_snapshots, "noise_power": self.noise_w}
-            angle, spread = run_own(method, capture.covariance, options | {"tx_covariance": capture.tx_covariance})
+            angle, spread = run_own(method, capture.covariance, options | {"tx_covariance": self._beam(capture)})
             return Answer(angle, spread, torch.zeros_like(angle[:, 0]), torch.zeros_like(angle[:, 0]))
         if method == "slot" and capture.slots is not None:
             job: Callable[..., Estimate] = functools.partial(estimate_slot, **vars(capture.slots))
             options |= sensing_options(self.settings.scene)
         else:
             job = functools.partial(estimate, capture.covariance)
-            options |= self._stage_options(method) | {"tx_covariance": capture.tx_covariance}
+            options |= self._stage_options(method) | {"tx_covariance": self._beam(capture)}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ModelMismatchWarning)  # the results count these instead
             found = job(**options)
@@ -111,12 +111,15 @@ class Contest:
         """The capture as the stages and the baselines take it."""
         device, ones = capture.covariance.device, torch.ones_like(capture.covariance[:, 0, 0].real)
         return observe(
-            SignatureModel.build(self.array, capture.tx_covariance, self.distribution, device),
+            SignatureModel.build(self.array, self._beam(capture), self.distribution, device),
             capture.covariance,
             ones * self.settings.scene.slot.num_snapshots,
             None if self.noise_w is None else ones * self.noise_w,
             searched_sector(self.window_deg, self.array),
         )
+
+    def _beam(self, capture: Capture) -> Tensor:
+        return capture.tx_covariance.conj() if self.settings.scene.reciprocal else capture.tx_covariance
 
     def _stage_options(self, method: str) -> dict[str, Any]:
         stages, estimator = cast(re.Match[str], _STAGES.fullmatch(method)), self.settings.estimator

@@ -4,7 +4,7 @@ import csv
 import io
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -31,8 +31,8 @@ class Experiment(ABC):
         """The work by name. Each piece returns what JSON can hold."""
 
     @abstractmethod
-    def report(self, results: dict[str, Any]) -> tuple[list[Row], dict[str, Figure]]:
-        """The rows of results.csv and the figures by name, from every piece's result."""
+    def report(self, results: dict[str, Any]) -> tuple[list[Row], Mapping[str, Figure | bytes]]:
+        """The rows of results.csv, and figures or other files by name, from every piece's result."""
 
     def trial_blocks(self, size: int) -> list[range]:
         """The trials, `size` at a time."""
@@ -61,9 +61,13 @@ def finish(experiment: Experiment, folder: Path) -> str:
     writer.writeheader()
     writer.writerows({key: _text(value, ".6g") for key, value in row.items()} for row in rows)
     write_atomically(folder / "results.csv", text.getvalue())
-    for name, figure in figures.items():
-        write_atomically(folder / f"{name}.png", image_bytes(figure))
-    written = ", ".join(["results.csv", *(f"{name}.png" for name in figures)])
+    files = dict(
+        (f"{name}.png", image_bytes(each)) if isinstance(each, Figure) else (name, each)
+        for name, each in figures.items()
+    )
+    for name, content in files.items():
+        write_atomically(folder / name, content)
+    written = ", ".join(["results.csv", *files])
     return f"{table(rows, experiment.shown)}\nWrote {written} in {folder}"
 
 

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from fdisac_torch.beamforming import design_beamformer, illumination, si_power, user_rates
 from fdisac_torch.experiments.settings import Settings
-from fdisac_torch.model import ULA, from_db, watts
+from fdisac_torch.model import ULA, ArrayLike, from_db, watts
 from fdisac_torch.simulation import (
     Draws,
     Leakage,
@@ -67,7 +67,7 @@ class Station:
         draws = Draws(self.settings.seed, [0], self.settings.device, stream=HARDWARE_STREAM)
         return draw_leakage(self.settings.front_end, self.array, self.scene.slot.wavelength_m, draws)
 
-    def design(self, angle_deg: Tensor, spread_deg: Tensor, *, heed_si: bool = True) -> Tensor:
+    def design(self, angle_deg: ArrayLike, spread_deg: ArrayLike, *, heed_si: bool = True, **options: Any) -> Tensor:
         """The precoder [N, N] for targets believed to be at `angle_deg` and `spread_deg` [K]."""
         link, front_end = self.settings.link, self.settings.front_end
         return design_beamformer(
@@ -81,6 +81,8 @@ class Station:
             si_channel=self.leakage.known_residual if heed_si else None,
             si_limit_w=watts(front_end.si_limit_dbm) / from_db(front_end.design_margin_db),
             distribution=self.scene.distribution,
+            reciprocal=self.scene.reciprocal,
+            **options,
         ).precoder
 
     def configured_precoder(self, *, heed_si: bool = True) -> Tensor:
@@ -102,7 +104,13 @@ class Station:
 
     def link_figures(self, precoder: Tensor) -> dict[str, Tensor]:
         """What `precoder` [..., N, N] achieves on the true channels, each [...]."""
-        lit = illumination(self.array, precoder, self.angle_deg, self.spread_deg, self.scene.distribution)
+        lit = illumination(
+            self.array,
+            precoder.conj() if self.scene.reciprocal else precoder,
+            self.angle_deg,
+            self.spread_deg,
+            self.scene.distribution,
+        )
         rates = user_rates(self.users, precoder, watts(self.settings.link.user_noise_dbm))
         return {
             "illumination_db": 10 * (lit.amin(-1) / self.tx_power_w).log10(),

@@ -54,7 +54,7 @@ class Tracking(Experiment):
             found = contest.run(self.method, station.capture(precoders, tracks, powers, stream=step))
             link = {name: value.tolist() for name, value in station.link_figures(precoders).items()}
             steps.append(matched_errors(found, station.angle_deg, station.spread_deg) | link)
-            if beam == "loop":  # CVXPY solves one program at a time
+            if beam == "loop":  # one program at a time
                 aims = zip(found.angle_deg, found.spread_deg + self.guard_deg, strict=True)
                 precoders = torch.stack([station.design(*aim) for aim in aims])
         return steps

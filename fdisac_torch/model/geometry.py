@@ -83,7 +83,7 @@ def _unaliased(spacing: float) -> tuple[float, float]:
 
 
 def view_of(positions: Tensor) -> tuple[float, float]:
-    """The angles that the elements tell apart, in radians: the front of a line, less what aliases, or the circle."""
+    """The angles in radians that the elements tell apart: a line's front, less what aliases, or the circle."""
     spacings = _upright_spacings(positions)
     return front_of(positions) if spacings is None else _unaliased(spacings[0])
 
@@ -109,8 +109,8 @@ def aliasing_of(positions: Tensor) -> str | None:
     """How the elements make different angles look alike, or None if they do not."""
     if (spacings := _upright_spacings(positions)) is not None:
         aliases = [
-            f"a spacing of {spacing:g} wavelengths aliases: a target beyond ±{math.degrees(_unaliased(spacing)[1]):.1f}°"
-            f"{axis} may be reported at its alias inside that sector"
+            f"a spacing of {spacing:g} wavelengths aliases: a target beyond "
+            f"±{math.degrees(_unaliased(spacing)[1]):.1f}°{axis} may be reported at its alias inside that sector"
             for spacing, axis in zip(spacings, ("", " of elevation"), strict=True)
             if spacing > 0.5 + SAME_PLACE
         ]

@@ -1,6 +1,7 @@
 """The truth. In: a `Scene`, a precoder and seeded `Draws`. Out: OFDM slots, snapshots, users and self-interference."""
 
 from fdisac_torch.simulation.draws import Draws
+from fdisac_torch.simulation.drive import REFERENCE_RANGE_M, Mover, scene_at
 from fdisac_torch.simulation.entry import simulate, simulate_in_parts
 from fdisac_torch.simulation.link import Link
 from fdisac_torch.simulation.scene import Scene, SlotFormat, Target, even_precoder
@@ -14,10 +15,12 @@ from fdisac_torch.simulation.slot import (
 )
 
 __all__ = [
+    "REFERENCE_RANGE_M",
     "Draws",
     "FrontEnd",
     "Leakage",
     "Link",
+    "Mover",
     "Scene",
     "SlotFormat",
     "Slots",
@@ -27,6 +30,7 @@ __all__ = [
     "even_precoder",
     "independent_snapshots",
     "sample_covariance",
+    "scene_at",
     "simulate",
     "simulate_in_parts",
     "simulate_slots",

@@ -42,6 +42,7 @@ class Leakage:
     known_residual: Tensor  # what the station believes that to be
     digital_canceller: Tensor  # D
     clip_amplitude: float  # in √W
+    error_rms: float  # of each entry of `known_residual`, as the station is told
 
     def receive(self, slots: Slots) -> Slots:
         """The slots after the whole chain: SI, the analog canceller, saturation, and the digital canceller."""
@@ -67,14 +68,15 @@ def draw_leakage(front_end: FrontEnd, array: Array, wavelength_m: float, draws: 
     direct = direct * from_db(-front_end.isolation_db / 2)
     scatter, analog_error, digital_error = draws.complex_normal(3, size, size)[0]
     channel = direct + scatter * _rms(direct) * from_db(-front_end.rician_k_db / 2)
-    known = channel + analog_error * _rms(channel) * from_db(front_end.channel_error_db / 2)
+    error_rms = float(_rms(channel)) * from_db(front_end.channel_error_db / 2)
+    known = channel + analog_error * error_rms
     # Each tap joins one transmit antenna to one chain, and a chain spends its taps on its strongest paths.
     tapped = known.abs().topk(min(front_end.taps_per_chain, size)).indices
     canceller = torch.zeros_like(known).scatter_(-1, tapped, -known.gather(-1, tapped))
     residual = channel + canceller
     digital = -residual + digital_error * _rms(residual) * from_db(-front_end.digital_cancellation_db / 2)
     clip_amplitude = math.sqrt(watts(front_end.si_limit_dbm + front_end.headroom_db))
-    return Leakage(channel, residual, known + canceller, digital, clip_amplitude)
+    return Leakage(channel, residual, known + canceller, digital, clip_amplitude, error_rms)
 
 
 def _rms(matrix: Tensor) -> Tensor:

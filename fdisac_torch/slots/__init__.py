@@ -6,13 +6,14 @@ A frame is correlated into a virtual array and parted into echoes, whose covaria
 from fdisac_torch.slots.display import frame_maps
 from fdisac_torch.slots.entry import estimate_channel, estimate_slot
 from fdisac_torch.slots.fitting import observe_echoes
-from fdisac_torch.slots.frames import ChannelFrame, Frame, SignalFrame
+from fdisac_torch.slots.frames import ChannelFrame, Frame, NoDataError, SignalFrame
 from fdisac_torch.slots.request import DEFAULT_MERGE_M, Request
 
 __all__ = [
     "DEFAULT_MERGE_M",
     "ChannelFrame",
     "Frame",
+    "NoDataError",
     "Request",
     "SignalFrame",
     "estimate_channel",

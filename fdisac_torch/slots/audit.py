@@ -8,7 +8,7 @@ from fdisac_torch.model import trace
 from fdisac_torch.slots.algebra import squared_norm
 from fdisac_torch.slots.delays import delay_profile
 from fdisac_torch.slots.echoes import Echo
-from fdisac_torch.slots.fitting import EchoFit, Part
+from fdisac_torch.slots.fitting import EchoFit
 from fdisac_torch.slots.frames import Frame
 from fdisac_torch.slots.paths import has_other_convention
 from fdisac_torch.slots.virtual_array import VirtualSlot
@@ -34,15 +34,11 @@ UNEXPLAINED = (
 POOR_FIT = "the model does not explain an echo: check the calibration, array and tx_array, and the number of targets"
 
 
-def audit(
-    frame: Frame, slot: VirtualSlot, echoes: list[Echo], fits: list[EchoFit], found: list[Part]
-) -> tuple[float, str | None]:
+def audit(frame: Frame, slot: VirtualSlot, echoes: list[Echo], fits: list[EchoFit]) -> tuple[float, str | None]:
     """The frame's misfit, which is above the limit whenever there is a cause, and that cause with its cure."""
     request, energy = frame.request, sum(echo.energy for echo in echoes)
-    reported = {id(part.echo) for part in found}
-    judged = [
-        fit for fit in fits if id(fit.echo) in reported or (fit.echo.energy > NOTABLE_SHARE * energy and not fit.parts)
-    ]
+    # Faint echoes are often multipath, which fits poorly on a sound rig. Their own error bars grow instead.
+    judged = [fit for fit in fits if fit.echo.energy >= NOTABLE_SHARE * energy or len(fits) == 1]
     misfit = max((math.inf if math.isnan(fit.misfit) else fit.misfit for fit in judged), default=0.0)
 
     empty = {id(fit.echo) for fit in fits if not fit.parts}

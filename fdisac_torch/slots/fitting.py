@@ -65,7 +65,8 @@ def fit_echoes(slot: VirtualSlot, echoes: list[Echo], request: Request, count: i
     for items, found in estimator.run(observation, count):
         centre, spread, centre_std, spread_std = by_axis(found, model.layout.axes)
         signatures = model.signatures(centre.deg2rad(), spread.deg2rad()) * found.power[..., None, None]
-        centre_std, spread_std = (std.hypot(RAY_SAMPLING * spread) for std in (centre_std, spread_std))
+        doubt = found.misfit.clamp(min=1).sqrt()[:, None, None]
+        centre_std, spread_std = (std.hypot(RAY_SAMPLING * spread) * doubt for std in (centre_std, spread_std))
         for row, item in enumerate(items.tolist()):
             echo, share = echoes[item], float(shares[item])
             parts = [

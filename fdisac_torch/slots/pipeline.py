@@ -48,7 +48,7 @@ def analyse(frame: Frame) -> tuple[SlotEstimate, str | None]:
         if count is not None and len(found) < count:
             fits = _fit_exactly(slot, profile, fits, request, span)
             found = [part for fit in fits for part in fit.parts]
-    misfit, cause = audit(frame, slot, echoes, fits, found)
+    misfit, cause = audit(frame, slot, echoes, fits)
     return _result(frame, found, fits, misfit), cause
 
 

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.estimation import CELLS_PER_BEAM, CellAxis, Domain, Observation, cell_axis, observe, spectral_features
-from fdisac_torch.model import ULA, Array, ShortLived, SignatureModel, manifold, plus_identity, trace
+from fdisac_torch.model import ULA, Array, ShortLived, SignatureModel, manifold, plus_identity, trace, trace_of_product
 from fdisac_torch.slots import observe_echoes
 
 MAX_LOOKS = 20  # past the deepest target drawn, whose shares fade out at 16
@@ -89,7 +89,7 @@ def draw_examples(
     snr_db = (dice.uniform(*domain.snr_db, batch, 1) - gap_db).clamp(min=domain.snr_db[0])
     signatures = model.signatures(angle[:, None], spread[:, None])
     signatures = _of_few_rays(
-        model, signatures, angle, spread, present & dice.chance(domain.street_share / 3, batch, 1), dice
+        model, signatures, angle, spread, present & dice.chance(domain.street_share / 5, batch, 1), dice
     )
     signatures = signatures / trace(signatures)[..., None, None]
     power = size * 10 ** (snr_db / 10) * present
@@ -117,8 +117,11 @@ def _observe_slots(
         dice.log_uniform(lowest, min(highest, 100 * lowest), batch)
     )
     snapshots = torch.where(faded & dice.chance(0.6, batch), long_slot, any_length).round()
-    # Static reflectors keep their phases, which is a single look.
-    depth = dice.log_uniform(2.5, 16, batch, 1).where(~dice.chance(domain.street_share / 2, batch, 1), -2.0)
+    # Static reflectors, which are narrow, keep their phases. That is a single look.
+    is_narrow = ((trace_of_product(signatures, signatures) > 0.8) | (power == 0)).all(-1, keepdim=True)
+    depth = dice.log_uniform(2.5, 16, batch, 1).masked_fill(
+        is_narrow & dice.chance(domain.street_share * 2, batch, 1), -2.0
+    )
     signal = _through_chains(
         domain, manifold.to_antenna_basis(model.array, _fade(signatures, power, faded, depth, dice)), dice
     )
@@ -164,9 +167,9 @@ def _draw_targets(domain: Domain, batch: int, size: int, axis: CellAxis, dice: _
     spread = math.radians(domain.max_spread_deg) * fraction
     beamwidth = CELLS_PER_BEAM / float(axis.cells_per_radian(angle.new_tensor(axis.middle)))
     # Close pairs are rare among uniform angles, and they are the hard case.
-    gap = spread + spread.roll(1, 1) + beamwidth * dice.uniform(0.3, 1.5, *shape)
+    gap = spread + spread.roll(1, 1) + beamwidth * dice.uniform(0.35, 1.3, *shape)
     beside = angle.roll(1, 1) + torch.where(dice.chance(0.5, *shape), gap, -gap)
-    angle = torch.where(dice.chance(0.25, *shape) & (beside.abs() < edge), beside, angle)
+    angle = torch.where(dice.chance(0.35, *shape) & (beside.abs() < edge), beside, angle)
     count = (
         dice.uniform(0.6, min(domain.max_targets, max(1, size // 2)) + 2, batch, 1).floor().clamp(max=max(1, size // 2))
     )

@@ -17,6 +17,8 @@ SHRUNK = {
     "snr": ["experiment.snr_db=[0,10]", "experiment.grid_step_deg=1"],
     "spread": ["experiment.spread_deg=[1,4]", "experiment.grid_step_deg=1"],
     "initializers": [],
+    "elevation": ["scene.num_antennas=20", "scene.rows=4", "experiment.snr_db=15", "experiment.grid_step_deg=2"],
+    "drive": ["trials=1", "experiment.frames=5", "scene.snr_db=0", *LONG_FRAME],
     "street": ["experiment.clutter_db=[20,40]", *LONG_FRAME],
     "beampattern": ["scene.num_antennas=16"],
     "tradeoff": ["experiment.min_rate=[1,9]", "experiment.si_limit_dbm=[-70,-50]"],
@@ -160,3 +162,15 @@ def test_a_users_function_is_scored_on_the_same_trials(fdisac, refusal, monkeypa
 )
 def test_an_absurd_value_is_refused_at_once(refusal, absurd):
     assert absurd.split("=")[0].split(".")[-1] in refusal("evaluate", absurd)
+
+
+def test_panels_are_scored_beside_the_bound_and_both_baselines(fdisac):
+    rows = run_small(fdisac, "elevation")
+    assert {row["method"] for row in rows} == {"fft+ml", "music", "zoubir", "crb"}
+    assert all(float(row["elevation_rmse_deg"]) < 3 for row in rows)
+
+
+def test_the_drive_keeps_its_tracks_and_its_link(fdisac):
+    loop, fixed, mark = run_small(fdisac, "drive")
+    assert float(loop["missed"]) < 0.5 and float(fixed["lowest_rate"]) > 1.999 and float(loop["highest_si_dbm"]) < -60
+    assert mark["error_95_m"] == "0.5" and Path("run/drive.gif").read_bytes().startswith(b"GIF")

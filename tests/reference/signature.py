@@ -66,3 +66,14 @@ def by_mst(size, angle, spread, beam, distribution="uniform", modes=30):
     d, d_dot = np.diag(v), np.diag(v_dot)
     by_angle = d_dot @ b @ d.conj() + d @ b_by_angle @ d.conj() + d @ b @ d_dot.conj()
     return tuple(g @ each @ g.conj().T for each in (d @ b @ d.conj(), by_angle, d @ b_by_spread @ d.conj()))
+
+
+def in_space(positions, centre, spread, beam=None, distribution="uniform", nodes=60):
+    """Ψ of a cluster in (azimuth, elevation), for elements at `positions` [N, 3], by quadrature on both axes."""
+    offsets, probabilities = quadrature(distribution, nodes)
+    azimuth, elevation = (each.ravel() for each in np.meshgrid(*(centre[i] + spread[i] * offsets for i in (0, 1))))
+    towards = np.c_[np.cos(elevation) * np.sin(azimuth), np.cos(elevation) * np.cos(azimuth), np.sin(elevation)]
+    vectors = np.exp(2j * np.pi * towards @ (positions - positions.mean(0)).T) / np.sqrt(len(positions))
+    return weighted_rays(
+        vectors, np.outer(probabilities, probabilities).ravel(), np.eye(len(positions)) if beam is None else beam
+    )

@@ -15,7 +15,7 @@ PLAIN_FADING = 4.0  # standard deviations of the residual, past which no odds ha
 # The fit takes the signal as faded at these odds. Lower odds give up the CRB on more independent snapshots.
 ODDS_TO_ASSUME = 3.0
 # The error bars allow for fading unless the odds are this far against it, as they are for few faded slots.
-ODDS_TO_EXCLUDE = 10.0
+ODDS_TO_EXCLUDE = 5.0
 
 
 def judge_fading(

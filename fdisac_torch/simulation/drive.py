@@ -1,0 +1,75 @@
+"""Objects that move down a street, and the scene that they make at one time."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fdisac_torch.model import checks
+from fdisac_torch.simulation.scene import Scene, Target
+
+REFERENCE_RANGE_M = 30.0  # at which an object of `rcs_db` 0 has the scene's SNR
+
+
+@dataclass(frozen=True)
+class Mover:
+    """An object on the ground, at a steady velocity. x runs along the array and y is broadside, from the station."""
+
+    position_m: tuple[float, float]  # at time 0
+    velocity_mps: tuple[float, float]
+    size_m: tuple[float, float, float] = (1.8, 4.4, 1.5)  # along x, y and z
+    rcs_db: float = 0.0  # over a car's
+    limbs_mps: float = 0.0  # the spread of its parts' speeds
+    appears_s: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name, count in (("position_m", 2), ("velocity_mps", 2), ("size_m", 3)):
+            if checks.real_tensor(getattr(self, name), name).shape != (count,):
+                raise ValueError(f"{name} must be {count} numbers, got {getattr(self, name)!r}")
+        for name in ("rcs_db", "limbs_mps", "appears_s"):
+            checks.finite_number(getattr(self, name), name)
+
+    def place(self, time_s: float) -> np.ndarray:
+        """x and y at `time_s`."""
+        return np.add(self.position_m, time_s * np.array(self.velocity_mps))
+
+    def image(self, wall_x_m: float, loss_db: float) -> "Mover":
+        """Its mirror image in a wall along the street."""
+        (x, y), (across, along) = self.position_m, self.velocity_mps
+        return replace(
+            self, position_m=(2 * wall_x_m - x, y), velocity_mps=(-across, along), rcs_db=self.rcs_db - loss_db
+        )
+
+    def target(self, time_s: float, height_m: float, sees_elevation: bool) -> Target:
+        """The cluster of rays that an array `height_m` above it sees."""
+        centre = np.r_[self.place(time_s), -height_m]
+        distance = float(np.linalg.norm(centre))
+        # Along any direction, a box has the variance of a uniform spread with this half-width.
+        edges = centre + np.diag(self.size_m) / 2
+        polar, moved = (_polar(each, sees_elevation) for each in (centre, edges))
+        depth, spread, height = np.linalg.norm(moved - polar[:, None], axis=1).tolist()
+        return Target(
+            float(polar[1]),
+            spread,
+            distance,
+            depth,
+            -float(centre[:2] @ self.velocity_mps) / distance,
+            self.rcs_db - 40 * math.log10(distance / REFERENCE_RANGE_M),
+            self.limbs_mps,
+            float(polar[2]),
+            height,
+        )
+
+
+def _polar(points: np.ndarray, sees_elevation: bool) -> np.ndarray:
+    """Range, angle and elevation in degrees [3, ...] of `points` [..., 3]. A line sees the cone angle."""
+    (x, y, z), distance = points.T, np.linalg.norm(points, axis=-1)
+    angles = (np.arctan2(x, y), np.arcsin(z / distance)) if sees_elevation else (np.arcsin(x / distance), 0 * z)
+    return np.array([distance, *np.degrees(angles)])
+
+
+def scene_at(scene: Scene, movers: Sequence[Mover], time_s: float, height_m: float) -> Scene:
+    """`scene`, with the movers that are there at `time_s` as its targets."""
+    present = [each for each in movers if each.appears_s <= time_s]
+    return replace(scene, targets=[each.target(time_s, height_m, scene.array.axes == 2) for each in present])

@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+import torch
+
+import fdisac_torch as fd
+from fdisac_torch.simulation.drive import Mover
+from tests.scenes import assert_near
+
+HEIGHT_M = 5.0
+CAR, ONCOMING = Mover((3.0, 15.0), (0.0, 10.0)), Mover((4.0, 45.0), (0.0, -10.0))
+
+
+def seen(movers, time_s, rng, panel=False):
+    """What an estimator with honest error bars would give."""
+    targets = [each.target(time_s, HEIGHT_M, panel) for each in movers]
+
+    def column(name, std=0.0):
+        return torch.tensor(
+            [getattr(each, name) + std * rng.standard_normal() for each in targets], dtype=torch.float64
+        )
+
+    bar, one = 0 * column("angle_deg") + 0.3, torch.tensor(1.0)
+    heights = {
+        "elevation_deg": column("elevation_deg", 0.3),
+        "elevation_spread_deg": column("elevation_spread_deg"),
+        "elevation_std_deg": bar,
+    }
+    return fd.SlotEstimate(
+        *(column("angle_deg", 0.3), column("spread_deg"), 10 ** (column("relative_power_db") / 10), bar, bar),
+        *(torch.tensor(len(targets)), one, one.bool(), one.long(), one),
+        *(column("range_m", 0.25), column("range_spread_m"), bar),
+        velocity_mps=column("velocity_mps", 0.1),
+        **(heights if panel else {}),
+    )
+
+
+def followed(movers_at, times, tracker=None, **options):
+    tracker, rng = tracker or fd.Tracker(HEIGHT_M), np.random.default_rng(0)
+    return [tracker.update(seen(movers_at(now), now, rng, **options), now) for now in times]
+
+
+@pytest.mark.parametrize("panel", [False, True])
+def test_it_keeps_two_cars_through_a_crossing_missed_frames_and_uneven_steps(panel):
+    times = np.cumsum(np.random.default_rng(1).uniform(0.04, 0.16, 30))
+    history = followed(lambda now: [] if 1.3 < now < 1.7 else [CAR, ONCOMING], times, panel=panel)
+    assert [len(each.id) for each in history] == [0, 0] + [2] * 28 and history[-1].id.tolist() == [0, 1]
+    last, order = history[-1], history[2].position_m[:, 1].argsort()
+    assert_near(last.position_m[order], [[*each.place(times[-1]), -HEIGHT_M] for each in (CAR, ONCOMING)], 0.5)
+    assert_near(last.velocity_mps[order], [[0, 10, 0], [0, -10, 0]], 0.6)
+    assert_near(last.size_m[:, :2], [[1.8, 4.4]] * 2, 1.2)
+    assert last.size_m[:, 2].isfinite().all() == panel
+
+
+def test_a_track_is_dropped_and_its_id_is_not_given_again():
+    history = followed(lambda now: [CAR] if now < 0.5 or now > 2 else [], 0.1 * np.arange(28))
+    assert [history[step].id.tolist() for step in (4, 8, 15, 27)] == [[0], [0], [], [1]]
+
+
+def test_a_walls_image_is_left_out_and_a_car_alongside_is_not():
+    image, alongside, times = CAR.image(9.0, 12.0), CAR.image(6.0, 2.0), 0.1 * np.arange(15)
+    assert all(len(each.id) <= 1 for each in followed(lambda _: [CAR, image], times))
+    assert len(followed(lambda _: [CAR, image], times, fd.Tracker(HEIGHT_M, suppress_mirrors=False))[-1].id) == 2
+    assert len(followed(lambda _: [CAR, alongside], times)[-1].id) == 2
+
+
+def test_random_false_alarms_make_no_tracks_and_memory_stays_bounded():
+    rng, tracker = np.random.default_rng(2), fd.Tracker(HEIGHT_M)
+
+    def scattered(now):
+        speeds = rng.uniform(-15, 15, 2)
+        return [Mover((rng.uniform(-30, 30), rng.uniform(15, 80) - now * each), (0.0, each)) for each in speeds]
+
+    assert sum(len(each.id) for each in followed(scattered, 0.1 * np.arange(300), tracker)) < 15
+    assert len(tracker._tracks) <= 6
+
+
+def test_predicting_changes_nothing_and_time_may_not_run_backwards():
+    tracker = fd.Tracker(HEIGHT_M)
+    last = followed(lambda _: [CAR], 0.1 * np.arange(6), tracker)[-1]
+    assert_near(tracker.predict(1.5).position_m, last.position_m + last.velocity_mps, 1e-9)
+    with pytest.raises(ValueError, match="runs backwards"):
+        followed(lambda _: [CAR], [0.3], tracker)
+    assert_near(tracker.predict(0.5).position_m, last.position_m, 1e-9)
