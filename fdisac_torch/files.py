@@ -73,6 +73,13 @@ def with_stored_defaults(
     return config
 
 
+def without_newer_keys(folder: Path, config: Mapping[str, Any], group: str, names: tuple[str, ...]) -> dict[str, Any]:
+    """`config` without those `names` of its `group` that the release which made `folder` did not have."""
+    version, stored = _read_run(folder) if (folder / CONFIG_NAME).is_file() else (RUN_FORMAT_VERSION, {})
+    unknown = set(names) - set(stored.get(group, ())) if version == 1 else set()
+    return {**config, group: {name: value for name, value in config[group].items() if name not in unknown}}
+
+
 def claim_run_folder(folder: Path, config: Mapping[str, Any], may_differ: tuple[str, ...] = ()) -> None:
     """Store `config` in an empty folder, or check that the folder holds the same run, which can then resume."""
     config, version = json.loads(json.dumps(config)), RUN_FORMAT_VERSION

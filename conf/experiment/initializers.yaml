@@ -5,7 +5,11 @@ beam: even
 experiment:
   name: initializers
   compare: [fft, nn, fft+ml, nn+ml]
-  scenes:  # each changes these keys of the scene
+  sweeps:  # with the count unknown, and copies of the scene's first target
+    snr_db: [-20, -15, -10, 0, 10, 25]
+    separation_deg: [8, 10, 12, 14, 18]
+    num_targets: [1, 2, 3, 4, 5, 6]
+  scenes:  # with the count given; each changes these keys of the scene
     -10 dB: {snr_db: -10, targets: [{angle_deg: -25, spread_deg: 3.5}]}
     0 dB: {snr_db: 0, targets: [{angle_deg: -25, spread_deg: 3.5}]}
     10 dB: {snr_db: 10, targets: [{angle_deg: -25, spread_deg: 3.5}]}

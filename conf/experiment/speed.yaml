@@ -1,9 +1,14 @@
 # @package _global_
-# Time and memory. Each list is swept with the other two at their base values.
+# Time and memory of the calls that users make. Then each list is swept with the other two at their base values.
+defaults:
+  - /scene@experiment.call_scenes.panel: panel
+  - /scene@experiment.call_scenes.street: street
+  - _self_
 scene:
   slot: {num_subcarriers: 198, subcarrier_spacing_hz: 480.0e+3}  # the same bandwidth, quicker to simulate
 experiment:
   name: speed
+  calls: [default, compiled, panel, street]
   base: {num_antennas: 16, batch: 300, num_targets: 1}
   num_antennas: [8, 16, 32, 64, 160]
   batch: [1, 10, 100, 300, 1000, 10000]

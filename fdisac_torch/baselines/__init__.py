@@ -1,6 +1,6 @@
 """The methods that we are compared with. In: the `Observation` that our estimator gets. Out: angles and spreads."""
 
-from fdisac_torch.baselines.chain import Clusters, radar_chain
+from fdisac_torch.baselines.chain import POINTS_PER_CELL, Clusters, beams_of, periodogram, radar_chain
 from fdisac_torch.baselines.entry import BaselineEstimate, baseline
 from fdisac_torch.baselines.grid import SearchGrid, even_steps
 from fdisac_torch.baselines.panels import PanelGrid, music_2d
@@ -9,14 +9,17 @@ from fdisac_torch.baselines.searches import BASELINES, GRID_SEARCHES, music, sea
 __all__ = [
     "BASELINES",
     "GRID_SEARCHES",
+    "POINTS_PER_CELL",
     "BaselineEstimate",
     "Clusters",
     "PanelGrid",
     "SearchGrid",
     "baseline",
+    "beams_of",
     "even_steps",
     "music",
     "music_2d",
+    "periodogram",
     "radar_chain",
     "search",
 ]

@@ -44,12 +44,9 @@ def radar_chain(
     A cluster's spread is that of the uniform target with its variance in angle, less the variance of the beam.
     """
     size, device = len(received), received.device
-    count = ANGLES_PER_ANTENNA * (array.num_antennas + tx_array.num_antennas)
-    sines = (2 * torch.arange(count, dtype=torch.float64, device=device) + 1) / count - 1
-    rx, tx = array.response(sines.asin()), tx_array.response(sines.asin())
-    tx = tx if reciprocal else tx.conj()
+    sines, rx, tx = beams_of(array, tx_array, reciprocal, device)
     step_m = LIGHT_SPEED_MPS / (2 * POINTS_PER_CELL * size * subcarrier_spacing_hz)
-    power = _periodogram(received, transmitted, rx, tx, math.ceil(farthest_m / step_m))
+    power = periodogram(received, transmitted, rx, tx, math.ceil(farthest_m / step_m))
 
     # The noise differs by angle, since each echo spreads some along its own beam. The median of exponentials is ln 2.
     noise = power.flatten(0, 1)[::3].median(0).values / math.log(2)
@@ -60,7 +57,7 @@ def radar_chain(
     joined = ndimage.binary_dilation(detected.cpu().numpy(), np.ones((2 * POINTS_PER_CELL + 1, 1, 1), bool))
     labels = ndimage.label(joined, np.ones((3, 3, 3)))[0] * detected.cpu().numpy()
 
-    beam = ((rx @ rx[count // 2].conj()) * (tx @ tx[count // 2].conj())).abs().square()
+    beam = ((rx @ rx[len(rx) // 2].conj()) * (tx @ tx[len(tx) // 2].conj())).abs().square()
     _, beam_variance = _moments(beam * (beam > CENTROID_SHARE * beam.max()), sines)
     dopplers = torch.fft.fftshift(torch.fft.fftfreq(len(power), symbol_duration_s, dtype=torch.float64, device=device))
     ranges, rows = step_m * torch.arange(power.shape[1], dtype=torch.float64, device=device), []
@@ -77,7 +74,15 @@ def radar_chain(
     return Clusters(*sines.new_tensor(rows).reshape(-1, 4).T)
 
 
-def _periodogram(received: Tensor, transmitted: Tensor, rx: Tensor, tx: Tensor, ranges: int) -> Tensor:
+def beams_of(array: Array, tx_array: Array, reciprocal: bool, device: torch.device) -> tuple[Tensor, Tensor, Tensor]:
+    """The sines [A] of the periodogram's angles, and its beams to receive [A, Nr] and to send [A, Nt]."""
+    count = ANGLES_PER_ANTENNA * (array.num_antennas + tx_array.num_antennas)
+    sines = (2 * torch.arange(count, dtype=torch.float64, device=device) + 1) / count - 1
+    rx, tx = array.response(sines.asin()), tx_array.response(sines.asin())
+    return sines, rx, tx if reciprocal else tx.conj()
+
+
+def periodogram(received: Tensor, transmitted: Tensor, rx: Tensor, tx: Tensor, ranges: int) -> Tensor:
     """The matched filter's power [Doppler, range, angle], with Hann windows over the subcarriers and the symbols."""
     size, symbols, _ = received.shape
     by_subcarrier, by_symbol = (torch.hann_window(n + 2, False, device=received.device)[1:-1] for n in (size, symbols))

@@ -11,10 +11,11 @@ from omegaconf import DictConfig
 from fdisac_torch.commands.hydra_app import plain, run_with_hydra
 from fdisac_torch.estimation import FIRST_WEIGHTS, SHIPPED_WEIGHTS, WEIGHTS_NAME, load_weights
 from fdisac_torch.experiments import OWN_METHOD, all_methods, experiment_for, finish, load_own, uses_network, work
-from fdisac_torch.files import CONFIG_NAME, claim_run_folder, read_run_config
+from fdisac_torch.files import CONFIG_NAME, claim_run_folder, read_run_config, without_newer_keys
 from fdisac_torch.model import checks
 
 OUTPUTS = Path("outputs")
+NEWER_PARTS = ("calls", "call_scenes", "sweeps")  # of experiments; a run of version 1 resumes without them
 
 
 def main(arguments: list[str]) -> None:
@@ -30,6 +31,8 @@ def _task(hydra_config: DictConfig) -> None:
     if output_dir is None and num_shards > 1:
         raise ValueError("output_dir must be given with num_shards, so that the shards share one folder")
 
+    if output_dir is not None:
+        config = without_newer_keys(Path(str(output_dir)), config, "experiment", NEWER_PARTS)
     settings = experiment_for(config).settings
     if any(uses_network(method) for method in all_methods(settings)):
         load_weights(_choose_weights(config, output_dir), settings.device)
@@ -40,7 +43,7 @@ def _task(hydra_config: DictConfig) -> None:
     experiment = experiment_for(config)
     name = f"{settings.experiment['name']}_{settings.estimator.name}"
     folder = _new_folder(name) if output_dir is None else Path(str(output_dir))
-    claim_run_folder(folder, config, may_differ=("estimator.weights",))
+    claim_run_folder(folder, config, may_differ=("estimator.weights", "estimator.compile"))
     print(f"Evaluating in {folder}. If it stops, the same command with output_dir={folder} resumes it.")
     work(experiment, folder, shard, num_shards)
     if num_shards == 1:

@@ -1,6 +1,6 @@
 """Dataclasses of tensors that can be cut down to some items of their batch."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from typing import Self
 
 from torch import Tensor
@@ -12,8 +12,7 @@ class Batch:
 
     def take(self, items: Tensor | slice) -> Self:
         """The same for some items of the batch."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return replace(self, **{name: _take(value, items) for name, value in values.items()})
+        return type(self)(*[_take(getattr(self, name), items) for name in self.__dataclass_fields__])
 
 
 def _take(value: object, items: Tensor | slice) -> object:

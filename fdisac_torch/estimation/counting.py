@@ -15,7 +15,7 @@ from fdisac_torch.estimation.coarse import Start
 from fdisac_torch.estimation.fit import MISFIT_LIMIT, Solution, likelihood_start
 from fdisac_torch.estimation.observation import Observation
 from fdisac_torch.estimation.rivals import best_of, grow, has_neighbours, nesting_price, shrink, significant_gain
-from fdisac_torch.model import SignatureModel, manifold
+from fdisac_torch.model import SignatureModel, manifold, never_compiled
 
 MAX_COUNT = 16  # the search's time grows with its cube
 # A fit with one more target is tried where one direction alone promises this share of the gain that it needs.
@@ -62,8 +62,8 @@ def count_targets(observation: Observation, start: Start, effort: Effort) -> lis
     found: list[Solution] = []
     for count in guess.unique().tolist():
         items = (guess == count).nonzero()[:, 0]
-        first = start.first(count).take(items)
-        rising[count].append((items, likelihood_start(observation.take(items), first.centre, first.spread)))
+        centre, spread = (each[items, :, :count] for each in (start.centre, start.spread))
+        rising[count].append((items, likelihood_start(_part(observation, items), centre, spread)))
 
     def settle(current: Solution, count: int) -> None:
         needed = torch.full_like(current.worth, threshold)
@@ -90,9 +90,14 @@ def _solved(observation: Observation, queue: list[tuple[Tensor, Tensor]]) -> lis
     if not (queue := [entry for entry in queue if len(entry[0])]):
         return []
     items, starts = (torch.cat(parts) for parts in zip(*queue, strict=True))
-    return [Solution.solve(items, observation.take(items), starts)]
+    return [Solution.solve(items, _part(observation, items), starts)]
 
 
+def _part(observation: Observation, items: Tensor) -> Observation:
+    return observation if len(observation) == 1 else observation.take(items)
+
+
+@never_compiled
 def _one_more(current: Solution, needed: float, allowed: bool, effort: Effort) -> tuple[Tensor, Tensor]:
     """Which items [B] gain the `needed` log-likelihood from one more target, and their parameters with it."""
     uncertainty, refined = current.uncertainty, current.refined
@@ -121,6 +126,7 @@ def _one_more(current: Solution, needed: float, allowed: bool, effort: Effort) -
     return trying, refined.fit.parameters[:0]
 
 
+@never_compiled
 def _one_fewer(current: Solution, needed: Tensor, effort: Effort) -> tuple[Tensor, Tensor]:
     """Which items [B] have a target that adds less than the `needed` [B] likelihood, and their parameters without."""
     refined, threshold = current.refined, significant_gain(current.observation.num_antennas)

@@ -2,6 +2,7 @@
 
 import math
 import os
+from contextlib import nullcontext
 from typing import cast
 
 import torch
@@ -14,10 +15,11 @@ from fdisac_torch.estimation.diagnosis import LOST, diagnose, warn_of, with_stat
 from fdisac_torch.estimation.estimator import Estimator
 from fdisac_torch.estimation.observation import observe
 from fdisac_torch.estimation.results import Estimate, collect, lost
-from fdisac_torch.model import Array, ArrayLike, SignatureModel, build_model, checks
+from fdisac_torch.model import BLOCK, Array, ArrayLike, SignatureModel, build_model, checks, compiled, warn_of_fallback
 
 # The entries of a chunk's largest tensor. More costs memory, and fewer costs time.
 CHUNK_ENTRIES = 2**21
+USUAL_TARGETS = 3  # sizes a chunk whose targets are counted. A crowd takes more memory in proportion
 
 
 def estimate(
@@ -36,6 +38,7 @@ def estimate(
     fft_size: int | None = None,
     sector_deg: tuple[float, float] | None = None,
     differentiable: bool = False,
+    compile: bool = False,
 ) -> Estimate:
     """Estimate each target's angle and angular spread from sample covariances.
 
@@ -56,6 +59,8 @@ def estimate(
         differentiable: the angles, spreads and powers carry gradients in `covariance`, `tx_covariance` and
             `noise_power`. They are then the objective's own optimum, whichever stage started the fit. A parameter at
             its bound, such as the spread of a point, gets a gradient of zero. The count and the error bars get none.
+        compile: run the fit through `torch.compile`. The first call for an array and a number of targets compiles,
+            which takes a minute or two, and later runs find the result on disk. Without a C++ compiler it warns.
 
     Returns:
         An `Estimate` on the device of `covariance`.
@@ -79,6 +84,7 @@ def estimate(
     snapshots = checks.whole_number(num_snapshots, "num_snapshots", 1)
     count = None if num_targets is None else checks.whole_number(num_targets, "num_targets", 0, size - 1)
     _check_choices(coarse, refine, weights, fixed_step, fft_size)
+    checks.one_of(compile, "compile", (True, False))
     sector = searched_sector(sector_deg, array)
     warn_of_aliasing(array, stacklevel=3)
 
@@ -113,7 +119,8 @@ def estimate(
     estimator = Estimator(trained, refine, fixed_step, fft_size)
 
     parts, causes = [], cast(list[str | None], [LOST] * math.prod(shape))
-    for chunk in torch.arange(math.prod(shape), device=device).split(_chunk_size(model, count)):
+    num_chunks = math.ceil(len(causes) / _chunk_size(model, count))
+    for chunk in torch.arange(len(causes), device=device).tensor_split(num_chunks):
         values = _pick(matrices, shape, chunk, 2)
         has_data = values.isfinite().all((1, 2)) & values.any((1, 2)) if len(causes) > 1 else chunk >= 0
         items, keep = chunk[has_data], slice(None) if has_data.all() else has_data
@@ -123,23 +130,26 @@ def estimate(
             continue
         if not shared and beams is not None:
             model = model_under(_pick(beams, shape, chunk, 2)[keep])
-        observation = observe(
-            model,
-            checks.covariance_matrices(values[keep], "covariance"),
-            torch.full(items.shape, snapshots, dtype=torch.float64, device=device),
-            None if noise is None else _pick(noise, shape, chunk, 0)[keep],
-            sector,
-        )
-        found = collect(
-            (estimator.run_differentiably if differentiable else estimator.run)(observation, count), items.shape
-        )
-        doubts = diagnose(observation, found) if refine == "ml" else [None] * len(items)
+        mode = nullcontext() if differentiable else torch.inference_mode()
+        with compiled(compile, 1 if len(causes) == 1 else BLOCK), mode:
+            observation = observe(
+                model,
+                checks.covariance_matrices(values[keep], "covariance"),
+                torch.full(items.shape, snapshots, dtype=torch.float64, device=device),
+                None if noise is None else _pick(noise, shape, chunk, 0)[keep],
+                sector,
+            )
+            found = collect(
+                (estimator.run_differentiably if differentiable else estimator.run)(observation, count), items.shape
+            )
+            doubts = diagnose(observation, found) if refine == "ml" else [None] * len(items)
         parts.append((items, with_status(found, doubts)))
         for item, cause in zip(items.tolist(), doubts, strict=True):
             causes[item] = cause
     if all(cause == LOST for cause in causes):
         checks.covariance_matrices(matrices, "covariance")  # names what is wrong with it
     warn_of(causes, "item", stacklevel=2)
+    warn_of_fallback(compile, stacklevel=2)
     return collect(parts, shape)
 
 
@@ -171,5 +181,9 @@ def _pick(values: Tensor, shape: torch.Size, items: Tensor, own_dims: int) -> Te
 
 def _chunk_size(model: SignatureModel, count: int | None) -> int:
     per_target = model.layout.per_target
-    slopes = (per_target + 1) * min(countable_targets(model), 8) if count is None else per_target * max(count, 1) + 2
+    slopes = (
+        (per_target + 1) * min(countable_targets(model), USUAL_TARGETS)
+        if count is None
+        else per_target * max(count, 1) + 2
+    )
     return max(1, CHUNK_ENTRIES // (slopes * model.entries_per_matrix))

@@ -50,10 +50,8 @@ class Estimator:
         if self.trained is None:
             angle, spread, prominence = fft_candidates(observation, most, self.fft_size)
             return Start(angle[:, None], spread[:, None], prominence > OBVIOUS_PEAK_DB)
-        cells, axis = (
-            self.trained.network(spectral_features(observation, count or 0)),
-            cell_axis(observation.model.array),
-        )
+        cells = self.trained.network.in_blocks(spectral_features(observation, count or 0))
+        axis = cell_axis(observation.model.array)
         return (votes.likeliest_targets if count is None else votes.exactly)(cells, most, axis, observation.sector)
 
     def run(self, observation: Observation, count: int | None) -> list[tuple[Tensor, Estimate]]:

@@ -49,10 +49,8 @@ def rig_faults(observation: Observation, is_wide: Tensor) -> list[str | None]:
     )
     # A subspace that leaves too little out holds any steering vector.
     rank, steering = steady.sum(-1), observation.model.fine_steering()
-    is_testable, best = (
-        (rank > 0) & (rank < size - 1),
-        _inside(vectors * steady[:, None], steering).square().sum(1).amax(-1),
-    )
+    is_testable, signal = (rank > 0) & (rank < size - 1), (vectors * steady[:, None])[..., -max(1, int(rank.max())) :]
+    best = _inside(signal, steering).amax(-1)
     typical = powers.median(-1).values
     weak = powers.amin(-1) - noise < DEAD_SHARE * (typical - noise)
     # One look can have a null at an antenna, and neither noise nor many waves can.
@@ -77,8 +75,9 @@ def rig_faults(observation: Observation, is_wide: Tensor) -> list[str | None]:
 
 
 def _inside(basis: Tensor, steering: Tensor) -> Tensor:
-    """The moduli [..., r, S] of unit steering vectors [S, N] along an orthonormal `basis` [..., N, r]."""
-    return (basis.mH @ steering.T).abs()
+    """The share [..., S] of each unit steering vector [S, N] that lies in an orthonormal `basis` [..., N, r]."""
+    along = basis.mH.contiguous() @ steering.T
+    return along.real.square().addcmul_(along.imag, along.imag).sum(-2)
 
 
 def dead_antennas(antennas: list[int]) -> str:
@@ -93,10 +92,7 @@ def _named_fault(basis: Tensor, steering: Tensor, best: float) -> str | None:
     levels = basis.abs().square().sum(1)
     dead = (levels < DEAD_SHARE * levels.median()).nonzero()[:, 0]
     alive = steering.index_fill(1, dead, 0)
-    if (
-        0 < len(dead) < size - rank
-        and _inside(basis, alive / alive.norm(dim=1, keepdim=True)).square().sum(0).max() > CONTAINED
-    ):
+    if 0 < len(dead) < size - rank and _inside(basis, alive / alive.norm(dim=1, keepdim=True)).max() > CONTAINED:
         return dead_antennas(dead.tolist())
     if best >= CONTAINED:
         return None

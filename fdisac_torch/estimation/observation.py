@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.estimation.batch import Batch
-from fdisac_torch.model import SignatureModel, manifold, trace
+from fdisac_torch.model import SignatureModel, compilable_for_one, manifold, trace
 
 # Relative to the mean received power. Fits stay 80 dB below the signal, clear of the MST's rounding.
 MIN_NOISE = 1e-8
@@ -38,6 +38,11 @@ class Observation(Batch):
     @property
     def num_antennas(self) -> int:
         return self.covariance.shape[-1]
+
+    @property
+    def unseen(self) -> Tensor | None:
+        """The imaginary part [B, N, N] of the covariance, where `visible` is its real part."""
+        return None if self.visible.is_complex() else self.covariance.imag
 
     @property
     def reported_noise(self) -> Tensor:
@@ -100,15 +105,23 @@ def observe(
     covariance = manifold.to_working_basis(model.array, covariance / scale[:, None, None])
     visible = manifold.visible_part(model.array, covariance)
     eigenvalues, eigenvectors = torch.linalg.eigh(visible)
-    # A complex snapshot is two real ones.
-    noise = noise_from_eigenvalues(eigenvalues, snapshots if visible.is_complex() else 2 * snapshots)
-    given = None
-    if noise_power is not None:
-        given = (noise_power / scale).maximum(-4 * eigenvalues[:, 0]).clamp(min=MIN_NOISE)
-        noise = given.minimum(noise * (1 + 4 / (snapshots * covariance.shape[-1]).sqrt()))
+    noise, given = _noise(eigenvalues, snapshots, not visible.is_complex(), scale, noise_power)
     lit = replace(model, gain=model.gain + MIN_GAIN * model.gain.amax(tuple(range(1, model.gain.ndim)), keepdim=True))
     sector = sector or model.array.field_of_view
-    return Observation(lit, covariance, visible, eigenvalues, eigenvectors, snapshots, scale, noise, given, sector)
+    return Observation(
+        lit.folded(), covariance, visible, eigenvalues, eigenvectors, snapshots, scale, noise, given, sector
+    )
+
+
+@compilable_for_one
+def _noise(
+    eigenvalues: Tensor, snapshots: Tensor, is_real: bool, scale: Tensor, noise_power: Tensor | None
+) -> tuple[Tensor, Tensor | None]:
+    noise = noise_from_eigenvalues(eigenvalues, snapshots * (1 + is_real))  # a complex snapshot is two real ones
+    if noise_power is None:
+        return noise, None
+    given = (noise_power / scale).maximum(-4 * eigenvalues[:, 0]).clamp(min=MIN_NOISE)
+    return given.minimum(noise * (1 + 4 / (snapshots * eigenvalues.shape[-1]).sqrt())), given
 
 
 def noise_from_eigenvalues(eigenvalues: Tensor, samples: Tensor) -> Tensor:

@@ -26,7 +26,7 @@ from fdisac_torch.estimation.fit import (
 )
 from fdisac_torch.estimation.observation import Observation
 from fdisac_torch.estimation.rivals import grow, is_too_wide, nesting_price, significant_gain, width_price
-from fdisac_torch.model import Targets
+from fdisac_torch.model import Targets, never_compiled
 
 POINT_DISCOUNT = 1.0  # in log-likelihood: what a target saves by having no spread to fit
 
@@ -45,6 +45,7 @@ def identifiable(observation: Observation, count: int) -> Observation:
     return observation if fits else as_points(observation)
 
 
+@never_compiled
 def reconsider(current: Solution) -> list[Solution]:
     """Where points explain an item better than its clusters do, those."""
     observation = current.observation

@@ -128,6 +128,9 @@ def lost(kind: type[Result], count: int, device: torch.device) -> Result:
 
 def collect(parts: Sequence[tuple[Tensor, Result]], batch_shape: Sequence[int]) -> Result:
     """One result of `batch_shape` from flat parts, each with the places [B] of its items."""
+    if len(parts) == 1 and tuple(batch_shape) == (1,):
+        [(_, part)], stays = parts, torch.is_inference_mode_enabled()  # such tensors must not reach a caller
+        return part if stays else type(part)(**{name: each.clone() for name, each in vars(part).items()})
     order = torch.cat([items for items, _ in parts]).argsort()
     most = max(part.angle_deg.shape[-1] for _, part in parts)
     merged = {}

@@ -9,7 +9,7 @@ from torch import Tensor
 from fdisac_torch.estimation.coarse import MAX_COARSE_SPREAD
 from fdisac_torch.estimation.fit import Fit, Refined, Scan, Solution, minimize, model_covariance, weakest_gain, weighted
 from fdisac_torch.estimation.observation import MIN_NOISE
-from fdisac_torch.model import trace
+from fdisac_torch.model import never_compiled, trace
 
 RIVAL_TOLERANCE = 0.05  # in squared standard deviations: rivals only have to be ranked
 RIVAL_ITERATIONS = 20  # a rival that needs more is seldom the winner
@@ -22,6 +22,7 @@ def significant_gain(num_antennas: int) -> float:
     return math.log(num_antennas) + 6.0
 
 
+@never_compiled
 def repair(current: Solution) -> list[Solution]:
     """Where a fit misses a target, holds a needless one or mixes two, try one more and then one fewer."""
     refined, uncertainty = current.refined, current.uncertainty

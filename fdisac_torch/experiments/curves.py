@@ -26,6 +26,8 @@ _STYLES = {
     "dspe": ("", "tab:brown", "<", "--"),
     "capon": ("generalized", "tab:pink", ">", "--"),
     "capon_exhaustive": ("", "mediumvioletred", "P", "--"),
+    "literal": ("Zoubir's search as the paper describes it", "gray", "", "-"),
+    "periodogram": ("alone", "tab:olive", "1", "--"),
     "crb": ("of independent snapshots", "gray", "", ":"),
     "music": ("gives no spread", "tab:olive", "1", "--"),
 }

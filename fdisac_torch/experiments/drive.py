@@ -75,7 +75,9 @@ class Drive(Experiment):
             start = time.perf_counter()
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ModelMismatchWarning)  # the results count these instead
-                found = estimate_slot(slots.received[0], slots.transmitted[0], **cast(Any, known))
+                found = estimate_slot(
+                    slots.received[0], slots.transmitted[0], compile=self.settings.estimator.compile, **cast(Any, known)
+                )
             tracks = tracker.update(found, now)
             if beam == "loop":
                 precoder = self._design(tracker.predict(now + self.step_s))

@@ -20,8 +20,9 @@ from fdisac_torch.experiments.monte_carlo import piece_name
 from fdisac_torch.experiments.runner import Experiment, Row, joined
 from fdisac_torch.experiments.settings import Settings, build
 from fdisac_torch.experiments.station import Station
-from fdisac_torch.model import URA, Array, build_model, cramer_rao_bound, from_db
+from fdisac_torch.model import URA, build_model, cramer_rao_bound, from_db
 from fdisac_torch.plotting import as_text, panels, plain_log_labels
+from fdisac_torch.simulation import Scene
 
 TRIALS_PER_PIECE = 50  # the most that a killed run loses
 QUANTITIES = ("angle", "elevation", "spread", "elevation_spread")
@@ -42,7 +43,10 @@ class Elevation(Experiment):
             for name, case in cases.items()
             for snr in settings.numbers("snr_db")
         ]
-        self.grid = functools.lru_cache(1)(self._grid)
+        step, reach = settings.number("grid_step_deg", 0.2, 5), settings.number("window_deg", 1, 10)
+        self.grid = functools.lru_cache(1)(
+            lambda array: grid_in_window(replace(settings.scene, array=array), step, reach, settings.device)
+        )
 
     def _case(self, signal: str, rows: int | None = None, columns: int | None = None) -> Settings:
         scene = self.settings.scene
@@ -50,15 +54,6 @@ class Elevation(Experiment):
         if array.axes != 2:
             raise ValueError("rows must be at least 2, for an array that sees elevation")
         return replace(self.settings, signal=signal, scene=replace(scene, array=array))
-
-    def _grid(self, array: Array) -> PanelGrid:
-        """In a window about the truth, as the paper's searches are. The other methods search the whole view."""
-        settings, device = self.settings, self.settings.device
-        step, reach = settings.number("grid_step_deg", 0.2, 5), settings.number("window_deg", 1, 10)
-        offsets = even_steps((-math.radians(reach), math.radians(reach)), step, device) + math.radians(step) / 4
-        centres = torch.cartesian_prod(offsets, offsets).T + settings.scene.extents(device)[0]
-        spreads = even_steps((0, math.radians(2 * reach)), step, device) + math.radians(step) / 4
-        return PanelGrid(build_model(array, None, settings.scene.distribution, device), centres, spreads)
 
     def pieces(self) -> dict[str, Callable[[], Any]]:
         return {
@@ -79,9 +74,14 @@ class Elevation(Experiment):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ModelMismatchWarning)  # no trial is dropped
             found = estimate(
-                covariance, array=scene.array, num_targets=1, distribution=scene.distribution, **cast(Any, known)
+                covariance,
+                array=scene.array,
+                num_targets=1,
+                distribution=scene.distribution,
+                compile=settings.estimator.compile,
+                **cast(Any, known),
             )
-        observation = _observed(settings, covariance)
+        observation = observed(settings, covariance)
         answers = {
             "fft+ml": tuple(each[..., 0].deg2rad() for each in by_axis(found, 2)[:2]),
             "music": music_2d(observation),
@@ -116,7 +116,17 @@ class Elevation(Experiment):
         return figure
 
 
-def _observed(settings: Settings, covariance: Tensor) -> Observation:
+def grid_in_window(scene: Scene, step_deg: float, reach_deg: float, device: torch.device) -> PanelGrid:
+    """In a window about the truth, as the paper's searches are. The other methods search the whole view."""
+    reach, nudge = math.radians(reach_deg), math.radians(step_deg) / 4  # so that no point is the truth itself
+    offsets = even_steps((-reach, reach), step_deg, device) + nudge
+    centres = torch.cartesian_prod(offsets, offsets).T + scene.extents(device)[0]
+    spreads = even_steps((0, 2 * reach), step_deg, device) + nudge
+    return PanelGrid(build_model(scene.array, None, scene.distribution, device), centres, spreads)
+
+
+def observed(settings: Settings, covariance: Tensor) -> Observation:
+    """A panel's covariances [B, N, N] under an even beam, as the baselines take them."""
     scene, ones = settings.scene, torch.ones_like(covariance[:, 0, 0].real)
     model = build_model(scene.array, None, scene.distribution, settings.device)
     return observe(

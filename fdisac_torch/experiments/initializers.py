@@ -1,15 +1,17 @@
 """The FFT stage against the network, before and after refinement."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from fdisac_torch.experiments.counted import Counted
 from fdisac_torch.experiments.curves import column, legend_below, select, style
 from fdisac_torch.experiments.monte_carlo import SCORES, Case, MonteCarlo
 from fdisac_torch.experiments.runner import Row
-from fdisac_torch.experiments.settings import build, read_targets
+from fdisac_torch.experiments.settings import Settings, build, read_targets
 from fdisac_torch.plotting import as_text, panels
 from fdisac_torch.simulation import Scene
 
@@ -24,6 +26,21 @@ _PANELS = {
 
 class Initializers(MonteCarlo):
     shown = ("scene", *SCORES, "iterations")
+    shown_apart = ("sweep", "value", "method", "counted_right", "angle_rmse_deg", "spread_rmse_deg")
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self.counted = Counted(settings)
+
+    def pieces(self) -> dict[str, Callable[[], Any]]:
+        return super().pieces() | self.counted.pieces()
+
+    def report(self, results: dict[str, Any]) -> tuple[list[Row], dict[str, Figure]]:
+        rows, figures = super().report(results)
+        if not self.counted.cases:
+            return rows, figures
+        counted, curves = self.counted.report(results)
+        return rows + counted, curves | {"count_given": figures["initializers"]}
 
     def list_cases(self) -> list[Case]:
         listed: Row = build(dict, self.settings.experiment.get("scenes"), "experiment.scenes")
@@ -43,6 +60,8 @@ class Initializers(MonteCarlo):
                 panel.barh(centres, values, thickness, color=look["color"], label=look["label"], log="rmse" in key)
             names = [as_text(case.labels["scene"]) if panel is axes[0] else "" for case in self.cases]
             panel.set(xlabel=label, yticks=places, yticklabels=names, ylim=(len(places) - 0.5, -0.5))
-        figure.suptitle(f"{self.settings.beam.capitalize()} beam, {self.settings.trials} trials a scene")
+        figure.suptitle(
+            f"{self.settings.beam.capitalize()} beam, the count given, {self.settings.trials} trials a scene"
+        )
         legend_below(figure, 4)
         return {"initializers": figure}

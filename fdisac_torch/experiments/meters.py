@@ -1,13 +1,14 @@
 """Measuring the time and the memory of a job."""
 
+import itertools
+import os
 import statistics
 import time
-import weakref
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import torch
-from torch.utils._python_dispatch import TorchDispatchMode
+from torch.autograd.profiler import profile
 
 MAX_REPEATS = 200  # more do not steady a median
 
@@ -26,31 +27,9 @@ def median_seconds(job: Callable[[], object], budget_s: float, device: torch.dev
 
 def peak_megabytes(job: Callable[[], object]) -> float:
     """The most memory that tensors made by `job` hold at one time. Unlike a process's size, it is repeatable."""
-    with _TensorMemory() as meter:
+    os.environ.setdefault("KINETO_LOG_LEVEL", "6")  # or the profiler announces each start and stop
+    with profile(profile_memory=True) as recording:
         job()
-    return meter.peak / 2**20
-
-
-class _TensorMemory(TorchDispatchMode):
-    def __init__(self) -> None:
-        super().__init__()
-        self.held = self.peak = 0
-
-    def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        result = func(*args, **(kwargs or {}))
-        # Views and in-place results bring no memory of their own.
-        given = {each.untyped_storage().data_ptr() for each in _tensors([*args, *(kwargs or {}).values()])}
-        for storage in (each.untyped_storage() for each in _tensors([result])):
-            if storage.data_ptr() not in given:
-                self.held += storage.nbytes()
-                weakref.finalize(storage, self._release, storage.nbytes())
-        self.peak = max(self.peak, self.held)
-        return result
-
-    def _release(self, size: int) -> None:
-        self.held -= size
-
-
-def _tensors(values: list[Any]) -> list[torch.Tensor]:
-    flat = [item for value in values for item in (value if isinstance(value, list | tuple) else [value])]
-    return [each for each in flat if isinstance(each, torch.Tensor)]
+    events = cast(Any, recording.kineto_results).events()
+    changes = sorted((each.start_ns(), each.nbytes()) for each in events if each.name() == "[memory]")
+    return max(itertools.accumulate(size for _, size in changes), default=0) / 2**20

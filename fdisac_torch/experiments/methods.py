@@ -102,10 +102,18 @@ class Contest:
         else:
             job = functools.partial(estimate, capture.covariance)
             options |= self._stage_options(method) | {"tx_covariance": self._beam(capture)}
+        found = self._quietly(job, options)
+        return Answer(found.angle_deg, found.spread_deg, found.iterations, found.misfit.nan_to_num(0.0))
+
+    def count_and_run(self, method: str, capture: Capture) -> Estimate:
+        """The answer of a coarse stage and its refinement, which are not told the number of targets."""
+        options = {"array": self.array, "distribution": self.distribution, "tx_covariance": self._beam(capture)}
+        return self._quietly(functools.partial(estimate, capture.covariance), options | self._stage_options(method))
+
+    def _quietly(self, job: Callable[..., Estimate], options: dict[str, Any]) -> Estimate:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ModelMismatchWarning)  # the results count these instead
-            found = job(**options)
-        return Answer(found.angle_deg, found.spread_deg, found.iterations, found.misfit.nan_to_num(0.0))
+            return job(**options, compile=self.settings.estimator.compile)
 
     def observe(self, capture: Capture) -> Observation:
         """The capture as the stages and the baselines take it."""

@@ -22,6 +22,7 @@ class Experiment(ABC):
     """Pieces depend on the config alone, and a trial on its index alone, so any process may do any piece."""
 
     shown: tuple[str, ...]  # the columns of the printed table
+    shown_apart: tuple[str, ...] = ()  # those of a second table, for the rows that have the first of them
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -68,7 +69,9 @@ def finish(experiment: Experiment, folder: Path) -> str:
     for name, content in files.items():
         write_atomically(folder / name, content)
     written = ", ".join(["results.csv", *files])
-    return f"{table(rows, experiment.shown)}\nWrote {written} in {folder}"
+    apart = [row for row in rows if row.keys() & experiment.shown_apart[:1]]
+    parts = [([row for row in rows if row not in apart], experiment.shown), (apart, experiment.shown_apart)]
+    return "\n\n".join(table(*each) for each in parts if each[0]) + f"\nWrote {written} in {folder}"
 
 
 def joined(parts: Iterable[dict[str, list]]) -> dict[str, list]:

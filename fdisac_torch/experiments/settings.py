@@ -22,10 +22,12 @@ class EstimatorChoice:
     refine: str | None = "ml"
     fixed_step: float | None = None
     weights: str | None = None
+    compile: bool = False
 
     def __post_init__(self) -> None:
         checks.one_of(self.name, "name", ("fft", "nn", "slot"))
         checks.one_of(self.refine, "refine", ("ml",) if self.name == "slot" else ("ml", "wls", None))
+        checks.one_of(self.compile, "compile", (True, False))
         if self.fixed_step is not None:
             checks.finite_number(self.fixed_step, "fixed_step", 1e-4, 1)
 
@@ -77,7 +79,7 @@ def read_settings(config: Mapping[str, Any]) -> Settings:
     """Check a resolved config. An error names the key."""
     parts = {
         "estimator": build(EstimatorChoice, config["estimator"], "estimator"),
-        "scene": build(_scene, config["scene"], "scene"),
+        "scene": build(read_scene, config["scene"], "scene"),
         "link": build(Link, config["link"], "link"),
         "front_end": build(FrontEnd, config["front_end"], "front_end"),
         "device": checks.usable_device(config["device"]),
@@ -108,7 +110,10 @@ def read_targets(targets: Any) -> tuple[Target, ...]:
     return tuple(sorted(built, key=lambda target: target.angle_deg))
 
 
-def _scene(num_antennas: int, spacing: float, targets: Any, slot: Any, rows: int | None = None, **others: Any) -> Scene:
+def read_scene(
+    num_antennas: int, spacing: float, targets: Any, slot: Any, rows: int | None = None, **others: Any
+) -> Scene:
+    """The scene that the keys of `conf/scene` describe."""
     array: Array = ULA(num_antennas, spacing) if rows is None else panel_of(num_antennas, rows, spacing)
     scene = Scene(array, read_targets(targets), slot=build(SlotFormat, slot, "slot"), **others)
     if len(scene.targets) >= scene.array.num_antennas:

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from fdisac_torch.baselines import BASELINES
 from fdisac_torch.estimation import Estimator, Solution, likelihood_start, load_weights, refine_ml, summarize
+from fdisac_torch.experiments.calls import DISTINCT_SLOTS, Calls
 from fdisac_torch.experiments.curves import column, legend_below, select, style
 from fdisac_torch.experiments.meters import median_seconds, peak_megabytes
 from fdisac_torch.experiments.methods import Contest, compared_methods, uses_network
@@ -19,7 +20,6 @@ from fdisac_torch.experiments.station import Capture, Station
 from fdisac_torch.model import ULA, checks
 from fdisac_torch.plotting import panels
 
-DISTINCT_SLOTS = 30  # enough to average over their differing iterations
 TARGET_GAP_DEG = 18.0  # two beamwidths and more, so that no method fails
 # An eigenproblem at each of the grid's points takes minutes beyond this size.
 MAX_EXHAUSTIVE_ANTENNAS = 32
@@ -30,6 +30,7 @@ _STAGES = {"prepare_ms": "prepare", "coarse_ms": "coarse stage", "refine_ms": "r
 
 class Speed(Experiment):
     shown = (*_AXES, "beam", "method", "time_ms", *_STAGES, "peak_mb")
+    shown_apart = ("call", "method", "time_ms", "over_rival", "first_call_s", "peak_mb")
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
@@ -43,10 +44,12 @@ class Speed(Experiment):
             for axis in _AXES
             for value in settings.numbers(axis)
         ]
+        self.calls = Calls(settings, self.base["batch"])
 
     def pieces(self) -> dict[str, Callable[[], Any]]:
         name = "antennas{num_antennas}_batch{batch}_targets{num_targets}"
-        return {name.format(**point): functools.partial(self._measure, point) for point in self.points}
+        sweeps = {name.format(**point): functools.partial(self._measure, point) for point in self.points}
+        return self.calls.pieces() | sweeps
 
     def _measure(self, point: dict[str, int]) -> list[Row]:
         scene, count = self.settings.scene, point["num_targets"]
@@ -119,8 +122,9 @@ class Speed(Experiment):
         return median_seconds(job, budget_s, self.settings.device)
 
     def report(self, results: dict[str, Any]) -> tuple[list[Row], dict[str, Figure]]:
-        rows = [row for piece in results.values() for row in piece]
-        return rows, {
+        rows = [row for name, piece in results.items() if name not in self.calls.pieces() for row in piece]
+        calls, figures = self.calls.report(results)
+        return rows + calls, figures | {
             "time": self._growth(rows, "time_ms", "time for one estimate (ms)"),
             "memory": self._growth(rows, "peak_mb", "peak memory of tensors (MB)"),
             "stages": self._stages(select(rows, beam="fixed")),

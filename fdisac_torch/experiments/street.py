@@ -85,6 +85,7 @@ class Street(Experiment):
                 known: dict[str, Any] = sensing_options(scene) | {
                     "carrier_hz": scene.slot.carrier_hz,
                     "distribution": scene.distribution,
+                    "compile": self.settings.estimator.compile,
                 }
                 found = estimate_slot(received, transmitted, remove_static=method == "slot", **known)
         columns = (found.angle_deg, found.spread_deg, found.range_m, found.doppler_hz * scene.slot.wavelength_m / 2)

@@ -17,6 +17,16 @@ from fdisac_torch.model.arrays import (
 )
 from fdisac_torch.model.cache import ShortLived, cached_tables
 from fdisac_torch.model.checks import MATRIX_TOLERANCE, ArrayLike
+from fdisac_torch.model.compiling import (
+    BLOCK,
+    CompileWarning,
+    compilable,
+    compilable_for_one,
+    compiled,
+    never_compiled,
+    surely,
+    warn_of_fallback,
+)
 from fdisac_torch.model.covariance import (
     SignatureModel,
     lag_table,
@@ -40,7 +50,7 @@ from fdisac_torch.model.geometry import (
 )
 from fdisac_torch.model.measured import MeasuredArray
 from fdisac_torch.model.panels import URA, SpatialArray, array_at, panel_of
-from fdisac_torch.model.parameters import Layout, Targets
+from fdisac_torch.model.parameters import Layout, Targets, TrustRegion
 from fdisac_torch.model.spatial import (
     build_model,
     circles_of,
@@ -52,6 +62,7 @@ from fdisac_torch.model.targets import target_covariance
 from fdisac_torch.model.units import LIGHT_SPEED_MPS, NR_SYMBOL_STRETCH, from_db, watts
 
 __all__ = [
+    "BLOCK",
     "DEFAULT_TOLERANCE",
     "DISTRIBUTIONS",
     "LIGHT_SPEED_MPS",
@@ -65,6 +76,7 @@ __all__ = [
     "Array",
     "ArrayLike",
     "Bound",
+    "CompileWarning",
     "Distribution",
     "Layout",
     "MeasuredArray",
@@ -74,6 +86,7 @@ __all__ = [
     "SignatureModel",
     "SpatialArray",
     "Targets",
+    "TrustRegion",
     "aliasing_of",
     "array_at",
     "build_model",
@@ -81,6 +94,9 @@ __all__ = [
     "check_array",
     "checks",
     "circles_of",
+    "compilable",
+    "compilable_for_one",
+    "compiled",
     "cramer_rao_bound",
     "density_series",
     "direction",
@@ -95,14 +111,17 @@ __all__ = [
     "manifold",
     "matrices_from_lags",
     "modes_for",
+    "never_compiled",
     "on_circle",
     "pairwise_traces",
     "panel_of",
     "plus_identity",
     "quadratic_forms_on_grid",
+    "surely",
     "target_covariance",
     "trace",
     "trace_of_product",
     "view_of",
+    "warn_of_fallback",
     "watts",
 ]

@@ -148,6 +148,10 @@ class ULA(Array):
         offsets = torch.arange(self.num_antennas, dtype=torch.float64, device="cpu") - (self.num_antennas - 1) / 2
         return torch.nn.functional.pad(self.spacing * offsets[:, None], (0, 2))
 
+    @cached_property
+    def aliasing(self) -> str | None:
+        return aliasing_of(self.positions) if self.spacing > 0.5 else None
+
     @property
     def mirrored(self) -> bool:
         return True

@@ -15,9 +15,12 @@ from torch import Tensor
 from fdisac_torch.model import manifold
 from fdisac_torch.model.arrays import Array, uniform_response
 from fdisac_torch.model.cache import cached_tables
+from fdisac_torch.model.compiling import UnfixedError
 from fdisac_torch.model.density import density_series, density_series_and_slopes, on_circle
 from fdisac_torch.model.distributions import Distribution, distribution_named
 from fdisac_torch.model.parameters import Layout
+
+MAX_FOLDED_ANTENNAS = 128  # the table grows with the square, and above this costs one call more than it saves
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,19 @@ class SignatureModel:
         """The model of some items of the batch."""
         return self if len(self.gain) == 1 else replace(self, gain=self.gain[items])
 
+    def shared_tensors(self) -> tuple[str, ...]:
+        """For `compilable`. Complex tables, and those that change with each frame, stay out of graphs."""
+        raise UnfixedError
+
+    def folded(self) -> "SignatureModel":
+        """The same model, made ready for many evaluations where its structure allows."""
+        if not self.array.even_spacing or len(self.gain) > 1 or self.array.num_antennas > MAX_FOLDED_ANTENNAS:
+            return self
+        size, modes = self.gain.shape[-1], self.array.num_modes(4)
+        series = torch.fft.rfft(self.gain.T * lag_table(self.array, self.gain.device), dim=0)[: modes + 1] * (2 / size)
+        to_lags = torch.cat([series.real[:1] / 2, series.real[1:], series.imag])
+        return FoldedModel(self.array, self.distribution, self.gain, self.layout, to_lags)
+
     @property
     def half_beamwidth(self) -> float:
         """Roughly, in radians: the grid has about five rays a beamwidth."""
@@ -59,28 +75,35 @@ class SignatureModel:
         """Directions [A, S] that cover `sector` finely enough to show any residual, and their steering [N, S]."""
         return _rays_inside(self.array, sector, self.gain.device)
 
+    def outers_inside(self, sector: tuple[float, float]) -> Tensor | None:
+        """The `manifold.outer_table` of `rays_inside`."""
+        return _outers_inside(self.array, sector, self.gain.device)
+
     def fine_steering(self) -> Tensor:
         """Unit steering vectors [S, N] in the antenna basis, so close that any other is within 0.1% of one."""
         return _fine_steering(self.array, self.gain.device)
 
     def ray_weights(self, centre: Tensor, spread: Tensor) -> Tensor:
         """Density times transmit gain on the grid, [B, K, S], for `centre` and `spread` [B, A, K]."""
-        series = density_series(
-            self.distribution, centre[:, 0], spread[:, 0], _fourier_orders(self.array, centre.device)
-        )
-        return on_circle(series, self.gain.shape[-1]) * self.gain[:, None]
+        series = density_series(self.distribution, centre[:, 0], spread[:, 0], self.array.num_modes(4))
+        return self._weights_of(series)
 
     def ray_weights_and_slopes(self, centre: Tensor, variance: Tensor) -> Tensor:
         """`ray_weights` and their derivatives in θ and σ², [B, 1 + 2A, K, S], for `centre` and `variance` [B, A, K]."""
-        orders = _fourier_orders(self.array, centre.device)
-        series = density_series_and_slopes(self.distribution, centre[:, 0], variance[:, 0], orders)
-        return on_circle(series, self.gain.shape[-1]) * self.gain[:, None, None]
+        return self._weights_of(
+            density_series_and_slopes(self.distribution, centre[:, 0], variance[:, 0], self.array.num_modes(4))
+        )
+
+    def _weights_of(self, series: Tensor) -> Tensor:
+        return on_circle(series, self.gain.shape[-1]) * self.gain.unflatten(0, (-1, *[1] * (series.ndim - 3)))
 
     def matrices(self, weights: Tensor) -> Tensor:
         """`Σ w a aᴴ` [..., N, N] over the grid, for weights [..., S]."""
         if self.array.even_spacing:
             return matrices_from_lags(weights @ lag_table(self.array, weights.device))
         steering = manifold.steering_table(self.array, weights.shape[-1], weights.device)
+        if (outers := _grid_outers(self.array, weights.device)) is not None:
+            return manifold.from_rows(weights @ outers, steering)
         return (steering.T * weights[..., None, :]) @ steering.conj()
 
     def ray_traces(self) -> Tensor:
@@ -109,9 +132,29 @@ class SignatureModel:
         return 2 * (series.real @ phase.cos() - series.imag @ phase.sin()) - series.real[:, :1]
 
 
+@dataclass(frozen=True)
+class FoldedModel(SignatureModel):
+    """A ULA under one beam. The FFT, the gain and the sum over the rays are one real matrix, so weights are lags."""
+
+    to_lags: Tensor = field(default_factory=Tensor)  # [2n, 2(2N-1)], from a density's series
+
+    def shared_tensors(self) -> tuple[str, ...]:
+        return ("gain", "to_lags")
+
+    def _weights_of(self, series: Tensor) -> Tensor:
+        return series.flatten(-2) @ self.to_lags
+
+    def matrices(self, weights: Tensor) -> Tensor:
+        return matrices_from_lags(weights)
+
+    def ray_traces(self) -> Tensor:
+        return _lag_traces(self.array, self.gain.device)
+
+
 @cached_tables
-def _fourier_orders(array: Array, device: torch.device) -> Tensor:
-    return torch.arange(array.num_modes(4) + 1, dtype=torch.float64, device=device)
+def _lag_traces(array: Array, device: torch.device) -> Tensor:
+    size = array.num_antennas
+    return size * (torch.arange(4 * size - 2, device=device) == size - 1).double()
 
 
 @cached_tables
@@ -120,6 +163,16 @@ def _rays_inside(array: Array, sector: tuple[float, float], device: torch.device
     angles = low + torch.remainder(manifold.circle(size, device) - low, 2 * math.pi)
     inside = angles <= max(high, float(angles.min()))
     return angles[None, inside], manifold.steering_table(array, size, device)[inside].T.contiguous()
+
+
+@cached_tables
+def _outers_inside(array: Array, sector: tuple[float, float], device: torch.device) -> Tensor | None:
+    return manifold.outer_table(_rays_inside(array, sector, device)[1].T)
+
+
+@cached_tables
+def _grid_outers(array: Array, device: torch.device) -> Tensor | None:
+    return manifold.outer_table(manifold.steering_table(array, manifold.grid_size(array), device))
 
 
 @cached_tables

@@ -5,41 +5,45 @@ import math
 import torch
 from torch import Tensor
 
+from fdisac_torch.model.cache import cached_tables
+from fdisac_torch.model.compiling import compilable
 from fdisac_torch.model.distributions import Distribution
 
 
-def density_series(distribution: Distribution, angle: Tensor, spread: Tensor, orders: Tensor) -> Tensor:
-    """The coefficients [..., n, 2] at `orders` [n], as real and imaginary parts, for `angle` and `spread` [...]."""
-    phasors = torch.cos(angle[..., None, None] * orders[:, None] + _quadrature(orders))
-    return phasors * distribution.characteristic(spread[..., None] * orders)[..., None]
+@cached_tables
+def _orders(modes: int, device: torch.device) -> tuple[Tensor, Tensor, Tensor]:
+    """n [n], the phases [2, 1] that turn a cosine into each part of `e^{-jnθ}`, and `n` and `-n` [2, n]."""
+    orders = torch.arange(modes + 1, dtype=torch.float64, device=device)
+    return orders, orders.new_tensor([[0], [math.pi / 2]]), torch.stack([orders, -orders])
 
 
-def density_series_and_slopes(distribution: Distribution, angle: Tensor, variance: Tensor, orders: Tensor) -> Tensor:
-    """`density_series` and its derivatives in θ and σ², [B, 3, K, n, 2], for `angle` and `variance` [B, K].
+def density_series(distribution: Distribution, angle: Tensor, spread: Tensor, modes: int) -> Tensor:
+    """The real and imaginary parts [..., 2, n] of the orders 0 to `modes`, for `angle` and `spread` [...]."""
+    orders, quarter, _ = _orders(modes, angle.device)
+    taper = distribution.characteristic(spread[..., None, None] * orders)
+    return torch.addcmul(quarter, angle[..., None, None], orders).cos() * taper
 
-    Each Fourier order gets its own copy of θ and σ², so one backward pass of autograd yields the whole
-    Jacobian of the batch. Forward mode would do too, but its state is global and not thread-safe.
+
+@compilable
+def density_series_and_slopes(distribution: Distribution, angle: Tensor, variance: Tensor, modes: int) -> Tensor:
+    """`density_series` and its derivatives in θ and σ², [B, 3, K, 2, n], for `angle` and `variance` [B, K].
+
+    Each order has its own argument of ψ, so one backward pass of autograd yields the slopes of the whole batch, for
+    any distribution. Forward mode would do too, but its state is global and not thread-safe. The slope in θ is the
+    factor `-jn`.
     """
+    (orders, quarter, signed), spread = _orders(modes, angle.device), variance.detach().sqrt()[..., None, None]
     with torch.inference_mode(False), torch.enable_grad():
-        orders = orders.clone() if orders.is_inference() else orders
-        angles = angle.detach()[..., None, None].expand(*angle.shape, len(orders), 2).clone().requires_grad_()
-        variances = variance.detach()[..., None].expand(*angle.shape, len(orders)).clone().requires_grad_()
-        phasors = torch.cos(torch.addcmul(_quadrature(orders), angles, orders[:, None]))
-        taper = distribution.characteristic(variances.sqrt() * orders)
-        by_angle, by_variance = torch.autograd.grad(
-            (phasors, taper), (angles, variances), (torch.ones_like(phasors), torch.ones_like(taper))
-        )
-    phasors, taper = phasors.detach(), taper.detach()[..., None]
-    return torch.stack([phasors * taper, by_angle * taper, phasors * by_variance[..., None]], 1)
+        argument = (spread * orders).requires_grad_()
+        taper = distribution.characteristic(argument)
+        [slope] = torch.autograd.grad(taper, argument, orders / (2 * spread))
+    turn = torch.addcmul(quarter, angle.detach()[..., None, None], orders).cos_()
+    series = turn * taper.detach()
+    return torch.stack([series, series.flip(-2) * signed, turn * slope], 1)
 
 
 def on_circle(series: Tensor, size: int) -> Tensor:
-    """The weights [..., size] on `manifold.circle(size)` that have the coefficients `series` [..., n, 2]."""
+    """The weights [..., size] on `manifold.circle(size)` that have the coefficients `series` [..., 2, n]."""
     if series.numel() == 0:  # the FFT refuses an empty batch
         return series.new_zeros(*series.shape[:-2], size)
-    return torch.fft.irfft(torch.view_as_complex(series), size)
-
-
-def _quadrature(like: Tensor) -> Tensor:
-    """The two phases that make `cos(nθ + phase)` the real and the imaginary part of `e^{-jnθ}`."""
-    return like.new_tensor([0.0, math.pi / 2])
+    return torch.fft.irfft(torch.complex(*series.unbind(-2)), size)

@@ -25,12 +25,19 @@ class Distribution:
 
 _LAPLACE_SCALE = math.sqrt(0.5)
 
+
+def _sinc(argument: Tensor) -> Tensor:
+    """`sin t / t` for t ≥ 0, several times faster than torch's. At a power of two the slope cancels to exactly 0."""
+    argument = argument + 2.0**-100
+    return argument.sin() / argument
+
+
 DISTRIBUTIONS = {
     each.name: each
     for each in (
         Distribution(
             "uniform",
-            characteristic=lambda t: torch.sinc(t / math.pi + 1e-30),  # torch has no second derivative at 0
+            characteristic=_sinc,
             shape=lambda x: (x.abs() <= 1).to(x.dtype),
             sample=lambda rng, shape: rng.uniform(-1, 1, shape),
             std=1 / math.sqrt(3),

@@ -14,6 +14,8 @@ from torch import Tensor
 from fdisac_torch.model.arrays import Array
 from fdisac_torch.model.cache import cached_tables
 
+MAX_OUTER_ENTRIES = 2**19  # of an `outer_table`. A larger one leaves the processor's cache, and loses to two products
+
 
 def circle(size: int, device: torch.device) -> Tensor:
     """The FFT's angles [size] in radians, `2π i / size`, wrapped into [-π, π)."""
@@ -68,3 +70,21 @@ def visible_part(array: Array, matrix: Tensor) -> Tensor:
 def quadratic_forms(steering: Tensor, matrix: Tensor) -> Tensor:
     """`aᴴ M a` [..., S] for steering vectors [S, N] and Hermitian matrices [..., N, N]."""
     return ((matrix @ steering.T) * steering.mH).sum(-2).real
+
+
+def outer_table(steering: Tensor) -> Tensor | None:
+    """`a aᴴ` of each steering vector [S, N] as a real row, for `as_rows`. None where it would be too large."""
+    if steering.numel() * steering.shape[1] > MAX_OUTER_ENTRIES:
+        return None
+    return as_rows(steering[:, :, None] * steering[:, None].conj())
+
+
+def as_rows(matrices: Tensor) -> Tensor:
+    """Hermitian matrices [..., N, N] as real rows [..., N²], whose dot product is `tr(A B)`."""
+    return (matrices.real + matrices.imag if matrices.is_complex() else matrices).flatten(-2)
+
+
+def from_rows(rows: Tensor, like: Tensor) -> Tensor:
+    """The inverse of `as_rows`, for steering vectors `like` [S, N]."""
+    mixed = rows.unflatten(-1, (like.shape[1], like.shape[1]))
+    return torch.complex(mixed + mixed.mT, mixed - mixed.mT) / 2 if like.is_complex() else mixed

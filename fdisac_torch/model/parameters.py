@@ -82,13 +82,21 @@ class Layout:
         lowest, highest = torch.cat([limits[:, None].expand(-1, floors.shape[1], -1), floors.log()[..., None]], -1)
         return lowest, highest
 
-    def moved(self, parameters: Tensor, step: Tensor, half_beamwidth: float) -> Tensor:
-        """`parameters` after `step`, held to where the model is nearly linear in them."""
-        _, centre, variance, _ = self.split(parameters)
-        _, shift, widening, _ = self.split(step)
+
+@dataclass(frozen=True)
+class TrustRegion:
+    """Holds a step to where the model is nearly linear in the parameters."""
+
+    layout: Layout
+    half_beamwidth: float
+
+    def __call__(self, parameters: Tensor, step: Tensor) -> Tensor:
+        """`parameters` [B, P] after as much of `step` as can be trusted."""
         # R is linear in a power, so the step in its logarithm is really a relative change.
-        log_power, _, _, log_floor = self.split(parameters + step.clamp(min=1 / LARGEST_DROP - 1).log1p())
+        relative = parameters + step.clamp(min=1 / LARGEST_DROP - 1).log1p()
+        log_power, centre, variance, log_floor = self.layout.split(torch.stack([parameters, step, relative]))
+        (centre, shift, _), (variance, widening, _) = centre.unbind(), variance.unbind()
         spread = variance.sqrt()
-        reach = spread / 2 + half_beamwidth
+        reach = spread / 2 + self.half_beamwidth
         variance = (variance + widening).minimum((spread + reach).square())
-        return self.join(log_power, centre + shift.clamp(-reach, reach), variance, log_floor)
+        return self.layout.join(log_power[2], centre + shift.clamp(-reach, reach), variance, log_floor[2])

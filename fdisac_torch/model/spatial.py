@@ -78,29 +78,26 @@ class SpatialModel(SignatureModel):
     def rays_inside(self, sector: tuple[float, float]) -> tuple[Tensor, Tensor]:
         return _rays_inside(self.array, sector, self.gain.device)
 
+    def outers_inside(self, sector: tuple[float, float]) -> Tensor | None:
+        return None
+
     def fine_steering(self) -> Tensor:
         return _fine_steering(self.array, self.gain.device)
 
     def ray_weights(self, centre: Tensor, spread: Tensor) -> Tensor:
         azimuth, elevation = (
-            on_circle(density_series(self.distribution, centre[:, axis], spread[:, axis], orders), size)
-            for axis, (orders, size) in enumerate(self._circles())
+            on_circle(density_series(self.distribution, centre[:, axis], spread[:, axis], modes), size)
+            for axis, (modes, size) in enumerate(circles_of(self.array, self._factors))
         )
         return self._by_elevation(self._by_azimuth(azimuth), elevation)
 
     def ray_weights_and_slopes(self, centre: Tensor, variance: Tensor) -> Tensor:
         azimuth, elevation = (
-            on_circle(density_series_and_slopes(self.distribution, centre[:, axis], variance[:, axis], orders), size)
-            for axis, (orders, size) in enumerate(self._circles())
+            on_circle(density_series_and_slopes(self.distribution, centre[:, axis], variance[:, axis], modes), size)
+            for axis, (modes, size) in enumerate(circles_of(self.array, self._factors))
         )
         # The product rule: the value, then the slopes in both centres and in both variances.
         return self._by_elevation(self._by_azimuth(azimuth)[:, [0, 1, 0, 2, 0]], elevation[:, [0, 0, 1, 0, 2]])
-
-    def _circles(self) -> list[tuple[Tensor, int]]:
-        return [
-            (torch.arange(modes + 1, dtype=torch.float64, device=self.gain.device), size)
-            for modes, size in circles_of(self.array, self._factors)
-        ]
 
     def _by_azimuth(self, weights: Tensor) -> Tensor:
         """Sums over the azimuths, [B, ..., E, H], for weights [B, ..., Z]."""

@@ -5,6 +5,8 @@ import math
 import torch
 from torch import Tensor
 
+BLOCK_ENTRIES = 2**17  # of a large product at once, so that it stays in the processor's cache
+
 
 def squared_norm(vectors: Tensor) -> Tensor:
     """`‖v‖²` [...] of complex vectors [..., M]."""

@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.nn.functional import avg_pool1d, max_pool1d, pad
 
 from fdisac_torch.estimation import deviance
-from fdisac_torch.slots.algebra import delay_atoms, squared_norm, taper
+from fdisac_torch.slots.algebra import BLOCK_ENTRIES, delay_atoms, taper
 from fdisac_torch.slots.dopplers import WEAKEST_DOPPLER
 from fdisac_torch.slots.resource_grid import ResourceGrid
 from fdisac_torch.slots.virtual_array import VirtualSlot
@@ -76,7 +76,9 @@ def _scan(samples: Tensor, grid: ResourceGrid) -> DelayProfile:
     # Half a Doppler cell apart, so that a target between two cells loses little.
     cells = 2 * len(grid.round_gain) - 1
     rows = torch.fft.fftfreq(cells, 1 / cells, device=used.device).round().long()
-    levels = squared_norm(torch.fft.fft(by_delay, cells * grid.turns, dim=0).mT)[rows].double()  # [Doppler, delay]
+    blocks = by_delay.permute(2, 1, 0).split(max(1, BLOCK_ENTRIES // (cells * grid.turns * elements)))
+    squares = [torch.view_as_real(torch.fft.fft(each, cells * grid.turns)).square_().sum(1) for each in blocks]
+    levels = torch.add(*torch.cat(squares).unbind(-1)).T[rows].double()  # [Doppler, delay]
     levels = (levels / grid.surviving(cells)[:, None])[int(grid.static_removed) :]
     excess = levels - elements
     if len(levels) >= CELLS_FOR_LOCAL_NOISE:  # a real receiver's noise is not the same at every range
@@ -110,12 +112,12 @@ def local_profile(excess: Tensor, channels: int) -> DelayProfile:
 def _significance(excess: Tensor, width: int, elements: int) -> Tensor:
     """Standard deviations [P] by which the best box of `width` bins exceeds noise, for `excess` [Doppler, P]."""
     mean = avg_pool1d(pad(excess, (width // 2,) * 2, "circular"), width, 1) / elements
-    normal = (1 + mean).clamp(min=0) ** (1 / 3)  # a cube root makes a gamma variable nearly normal
+    # A cube root makes a gamma variable nearly normal.
+    sample, best = ((1 + each).clamp(min=0) ** (1 / 3) for each in (mean[::2, ::3].flatten(), mean.amax(0)))
     # The taper correlates neighbouring bins. Noise that follows a fading echo across the band does so more.
     expected = math.sqrt((width + 8 / 9 * (width - 1) + max(0, width - 2) / 18) / elements) / (3 * width)
-    sample = normal[::2, ::3].flatten()
     measured = (sample - sample.median()).abs().median() / float(ndtri(0.75))
-    return (normal.amax(0) - 1 + expected**2) / measured.clamp(expected, 2 * expected)
+    return (best - 1 + expected**2) / measured.clamp(expected, 2 * expected)
 
 
 def _sidelobes(energy: Tensor) -> Tensor:

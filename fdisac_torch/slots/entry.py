@@ -8,10 +8,12 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.estimation import LOST, SlotEstimate, collect, lost, warn_of, with_status
-from fdisac_torch.model import Array, ArrayLike, checks
+from fdisac_torch.model import Array, ArrayLike, checks, compiled, warn_of_fallback
 from fdisac_torch.slots.frames import ChannelFrame, Frame, NoDataError, SignalFrame
 from fdisac_torch.slots.pipeline import analyse
 from fdisac_torch.slots.request import DEFAULT_MERGE_M, Request
+
+ECHOES_AT_ONCE = 8  # in a compiled graph: about as many as a street has
 
 
 @torch.no_grad()
@@ -34,6 +36,7 @@ def estimate_slot(
     merge_m: float = DEFAULT_MERGE_M,
     coarse: str = "fft",
     weights: str | os.PathLike[str] | None = None,
+    compile: bool = False,
 ) -> SlotEstimate:
     """Estimate each object's angle, range, their spreads and its Doppler from an OFDM frame and the symbols sent.
 
@@ -55,6 +58,7 @@ def estimate_slot(
         merge_m: counted clusters that move alike, with edges closer than this, are one object. 0 merges none.
         coarse: "fft", or "nn" for the network on the virtual array.
         weights: a file written by `fdisac train`, for "nn". None is the shipped network.
+        compile: as for `estimate`. Only the solver's step is compiled, since each frame has its own virtual array.
 
     Returns:
         A `SlotEstimate` on the device of `received`. Its Doppler is NaN if each antenna sends in only one symbol.
@@ -95,6 +99,7 @@ def estimate_channel(
     merge_m: float = DEFAULT_MERGE_M,
     coarse: str = "fft",
     weights: str | os.PathLike[str] | None = None,
+    compile: bool = False,
 ) -> SlotEstimate:
     """`estimate_slot` for a channel estimate or an FMCW cube, with the same keywords. `reciprocal` is True here.
 
@@ -125,7 +130,8 @@ def _gather(front_end: Callable[..., Frame], data: list[Tensor], own_dims: int, 
     causes: list[str | None] = []
     for values in zip(*(each.reshape(-1, *each.shape[-own_dims:]) for each in data), strict=True):
         try:
-            found, cause = analyse(front_end(*values, request))
+            with compiled(request.compile, ECHOES_AT_ONCE):
+                found, cause = analyse(front_end(*values, request))
         except NoDataError:
             if causes.count(LOST) == math.prod(shape) - 1:  # every frame is lost
                 raise
@@ -133,4 +139,5 @@ def _gather(front_end: Callable[..., Frame], data: list[Tensor], own_dims: int, 
         results.append(with_status(found, [cause]))
         causes.append(cause)
     warn_of(causes, "frame", stacklevel=4)
+    warn_of_fallback(request.compile, stacklevel=4)
     return collect([(each.num_targets.new_tensor([index]), each) for index, each in enumerate(results)], shape)

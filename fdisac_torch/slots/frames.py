@@ -8,7 +8,7 @@ from torch import Tensor
 
 from fdisac_torch.estimation import noise_from_eigenvalues
 from fdisac_torch.model import LIGHT_SPEED_MPS, plus_identity
-from fdisac_torch.slots.algebra import outer_mean, squared_norm, taper
+from fdisac_torch.slots.algebra import BLOCK_ENTRIES, outer_mean, squared_norm, taper
 from fdisac_torch.slots.echoes import Echo, synthesize
 from fdisac_torch.slots.request import Request
 from fdisac_torch.slots.resource_grid import ResourceGrid
@@ -19,7 +19,6 @@ from fdisac_torch.slots.virtual_array import WEAKEST_DIRECTION, ArrayPair, Virtu
 UNCANCELLED = 0.01
 # Echoes are cancelled once their energy, spread over the frame, is this share of the noise of one element.
 SELF_NOISE_LIMIT = 0.5
-BLOCK_ENTRIES = 2**17  # of the probes' outputs at once, so that they stay in the processor's cache
 
 
 class NoDataError(ValueError):

@@ -44,6 +44,7 @@ class Request:
     merge_m: float
     coarse: str
     weights: str | os.PathLike[str] | None
+    compile: bool
 
     @classmethod
     def checked(
@@ -67,12 +68,14 @@ class Request:
         merge_m: float = DEFAULT_MERGE_M,
         coarse: str = "fft",
         weights: str | os.PathLike[str] | None = None,
+        compile: bool = False,
     ) -> "Request":
         """The keywords of `estimate_slot`, for data called `name` with these numbers of antennas."""
         checks.whole_number(num_rx, f"the number of receive antennas in {name}", 2, MAX_SLOT_ANTENNAS)
         checks.whole_number(num_tx, "the number of transmit antennas", 1, MAX_SLOT_ANTENNAS)
         checks.one_of(subcarrier_order, "subcarrier_order", ("rising", "fft"))
         checks.one_of(remove_static, "remove_static", (True, False))
+        checks.one_of(compile, "compile", (True, False))
         check_coarse(coarse, weights)
         rx = array_for(array, num_rx, name)
         pair = ArrayPair(rx, _tx_array(tx_array, rx, num_tx), bool(reciprocal))
@@ -93,6 +96,7 @@ class Request:
             checks.finite_number(merge_m, "merge_m", 0),
             coarse,
             weights,
+            bool(compile),
         )
 
     @property

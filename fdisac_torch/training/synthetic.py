@@ -66,7 +66,7 @@ class _Dice:
         return self.uniform(0, 1, *shape) < probability
 
     def complex_normal(self, *shape: int) -> Tensor:
-        return torch.view_as_complex(torch.from_numpy(self.rng.standard_normal((*shape, 2)) * math.sqrt(0.5)))
+        return torch.complex(*torch.from_numpy(self.rng.standard_normal((*shape, 2)) * math.sqrt(0.5)).unbind(-1))
 
 
 def draw_examples(

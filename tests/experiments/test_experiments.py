@@ -16,7 +16,7 @@ SHRUNK = {
     "default": ["experiment.snr_db=[0,10]", "experiment.grid_step_deg=1"],
     "snr": ["experiment.snr_db=[0,10]", "experiment.grid_step_deg=1"],
     "spread": ["experiment.spread_deg=[1,4]", "experiment.grid_step_deg=1"],
-    "initializers": [],
+    "initializers": [f"experiment.sweeps.{each}" for each in ("snr_db=10", "separation_deg=30", "num_targets=3")],
     "elevation": ["scene.num_antennas=20", "scene.rows=4", "experiment.snr_db=15", "experiment.grid_step_deg=2"],
     "drive": ["trials=1", "experiment.frames=5", "scene.snr_db=0", *LONG_FRAME],
     "street": ["experiment.clutter_db=[20,40]", *LONG_FRAME],
@@ -29,6 +29,12 @@ SHRUNK = {
         *("experiment.seconds=0", "experiment.grid_step_deg=1"),
     ],
 }
+SHRUNK["speed_quick"] = [
+    *SHRUNK["speed"],
+    "experiment.compare=[music]",
+    *("experiment.call_scenes.panel.num_antennas=20", "experiment.call_scenes.panel.rows=4"),
+    *(f"experiment.call_scenes.street.{each[6:]}" for each in LONG_FRAME),
+]
 
 
 def results(folder):
@@ -59,6 +65,8 @@ def test_every_experiment_config_is_tested():
 def test_rmse_experiments_score_every_trial_of_every_method(fdisac, name, estimator, method):
     rows = run_small(fdisac, name, f"estimator={estimator}")
     assert all(row["trials"] == "2" for row in rows)
+    counted, rows = [row for row in rows if row.get("sweep")], [row for row in rows if not row.get("sweep")]
+    assert [row["counted_right"] for row in counted] == ["1"] * (6 if name == "initializers" else 0)
     assert all(
         float(r["angle_rmse_low_deg"]) <= float(r["angle_rmse_deg"]) <= float(r["angle_rmse_high_deg"]) for r in rows
     )
@@ -88,9 +96,16 @@ def test_the_loop_keeps_the_target_and_the_rates(fdisac, estimator):
 
 
 def test_speed_times_every_method_under_both_beams(fdisac):
-    rows = run_small(fdisac, "speed")
+    rows = run_small(fdisac, "speed", "experiment.calls=[]")
     assert len({(row["method"], row["beam"]) for row in rows}) == 16
     assert all(float(row["time_ms"]) > 0 and float(row["peak_mb"]) > 0 for row in rows)
+
+
+def test_each_call_is_timed_beside_its_rivals(fdisac):
+    rows = [row for row in run_small(fdisac, "speed_quick") if row["call"]]
+    assert {row["method"] for row in rows if row["call"] == "street frame"} == {"slot", "chain", "periodogram"}
+    for call in ("counting, single", "counting, batch 30", "panel of 16, single", "street frame"):
+        assert min(float(row["over_rival"]) for row in rows if (row["call"], row["is_rival"]) == (call, "True")) == 1
 
 
 def test_the_memory_meter_counts_what_is_held_at_once():

@@ -3,7 +3,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fdisac_torch.model.parameters import Layout
+from fdisac_torch.model.parameters import Layout, TrustRegion
 from tests.scenes import assert_near
 
 LAYOUTS = {2: Layout(extended=False), 3: Layout(), 5: Layout(axes=2)}
@@ -21,4 +21,4 @@ def test_a_vector_unpacks_to_what_was_packed_and_stays_in_bounds(per_target, cou
         assert_near(found, packed, 2e-5)
     lowest, highest = layout.bounds(count, [(-1, 1)] * layout.axes, torch.stack([floor / 2, floor * 2]))
     assert ((lowest <= parameters) & (parameters <= highest)).all()
-    assert_near(layout.moved(parameters, 0 * parameters, 0.1), parameters, 1e-12)
+    assert_near(TrustRegion(layout, 0.1)(parameters, 0 * parameters), parameters, 1e-12)

@@ -4,6 +4,7 @@ The tables `υ₂ = aᴴ ΓᴴΓ a'` and `υ₃ = a'ᴴ a` are 2-D FFTs of `Gᴴ
 applied to G once for each array, and each covariance then costs only the band of Υ that a target can cover.
 """
 
+import itertools
 import math
 
 import torch
@@ -12,7 +13,7 @@ from torch import Tensor
 
 from fdisac_torch.estimation.coarse.peaks import Spectrum, find_basins
 from fdisac_torch.estimation.observation import Observation
-from fdisac_torch.model import Array, Distribution, SignatureModel, cached_tables, manifold
+from fdisac_torch.model import Array, Distribution, SignatureModel, cached_tables, compilable_for_one, manifold
 
 MAX_COARSE_SPREAD = math.radians(10)  # the paper's range; the cost of the table grows with it
 MIN_FFT_SIZE = 512  # keeps 15 steps of spread on small arrays
@@ -42,7 +43,7 @@ def fft_spectrum(
     gain = model.gain_on_circle(size)[:, torch.arange(rays[0], rays[-1] + 1, device=weight.device) % size]
     pair_gain = gain[..., None] * _padded(gain, width).unfold(-1, width, 1)[:, : len(rays)]
     lit_overlap = pair_gain * overlap.conj()  # Υ₁ ⊙ Υ₃
-    table = (_band(steering.conj() @ weight, steering, width)[:, : len(rays)] * lit_overlap).real  # Υ
+    table = (_band(steering, weight, width)[:, : len(rays)] * lit_overlap).real  # Υ
     norm_table = (overlap * lit_overlap).real  # the same with Γ = I, for ‖Ψ‖²
     trace_table = pair_gain * (overlap[:, :1] * _padded(overlap[:, 0], width).unfold(0, width, 1)[: len(rays)]).real
 
@@ -64,20 +65,26 @@ def fft_spectrum(
 
 @cached_tables
 def _geometry(array: Array, size: int, rays: range, width: int, device: torch.device) -> tuple[Tensor, Tensor]:
-    """The steering vectors of `rays`, padded to whole blocks, and the band of `aᴴ a'` [rays, width]."""
+    """The steering vectors of `rays`, padded for `_band`, and the band of `aᴴ a'` [rays, width]."""
     indices = torch.arange(rays[0], rays[-1] + 1, device=device) % size
     steering = _padded(manifold.steering_table(array, size, device)[indices].T, width).T.contiguous()
-    return steering, _band(steering.conj()[None], steering, width)[0, : len(rays)].contiguous()
+    identity = torch.eye(array.num_antennas, dtype=steering.dtype, device=device)
+    return steering, _band(steering, identity[None], width)[0, : len(rays)].contiguous()
 
 
 def _padded(values: Tensor, width: int) -> Tensor:
-    return torch.nn.functional.pad(values, (0, -values.shape[-1] % width + width))
+    return torch.nn.functional.pad(values, (0, 2 * width))
 
 
-def _band(left: Tensor, right: Tensor, width: int) -> Tensor:
-    """`left[b, i] · right[i + d]` for `d < width`, [B, rows - width, width], by products of neighbouring blocks."""
-    blocks = left[:, :-width].unflatten(1, (-1, width)) @ right.unfold(0, 2 * width, width)
-    return blocks.flatten(-2).unfold(-1, width, 2 * width + 1).flatten(1, 2)
+def _band(steering: Tensor, weight: Tensor, width: int) -> Tensor:
+    """`a_iᴴ W a_(i+d)` for `d < width`, [B, nearly all rows, width], as products of short blocks of rays."""
+    (batch, size, _), height = weight.shape, max(1, width // 4)
+    right = steering.unfold(0, height + width, height)
+    left = steering[: len(right) * height].conj() @ weight.transpose(0, 1).flatten(1)
+    blocks = left.view(-1, height * batch, size) @ right
+    row = height + width
+    diagonals = blocks.as_strided((batch, len(blocks), height, width), (row, blocks.stride(0), row * batch + 1, 1))
+    return diagonals.flatten(1, 2)
 
 
 def _box_sums(band: Tensor) -> Tensor:
@@ -113,17 +120,25 @@ def _kernel_sums(band: Tensor, distribution: Distribution, spreads: Tensor) -> T
 
 def fft_candidates(observation: Observation, count: int, fft_size: int | None = None) -> tuple[Tensor, Tensor, Tensor]:
     """Angle, spread and prominence in dB, each [B, count], of the deepest minima with Zoubir's `Γ = R̂⁻¹`."""
-    model, sector, weight = observation.model, observation.sector, observation.noise_filter(2)
+    model, sector = observation.model, observation.sector
     size = fft_size or default_fft_size(model.array)
     band = (sector[1] - sector[0]) * 2 * MAX_COARSE_SPREAD * model.distribution.reach * (size / (2 * math.pi)) ** 2
     at_once = max(1, int(TABLE_ENTRIES / max(band, size)))
-    found = []
-    for part in (slice(first, first + at_once) for first in range(0, len(weight), at_once)):
-        spectrum = fft_spectrum(model.take(part), weight[part], sector, size)
-        basins = find_basins(spectrum, count, observation.num_antennas)
-        found.append((*basins.lowest(spectrum), basins.prominence))
+    found = [
+        _deepest(model.take(slice(first, first + at_once)), weight, sector, size, count)
+        for first, weight in zip(itertools.count(0, at_once), observation.noise_filter(2).split(at_once))
+    ]
     angle, spread, prominence = (torch.cat(each) for each in zip(*found, strict=True))
     return angle, spread, prominence
+
+
+@compilable_for_one
+def _deepest(
+    model: SignatureModel, weight: Tensor, sector: tuple[float, float], size: int, count: int
+) -> tuple[Tensor, Tensor, Tensor]:
+    spectrum = fft_spectrum(model, weight, sector, size)
+    basins = find_basins(spectrum, count, weight.shape[-1])
+    return (*basins.lowest(spectrum), basins.prominence)
 
 
 def display_spectrum(observation: Observation) -> tuple[Tensor, Tensor, Tensor]:

@@ -88,15 +88,7 @@ def _spreads(model: SignatureModel, spectrum: Tensor, centre: Tensor) -> Tensor:
     """The largest cluster [B, 2, K] about each centre that stays within the spectrum's null."""
     spreads = torch.linspace(0, 1, NUM_SPREADS + 1, dtype=centre.dtype, device=centre.device)[1:] * MAX_COARSE_SPREAD
     across, up = (
-        on_circle(
-            density_series(
-                model.distribution,
-                centre[:, axis, :, None],
-                spreads,
-                torch.arange(modes + 1, device=spreads.device).double(),
-            ),
-            size,
-        )
+        on_circle(density_series(model.distribution, centre[:, axis, :, None], spreads, modes), size)
         for axis, (modes, size) in enumerate(circles_of(model.array, 2))
     )
     means = (up @ spectrum[:, None] @ across.mT).flatten(2)

@@ -15,6 +15,7 @@ from fdisac_torch.model import Array, cached_tables, checks, manifold
 
 # In cells. Errors below this earn nothing more in training, so easy scenes do not drown the rest.
 FINEST_STD = 0.03
+CELLS_AT_ONCE = 2048  # their activations then stay in the processor's cache
 # Stored weights depend on the next three.
 SAMPLES_PER_CELL = 2  # lets a cell see the slope of each spectrum
 NOISE_LOADINGS = (0.03, 0.2, 1.5)  # of the Capon spectra, over the noise: from sharp to steady
@@ -85,6 +86,11 @@ class CoarseNetwork(nn.Module):
             2 * half_width.clamp(-4, 4).sinh(),
             *(each.clamp(-5, 4) for each in log_stds),
         )
+
+    def in_blocks(self, features: Tensor) -> CellVotes:
+        """The same for a large batch, a few items at a time."""
+        blocks = [vars(self(each)).values() for each in features.split(max(1, CELLS_AT_ONCE // features.shape[1]))]
+        return CellVotes(*(torch.cat(each) if len(blocks) > 1 else each[0] for each in zip(*blocks, strict=True)))
 
 
 @cached_tables

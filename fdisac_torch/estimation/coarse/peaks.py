@@ -41,12 +41,13 @@ def find_basins(spectrum: Spectrum, count: int, num_antennas: int) -> Basins:
     then sized with a blend that moves to the second as it rises above the noise.
     """
     angles, spreads = spectrum.angles, spectrum.spreads
-    step = float(angles[1] - angles[0]) if len(angles) > 1 else 1.0
+    # The grid is the same for any data, so a graph may read it.
+    [step], [widest] = angles[:2].diff().tolist() or [1.0], spreads[-1:].tolist()
     periodic = len(angles) * step > 2 * math.pi - 1e-6
     profile = -5 * spectrum.cost.amin(-1).log10()
     index, prominence = prominent_peaks(profile, count, max(16, num_antennas), periodic)
 
-    reach = math.ceil(float(spreads[-1]) / step)
+    reach = math.ceil(widest / step)
     near = index[..., None] + torch.arange(-reach, reach + 1, device=index.device)
     near = near % len(angles) if periodic else near.clamp(0, len(angles) - 1)  # [B, count, window]
     items = torch.arange(len(index), device=index.device)[:, None, None]

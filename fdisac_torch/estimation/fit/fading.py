@@ -5,9 +5,9 @@ import math
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation.fit.objectives import covariance_and_slopes
+from fdisac_torch.estimation.fit.objectives import Likelihood, covariance_and_slopes, model_covariance
 from fdisac_torch.estimation.observation import Observation
-from fdisac_torch.model import plus_identity, trace, trace_of_product
+from fdisac_torch.model import compilable, plus_identity, trace, trace_of_product
 
 # A slot's one draw of rays gives about this many independent looks at a target a few metres deep.
 FADING_LOOKS = 8.0
@@ -18,15 +18,10 @@ ODDS_TO_ASSUME = 3.0
 ODDS_TO_EXCLUDE = 5.0
 
 
-def judge_fading(
-    observation: Observation, parameters: Tensor, covariance: Tensor, weight: Tensor
-) -> tuple[Tensor, Tensor]:
-    """Whether the signal has faded, and whether it may have, both [B].
-
-    `parameters` are the plain fit, `covariance` [B, N, N] its model and `weight` the inverse of that.
-    """
+def judge_fading(observation: Observation, plain: Likelihood, parameters: Tensor) -> tuple[Tensor, Tensor]:
+    """Whether the signal has faded, and whether it may have, both [B]. `parameters` are the fit of `plain`."""
     possible = observation.snapshots > FADING_LOOKS
-    faded = possible & (_excess(observation, parameters, covariance, weight) > PLAIN_FADING)
+    faded = possible & (_excess(plain, parameters, observation.unseen) > PLAIN_FADING)
     unclear = (possible & ~faded).nonzero()[:, 0]
     if not len(unclear) or not observation.model.layout.count(parameters):
         return faded, faded
@@ -36,17 +31,22 @@ def judge_fading(
     )
 
 
-def _excess(observation: Observation, parameters: Tensor, covariance: Tensor, weight: Tensor) -> Tensor:
+@compilable
+def _excess(plain: Likelihood, parameters: Tensor, unseen: Tensor | None) -> Tensor:
     """By how many standard deviations [B] the residual exceeds that of T snapshots, overall or where the signal is."""
-    residual = (observation.covariance - covariance) @ weight.to(torch.complex128)
-    size, snapshots = observation.num_antennas, observation.snapshots
-    overall = (snapshots * trace_of_product(residual, residual) - size**2) / (
-        2 * size**2 + 4 * size**3 / snapshots
-    ).sqrt()
-    floor = observation.model.layout.floor(parameters)
+    covariance, size, snapshots = model_covariance(plain.model, parameters), plain.data.shape[-1], plain.looks
+    weight, _ = plain.weight_and_cost(covariance)
+    floor = plain.model.layout.floor(parameters)
     signal_share = plus_identity(-floor[:, None, None] * weight, torch.ones_like(snapshots))
-    in_signal = residual @ signal_share.to(torch.complex128)
-    excess = snapshots * trace_of_product(in_signal, in_signal) - trace(signal_share) ** 2
+
+    def squared(part: Tensor) -> Tensor:
+        whitened = part @ weight
+        both = torch.stack([whitened, whitened @ signal_share])
+        return snapshots * trace_of_product(both, both)
+
+    overall, in_signal = squared(plain.data - covariance) - (0 if unseen is None else squared(unseen))
+    overall = (overall - size**2) / (2 * size**2 + 4 * size**3 / snapshots).sqrt()
+    excess = in_signal - trace(signal_share) ** 2
     return overall.maximum(excess / (2**0.5 * trace_of_product(signal_share, signal_share) + 1e-12))
 
 

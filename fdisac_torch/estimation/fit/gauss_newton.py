@@ -1,6 +1,7 @@
 """Batched Gauss-Newton with bounds, and with damping and convergence for each item."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol, Self
 
@@ -8,6 +9,7 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.estimation.batch import Batch
+from fdisac_torch.model import compilable, surely
 
 MAX_ITERATIONS = 60  # a sound fit takes about ten, so this only ends a hopeless one
 FIRST_DAMPING = 1e-3  # Marquardt's usual start: nearly the plain step
@@ -28,7 +30,8 @@ class Problem(Protocol):
 
     def linearize(self, parameters: Tensor) -> Linearization: ...
 
-    def moved(self, parameters: Tensor, step: Tensor) -> Tensor: ...
+    @property
+    def moved(self) -> Callable[[Tensor, Tensor], Tensor]: ...
 
     def bounds(self, parameters: Tensor) -> tuple[Tensor, Tensor]: ...
 
@@ -43,6 +46,28 @@ class Fit(Batch):
     cost: Tensor  # [B]
     converged: Tensor  # [B]
     iterations: Tensor  # [B]
+
+
+@dataclass(frozen=True)
+class _Limits(Batch):
+    """What stays the same over an item's iterations."""
+
+    lowest: Tensor  # [B, P]
+    highest: Tensor  # [B, P]
+    tolerance: Tensor  # [B]
+    misfit_tolerance: Tensor  # [B]
+
+
+@dataclass(frozen=True)
+class _State(Batch):
+    """The best point so far, and the step proposed from it."""
+
+    point: Tensor  # [B, P]
+    local: Linearization
+    damping: Tensor  # [B]
+    trial: Tensor  # [B, P]
+    promised: Tensor  # [B], twice what the trial should gain
+    done: Tensor  # [B]
 
 
 def minimize(
@@ -64,46 +89,67 @@ def minimize(
         fixed_step: the paper's ζ. Every step is then that share of the undamped one, and none is rejected.
         max_iterations: at ζ = 1; a smaller ζ is allowed proportionally more.
     """
-    lowest, highest = objective.bounds(start)
-    point = start.clamp(lowest, highest)
-    local = objective.linearize(point)
-    damping = torch.full_like(tolerance, 0.0 if fixed_step else FIRST_DAMPING)
-    active = torch.arange(len(start), device=start.device)
-    fit = Fit(point.clone(), local.cost.clone(), torch.zeros_like(active, dtype=torch.bool), torch.zeros_like(active))
-    last = math.ceil(max_iterations / (fixed_step or 1))
+    limits = _Limits(*objective.bounds(start), tolerance, torch.full_like(tolerance, misfit_tolerance))
+    start, active = start.clamp(limits.lowest, limits.highest), torch.arange(len(start), device=start.device)
+    # The start is judged as a step from an infinite cost, which lowers the damping once.
+    damping = torch.full_like(tolerance, 0.0 if fixed_step else 4 * FIRST_DAMPING)
+    unknown = torch.full_like(start, torch.nan)
+    nowhere = Linearization(tolerance + torch.inf, unknown, unknown.diag_embed(), tolerance)
+    state = _State(start, nowhere, damping, start, tolerance, active < 0)
+    last, ended = math.ceil(max_iterations / (fixed_step or 1)), []
 
     for iteration in range(1, last + 1):
-        blocked = torch.where(local.descent < 0, point <= lowest, point >= highest)
-        step = damped_step(local, blocked, damping)
-        promised = (step * local.descent).sum(-1)
-        done = promised * (1 + damping.clamp(max=100)) < tolerance.add(local.misfit, alpha=misfit_tolerance)
-
-        if iteration == last or done.any():
-            fit.parameters[active], fit.cost[active] = point, local.cost
-            fit.converged[active], fit.iterations[active] = done, iteration
-            if iteration == last or done.all():
+        state = _iterate(objective, state, limits, fixed_step)
+        num_done = len(active) if iteration == last else int(state.done.sum())
+        if num_done:
+            fit = Fit(state.point, state.local.cost, state.done, torch.full_like(active, iteration))
+            if num_done == len(active):
+                ended.append((active, fit))
                 break
-            keep = (~done).nonzero()[:, 0]
-            objective, local = objective.take(keep), local.take(keep)
-            active, point, step, lowest, highest, damping, tolerance, promised = (
-                each[keep] for each in (active, point, step, lowest, highest, damping, tolerance, promised)
-            )
+            leaving, staying = state.done.nonzero()[:, 0], (~state.done).nonzero()[:, 0]
+            ended.append((active[leaving], fit.take(leaving)))
+            objective, state, limits = objective.take(staying), state.take(staying), limits.take(staying)
+            active = active[staying]
+    if len(ended) == 1:
+        return ended[0][1]
+    order = torch.cat([items for items, _ in ended]).argsort()
+    return Fit(*(torch.cat(parts)[order] for parts in zip(*(vars(fit).values() for _, fit in ended), strict=True)))
 
-        trial = objective.moved(point, step * fixed_step if fixed_step else step).clamp_(lowest, highest)
-        tried = objective.linearize(trial)
-        gain_ratio = (2 * (local.cost - tried.cost) / promised).nan_to_num(-1.0)
-        accepted = tried.cost.isfinite() if fixed_step else gain_ratio > 0
-        damping = damping if fixed_step else _next_damping(damping, gain_ratio)
-        if not accepted.all():
-            trial = torch.where(accepted[:, None], trial, point)
-            tried = Linearization(
-                torch.where(accepted, tried.cost, local.cost),
-                torch.where(accepted[:, None], tried.descent, local.descent),
-                torch.where(accepted[:, None, None], tried.curvature, local.curvature),
-                torch.where(accepted, tried.misfit, local.misfit),
-            )
-        point, local = trial, tried
-    return fit
+
+@compilable
+def _iterate(objective: Problem, state: _State, limits: _Limits, fixed_step: float | None) -> _State:
+    return _advance(state, objective.linearize(state.trial), limits, objective.moved, fixed_step)
+
+
+@compilable
+def _advance(
+    state: _State,
+    tried: Linearization,
+    limits: _Limits,
+    moved: Callable[[Tensor, Tensor], Tensor],
+    fixed_step: float | None,
+) -> _State:
+    """Keep the last trial where it gained, and propose the next."""
+    point, local = state.trial, tried
+    gain_ratio = (2 * (state.local.cost - tried.cost) / state.promised).nan_to_num(-1.0)
+    accepted = tried.cost.isfinite() if fixed_step else gain_ratio > 0
+    damping = state.damping if fixed_step else _next_damping(state.damping, gain_ratio)
+    if not surely(accepted):
+        point = torch.where(accepted[:, None], point, state.point)
+        local = Linearization(
+            torch.where(accepted, tried.cost, state.local.cost),
+            torch.where(accepted[:, None], tried.descent, state.local.descent),
+            torch.where(accepted[:, None, None], tried.curvature, state.local.curvature),
+            torch.where(accepted, tried.misfit, state.local.misfit),
+        )
+    blocked = torch.where(local.descent < 0, point <= limits.lowest, point >= limits.highest)
+    step = damped_step(local, blocked, damping)
+    promised = (step * local.descent).sum(-1)
+    done = promised * (1 + damping.clamp(max=100)) < limits.tolerance.addcmul(local.misfit, limits.misfit_tolerance)
+    if surely(done):
+        return _State(point, local, damping, point, promised, done)
+    trial = moved(point, step * fixed_step if fixed_step else step).clamp_(limits.lowest, limits.highest)
+    return _State(point, local, damping, trial, promised, done)
 
 
 def damped_step(local: Linearization, blocked: Tensor, damping: Tensor) -> Tensor:
@@ -116,7 +162,7 @@ def damped_step(local: Linearization, blocked: Tensor, damping: Tensor) -> Tenso
 
 def _next_damping(damping: Tensor, gain_ratio: Tensor) -> Tensor:
     """Damp more after a step that gained much less than it promised, and less after a good one."""
-    if gain_ratio.min() > 0.75:  # the usual case, in fewer operations
+    if surely(gain_ratio > 0.75):  # the usual case, in fewer operations
         return damping / 4
     raised = torch.where(gain_ratio > 0, (2 * damping).clamp(min=0.2), (5 * damping).clamp(min=0.5))
     return torch.where(gain_ratio < 0.35, raised.clamp(max=1e12), torch.where(gain_ratio > 0.75, damping / 4, damping))

@@ -8,7 +8,7 @@ from torch import Tensor
 from fdisac_torch.estimation.batch import Batch
 from fdisac_torch.estimation.fit.gauss_newton import Linearization
 from fdisac_torch.estimation.fit.overlap import overlap_residuals
-from fdisac_torch.model import SignatureModel, pairwise_traces, plus_identity, trace_of_product
+from fdisac_torch.model import SignatureModel, TrustRegion, pairwise_traces, plus_identity, trace_of_product
 
 
 def covariance_and_slopes(model: SignatureModel, parameters: Tensor) -> tuple[Tensor, Tensor]:
@@ -60,9 +60,10 @@ class Objective(Batch):
         """The cost [B] alone, which autograd can differentiate twice."""
         return self.weight_and_cost(model_covariance(self.model, parameters))[1]
 
-    def moved(self, parameters: Tensor, step: Tensor) -> Tensor:
-        """`parameters` after `step`, held to where the linearisation can be trusted."""
-        return self.model.layout.moved(parameters, step, self.model.half_beamwidth)
+    @property
+    def moved(self) -> TrustRegion:
+        """Gives the parameters after a step, held to where the linearisation can be trusted."""
+        return TrustRegion(self.model.layout, self.model.half_beamwidth)
 
     def bounds(self, parameters: Tensor) -> tuple[Tensor, Tensor]:
         """The lowest and highest values [B, P] of such `parameters`."""

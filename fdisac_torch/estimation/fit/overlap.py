@@ -9,7 +9,7 @@ import math
 import torch
 from torch import Tensor
 
-from fdisac_torch.model import SignatureModel
+from fdisac_torch.model import SignatureModel, surely
 
 CLEARANCE = 1.0  # in half beamwidths, between two edges. Closer objects are one to a single covariance
 OVERLAP_STD = 0.5  # in half beamwidths: about the error of an edge. Less would part targets that really overlap
@@ -29,7 +29,7 @@ def overlap_residuals(model: SignatureModel, parameters: Tensor) -> tuple[Tensor
     depth, axis = (
         scale * (spread[..., first] + spread[..., second]) + CLEARANCE * model.half_beamwidth - apart.abs()
     ).min(1, keepdim=True)
-    if not (depth > 0).any():
+    if surely(depth <= 0):
         return None
     unit, one_hot = (
         OVERLAP_STD * model.half_beamwidth,

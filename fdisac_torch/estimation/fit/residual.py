@@ -1,10 +1,12 @@
 """What a fit leaves unexplained, direction by direction."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from torch import Tensor
 
-from fdisac_torch.estimation.fit.objectives import Objective
+from fdisac_torch.estimation.fit.objectives import Objective, weighted
+from fdisac_torch.model import manifold
 
 
 @dataclass(frozen=True)
@@ -13,20 +15,31 @@ class Scan:
 
     directions: Tensor  # [A, S], radians
     steering: Tensor  # [N, S]
-    beams: Tensor  # [B, N, S]
-    response: Tensor  # [B, S]: aᴴ W a
+    outers: Tensor | None  # their `manifold.outer_table`
+    weight: Tensor  # [B, N, N]
 
     @classmethod
     def of(cls, objective: Objective, weight: Tensor) -> "Scan":
         """The scan under the weight W [B, N, N]."""
-        directions, steering = objective.model.rays_inside(objective.sector)
-        beams = weight @ steering.to(weight.dtype)
-        return cls(directions, steering, beams, (beams * steering.conj()).sum(-2).real)
+        model, sector = objective.model, objective.sector
+        directions, steering = model.rays_inside(sector)
+        return cls(directions, steering.to(weight.dtype), model.outers_inside(sector), weight)
+
+    @cached_property
+    def response(self) -> Tensor:
+        """`aᴴ W a` [B, S]."""
+        if self.outers is None:
+            return manifold.quadratic_forms(self.steering.T, self.weight)
+        return manifold.as_rows(self.weight) @ self.outers.T
 
     def share(self, matrices: Tensor) -> Tensor:
         """`aᴴ W M W a / aᴴ W a` [B, P, S] for matrices [B, P, N, N]. It is 1 for `M = W⁻¹`."""
-        products = (matrices.to(self.beams.dtype).flatten(1, 2) @ self.beams).unflatten(1, matrices.shape[1:3])
-        return products.mul_(self.beams.conj()[:, None]).sum(-2).real / self.response[:, None]
+        if self.outers is not None:
+            forms = manifold.as_rows(weighted(weighted(matrices, self.weight).mH, self.weight)) @ self.outers.T
+            return forms / self.response[:, None]
+        beams = self.weight @ self.steering
+        products = (matrices.to(beams.dtype).flatten(1, 2) @ beams).unflatten(1, matrices.shape[1:3])
+        return products.mul_(beams.conj()[:, None]).sum(-2).real / self.response[:, None]
 
     def power_at(self, place: Tensor, excess: Tensor) -> Tensor:
         """The received power [B] of the point at each `place` [B] that raises its direction's share by `excess`."""

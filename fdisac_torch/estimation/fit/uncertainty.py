@@ -10,7 +10,7 @@ from fdisac_torch.estimation.fit.objectives import covariance_and_slopes, weight
 from fdisac_torch.estimation.fit.refinement import Refined
 from fdisac_torch.estimation.fit.residual import Scan, deviance
 from fdisac_torch.estimation.observation import Observation
-from fdisac_torch.model import pairwise_traces, plus_identity, trace, trace_of_product
+from fdisac_torch.model import compilable, pairwise_traces, plus_identity, trace, trace_of_product
 
 # A sound fit gives about 1. Lower limits warn of plain fading, and higher ones miss a forgotten target.
 MISFIT_LIMIT = 3.0
@@ -44,6 +44,7 @@ class Uncertainty(Batch):
     peak_power: Tensor  # [B], of that point
 
 
+@compilable
 def assess(observation: Observation, refined: Refined) -> Uncertainty:
     """The sandwich covariance `H⁻¹ Var(r) H⁻¹`, where R̂ varies as R over T snapshots and as the signal over L looks."""
     objective, regime, snapshots = refined.objective, refined.regime, observation.snapshots
