@@ -33,7 +33,9 @@ def test_a_slot_is_the_sum_of_its_rays():
     slots = simulate_slots(scene, PRECODER, Draws(4, [0]))
     rays = draw_rays(scene, scene.powers(PRECODER), Draws(4, [0]))
     subcarrier, symbol, channel = 5, 1, 0
-    for angle, delay, gain in zip(*(each.flatten().numpy() for each in vars(rays).values()), strict=True):
+    for angle, delay, gain in zip(
+        *(each.flatten().numpy() for each in (rays.angle, rays.delay_s, rays.gain)), strict=True
+    ):
         vector = signature.steering(6, angle)
         channel = channel + gain * np.exp(-2j * np.pi * subcarrier * 6e6 * delay) * np.outer(vector, vector.conj())
     motion = np.exp(2j * np.pi * (2 * 300 * 28e9 / 299_792_458) * symbol * 15 / 14 / 6e6)

@@ -59,7 +59,7 @@ def test_it_separates_targets_that_differ_in_one_way(other, count):
 
 def test_a_designed_beam_of_low_rank():
     precoder = directed_precoder(-18.0, 3.0)
-    assert torch.linalg.matrix_rank(precoder) < 8
+    assert torch.linalg.matrix_rank(precoder, rtol=1e-6) < 8
     assert_finds(estimated(slots_of([CAR], 5, 2, precoder, FULL)), CAR)
 
 

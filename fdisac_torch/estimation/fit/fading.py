@@ -7,7 +7,7 @@ from torch import Tensor
 
 from fdisac_torch.estimation.fit.objectives import Likelihood, covariance_and_slopes, model_covariance
 from fdisac_torch.estimation.observation import Observation
-from fdisac_torch.model import compilable, plus_identity, trace, trace_of_product
+from fdisac_torch.model import compilable, never_compiled, plus_identity, trace, trace_of_product
 
 # A slot's one draw of rays gives about this many independent looks at a target a few metres deep.
 FADING_LOOKS = 8.0
@@ -50,6 +50,7 @@ def _excess(plain: Likelihood, parameters: Tensor, unseen: Tensor | None) -> Ten
     return overall.maximum(excess / (2**0.5 * trace_of_product(signal_share, signal_share) + 1e-12))
 
 
+@never_compiled
 def _log_odds(observation: Observation, parameters: Tensor) -> Tensor:
     """The log of the Bayes factor [B] for fading, with the parameters integrated out.
 
