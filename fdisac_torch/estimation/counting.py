@@ -14,7 +14,15 @@ from torch import Tensor
 from fdisac_torch.estimation.coarse import Start
 from fdisac_torch.estimation.fit import MISFIT_LIMIT, Solution, likelihood_start
 from fdisac_torch.estimation.observation import Observation
-from fdisac_torch.estimation.rivals import best_of, grow, has_neighbours, nesting_price, shrink, significant_gain
+from fdisac_torch.estimation.rivals import (
+    best_of,
+    grow,
+    has_neighbours,
+    nesting_price,
+    shrink,
+    significant_gain,
+    width_price,
+)
 from fdisac_torch.model import SignatureModel, manifold, never_compiled
 
 MAX_COUNT = 16  # the search's time grows with its cube
@@ -107,12 +115,16 @@ def _one_more(current: Solution, needed: float, allowed: bool, effort: Effort) -
     trying = ((promise > PROMISE_SHARE * needed) | (uncertainty.misfit > MISFIT_LIMIT) | is_missed) & allowed
     if not effort.resolve:
         is_notable = uncertainty.peak_power > effort.faintest * current.observation.num_antennas
-        trying = ((refined.regime.looks * uncertainty.peak_gain > needed) & is_notable | is_missed) & allowed
+        # A car and its image in a wall may read as one wide target. Only a strong echo shows the gap.
+        is_wide = (width_price(refined) > 0) & (current.observation.noise < 2 * effort.faintest)
+        trying = ((refined.regime.looks * uncertainty.peak_gain > needed) & is_notable | is_missed | is_wide) & allowed
     for part in current.where(trying):
         larger = Solution.solve(
             part.items,
             part.observation,
-            replace(part.refined, fit=grow(part.refined, split=effort.resolve)).plain_parameters(),
+            replace(
+                part.refined, fit=grow(part.refined, split=effort.resolve or bool(width_price(part.refined).any()))
+            ).plain_parameters(),
         )
         floor = part.refined.targets.floor.maximum(larger.refined.targets.floor)
         same = best_of(larger.refined, refined.layout.with_floor(part.refined.fit.parameters, floor)[:, None])

@@ -20,6 +20,7 @@ from fdisac_torch.estimation.fit import (
     Regime,
     Solution,
     fading_of,
+    is_faded,
     likelihood_start,
     minimize,
     plain_likelihood,
@@ -80,7 +81,7 @@ def _best_count(current: Solution) -> tuple[Tensor, list[Targets]]:
     refined = Refined(
         minimize(objective, start, TOLERANCE / snapshots),
         objective,
-        Regime(zero.bool(), zero.bool(), snapshots.clamp(max=FADING_LOOKS), zero),
+        Regime(zero, snapshots.clamp(max=FADING_LOOKS), zero),
     )
     counts, best = torch.zeros_like(most), zero
     paths: list[Targets] = []
@@ -88,10 +89,8 @@ def _best_count(current: Solution) -> tuple[Tensor, list[Targets]]:
         fit = minimize(objective, grow(refined).parameters, TOLERANCE / snapshots, misfit_tolerance=TOLERANCE)
         refined = replace(refined, fit=fit)
         paths.append(refined.targets)
-        faded, _ = fading_of(points, fit.parameters)
-        worth = torch.where(
-            faded, FADING_LOOKS / PRIOR_LOOKS, snapshots
-        )  # a single look, as `Solution.worth` counts it
+        one_look = FADING_LOOKS / PRIOR_LOOKS  # as `Solution.worth` counts it
+        worth = torch.where(is_faded(fading_of(points, fit.parameters)), one_look, snapshots)
         lead = worth * (clusters.cost - fit.cost) + clusters_price - len(paths) * (price - POINT_DISCOUNT)
         is_explained = observation.stray_share(refined.targets.floor) < STRAY_LIMIT
         wins = (lead > best) & (len(paths) <= most) & is_explained

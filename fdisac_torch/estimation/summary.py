@@ -13,6 +13,7 @@ from fdisac_torch.estimation.results import Estimate, axis_fields
 
 # In standard deviations of their difference. A network that is further from the fit meant another target.
 AGREEMENT = 3.0
+CORRELATION = 0.9  # of the errors of the network and of the fit, on simulated slots from -10 to 25 dB
 
 
 def summarize(solution: Solution, learned: Start | None = None) -> Estimate:
@@ -21,7 +22,7 @@ def summarize(solution: Solution, learned: Start | None = None) -> Estimate:
     power, centre, spread, floor = refined.targets
     values, stds = torch.stack([centre, spread]), torch.stack([uncertainty.centre_std, uncertainty.spread_std])
     if learned is not None:
-        values, stds = _more_precise(values, stds, learned, refined.regime.maybe_faded)
+        values, stds = _more_precise(values, stds, learned, solution)
     noise = observation.reported_noise
     if observation.given_noise is None:
         floor = floor + refined.regime.removed_noise
@@ -50,13 +51,12 @@ def unrefined(observation: Observation, start: Start) -> Estimate:
     )
 
 
-def _more_precise(values: Tensor, stds: Tensor, learned: Start, maybe_faded: Tensor) -> tuple[Tensor, Tensor]:
+def _more_precise(values: Tensor, stds: Tensor, learned: Start, solution: Solution) -> tuple[Tensor, Tensor]:
     """Weigh the fit's centres and spreads [2, B, A, K] against the network's, by the variance that each states.
 
-    Both have seen the same data, so their information does not add. The network's answer is the prior, and the
-    likelihood counts only with the precision that it has beyond that. On independent snapshots it is efficient,
-    and stands alone. The network's own variance holds only within its training, so the error bar takes the
-    mean of the two.
+    Both have seen the same data, so this is the best linear mean of two correlated estimates. It counts only where
+    the signal may have faded: on independent snapshots the likelihood is efficient, and stands alone. The network's own
+    variance holds only within its training, so an error bar shrinks at most to the mean of the two.
     """
     partner = learned.centre[:, :1].argsort(-1).gather(-1, values[0, :, :1].argsort(-1).argsort(-1))
     both = torch.stack(
@@ -64,8 +64,10 @@ def _more_precise(values: Tensor, stds: Tensor, learned: Start, maybe_faded: Ten
     )
     prior, prior_stds = both.gather(-1, partner.expand_as(both)).chunk(2)
     agrees = ((prior - values).abs() < AGREEMENT * stds.hypot(prior_stds)).all(0).all(1, keepdim=True)
-    share = (stds / prior_stds).square().nan_to_num(0.0).clamp(max=1) * (agrees & maybe_faded[:, None, None])
-    return values.lerp(prior, share), stds.where(share < 1, stds.hypot(prior_stds) / math.sqrt(2))
+    ratio = (solution.uncertainty.own_stds.transpose(0, 1) / prior_stds).nan_to_num(0.0, 1e6)
+    share = (ratio * (ratio - CORRELATION) / (1 + ratio * (ratio - 2 * CORRELATION))).clamp(0, 1)
+    share = share * agrees * solution.refined.regime.maybe_faded[:, None, None]
+    return values.lerp(prior, share), stds.lerp(stds.hypot(prior_stds.minimum(stds)) / math.sqrt(2), share)
 
 
 def by_rising_angle(

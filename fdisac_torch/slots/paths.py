@@ -1,10 +1,11 @@
-"""Whether an echo left and came back in one direction, as the model assumes. The virtual array alone cannot say."""
+"""Which parts are no objects: paths that did not go straight out and back, and what cancelling leaves."""
 
 from dataclasses import replace
 
 import torch
 from torch import Tensor
 
+from fdisac_torch.estimation import MAX_COARSE_SPREAD
 from fdisac_torch.slots.echoes import Echo
 from fdisac_torch.slots.fitting import Part
 from fdisac_torch.slots.frames import Frame
@@ -14,6 +15,8 @@ from fdisac_torch.slots.virtual_array import ArrayPair
 BOUNCE_RATIO = 10.0
 # Near broadside both conventions agree. Once the other explains this much more, the angle is wrong by a beamwidth.
 CONVENTION_RATIO = 1.5
+LONGEST_OBJECT_M = 12.0  # a bus
+DIFFUSE_SHARE = 0.03  # two more bounces cost more than this, and an object longer than a bus would be brighter
 
 
 def pair_channel(frame: Frame, echo: Echo, signature: Tensor | None = None) -> Tensor:
@@ -39,6 +42,19 @@ def is_bounced(frame: Frame, part: Part, directions: Tensor) -> bool:
     direct, crossed = powers.diagonal(), powers[:3].amax(0).maximum(powers[:, :3].amax(1))
     # A stronger neighbour's sidelobes cross too, but never outshine that neighbour.
     return bool(((crossed > BOUNCE_RATIO * direct[:3].max()) & (crossed > direct)).any())
+
+
+def is_drift(frame: Frame, part: Part) -> bool:
+    """Whether a part is what cancelling leaves of a leakage that drifts: in the station's own cell, nearly at rest."""
+    distance = float(frame.grid.signed(part.centre.new_tensor(part.delay)))
+    return frame.request.remove_static and abs(distance) < 1 and abs(part.doppler) * len(frame.grid.round_gain) < 0.5
+
+
+def is_diffuse(frame: Frame, part: Part, strongest: float) -> bool:
+    """Whether a part is a smear of paths between objects: faint beside the `strongest` energy, and wider than any."""
+    spread, distance = float(part.spread.max().deg2rad()), part.delay * frame.bin_m
+    is_wide = spread > MAX_COARSE_SPREAD and 2 * spread * distance > LONGEST_OBJECT_M
+    return bool(frame.request.merge_m) and is_wide and part.energy < DIFFUSE_SHARE * strongest
 
 
 def has_other_convention(frame: Frame, echo: Echo, directions: Tensor) -> bool:

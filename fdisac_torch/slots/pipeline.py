@@ -13,7 +13,7 @@ from fdisac_torch.slots.echoes import Echo, find_echoes
 from fdisac_torch.slots.fitting import EchoFit, Part, fit_echoes
 from fdisac_torch.slots.frames import Frame
 from fdisac_torch.slots.objects import merge_parts
-from fdisac_torch.slots.paths import is_bounced
+from fdisac_torch.slots.paths import is_bounced, is_diffuse, is_drift
 from fdisac_torch.slots.request import Request
 from fdisac_torch.slots.virtual_array import VirtualSlot
 
@@ -53,7 +53,9 @@ def analyse(frame: Frame) -> tuple[SlotEstimate, str | None]:
 
 
 def _objects(frame: Frame, slot: VirtualSlot, fits: list[EchoFit]) -> list[Part]:
-    parts = [part for fit in fits for part in fit.parts]
+    parts = [part for fit in fits for part in fit.parts if not is_drift(frame, part)]
+    strongest = max((part.energy for part in parts), default=0.0)
+    parts = [part for part in parts if not is_diffuse(frame, part, strongest)]
     model = slot.array.model(frame.request.distribution)
     if len(parts) > 1 and frame.request.pair.tx.num_antennas > 1:
         directions, _ = model.rays_inside(slot.array.field_of_view)

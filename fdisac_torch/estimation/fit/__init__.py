@@ -3,7 +3,7 @@
 `gauss_newton` is the one solver. It sees vectors only, and `model.Layout` says what is in them.
 """
 
-from fdisac_torch.estimation.fit.fading import FADING_LOOKS
+from fdisac_torch.estimation.fit.fading import FADING_LOOKS, is_faded
 from fdisac_torch.estimation.fit.gauss_newton import Fit, minimize
 from fdisac_torch.estimation.fit.objectives import model_covariance, weighted
 from fdisac_torch.estimation.fit.refinement import (
@@ -37,6 +37,7 @@ __all__ = [
     "deviance",
     "differentiated",
     "fading_of",
+    "is_faded",
     "likelihood_start",
     "minimize",
     "model_covariance",

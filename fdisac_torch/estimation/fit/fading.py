@@ -1,7 +1,5 @@
 """Whether the signal was averaged over all snapshots, or faded over a few looks."""
 
-import math
-
 import torch
 from torch import Tensor
 
@@ -11,29 +9,34 @@ from fdisac_torch.model import compilable, never_compiled, plus_identity, trace,
 
 # A slot's one draw of rays gives about this many independent looks at a target a few metres deep.
 FADING_LOOKS = 8.0
-PLAIN_FADING = 4.0  # standard deviations of the residual, past which no odds have to be worked out
+# Standard deviations of the residual, past which no odds have to be worked out: overall, and where the signal is.
+# The second has few degrees of freedom, and so a long tail.
+PLAIN_FADING, PLAIN_IN_SIGNAL = 4.0, 12.0
 # The fit takes the signal as faded at these odds. Lower odds give up the CRB on more independent snapshots.
 ODDS_TO_ASSUME = 3.0
 # The error bars allow for fading unless the odds are this far against it, as they are for few faded slots.
 ODDS_TO_EXCLUDE = 5.0
 
 
-def judge_fading(observation: Observation, plain: Likelihood, parameters: Tensor) -> tuple[Tensor, Tensor]:
-    """Whether the signal has faded, and whether it may have, both [B]. `parameters` are the fit of `plain`."""
+@torch.no_grad()
+def judge_fading(observation: Observation, plain: Likelihood, parameters: Tensor) -> Tensor:
+    """The probability [B] that the signal has faded, from even odds. `parameters` are the fit of `plain`."""
     possible = observation.snapshots > FADING_LOOKS
-    faded = possible & (_excess(plain, parameters, observation.unseen) > PLAIN_FADING)
-    unclear = (possible & ~faded).nonzero()[:, 0]
+    is_plain = possible & _is_excessive(plain, parameters, observation.unseen)
+    unclear = (possible & ~is_plain).nonzero()[:, 0]
     if not len(unclear) or not observation.model.layout.count(parameters):
-        return faded, faded
-    odds = _log_odds(observation.take(unclear), parameters[unclear])
-    return faded.index_put((unclear,), odds > math.log(ODDS_TO_ASSUME)), faded.index_put(
-        (unclear,), odds > -math.log(ODDS_TO_EXCLUDE)
-    )
+        return is_plain.double()
+    return is_plain.double().index_put((unclear,), _log_odds(observation.take(unclear), parameters[unclear]).sigmoid())
+
+
+def is_faded(probability: Tensor) -> Tensor:
+    """Whether the fit takes the signal as faded."""
+    return probability > ODDS_TO_ASSUME / (1 + ODDS_TO_ASSUME)
 
 
 @compilable
-def _excess(plain: Likelihood, parameters: Tensor, unseen: Tensor | None) -> Tensor:
-    """By how many standard deviations [B] the residual exceeds that of T snapshots, overall or where the signal is."""
+def _is_excessive(plain: Likelihood, parameters: Tensor, unseen: Tensor | None) -> Tensor:
+    """Whether the residual [B] plainly exceeds that of T snapshots, overall or where the signal is."""
     covariance, size, snapshots = model_covariance(plain.model, parameters), plain.data.shape[-1], plain.looks
     weight, _ = plain.weight_and_cost(covariance)
     floor = plain.model.layout.floor(parameters)
@@ -46,8 +49,8 @@ def _excess(plain: Likelihood, parameters: Tensor, unseen: Tensor | None) -> Ten
 
     overall, in_signal = squared(plain.data - covariance) - (0 if unseen is None else squared(unseen))
     overall = (overall - size**2) / (2 * size**2 + 4 * size**3 / snapshots).sqrt()
-    excess = in_signal - trace(signal_share) ** 2
-    return overall.maximum(excess / (2**0.5 * trace_of_product(signal_share, signal_share) + 1e-12))
+    in_signal = (in_signal - trace(signal_share) ** 2) / (2**0.5 * trace_of_product(signal_share, signal_share) + 1e-12)
+    return (overall > PLAIN_FADING) | (in_signal > PLAIN_IN_SIGNAL)
 
 
 @never_compiled

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.estimation.batch import Batch
-from fdisac_torch.estimation.fit.fading import FADING_LOOKS, judge_fading
+from fdisac_torch.estimation.fit.fading import FADING_LOOKS, ODDS_TO_EXCLUDE, is_faded, judge_fading
 from fdisac_torch.estimation.fit.gauss_newton import Fit, minimize
 from fdisac_torch.estimation.fit.implicit import minimize_differentiably
 from fdisac_torch.estimation.fit.objectives import Likelihood, Objective, WeightedLeastSquares, model_covariance
@@ -26,10 +26,19 @@ WLS_BLURS = (1e-1, 1e-2, 1e-3)
 class Regime(Batch):
     """What the residual of the plain fit says of each item. All are [B]."""
 
-    faded: Tensor  # the signal is averaged over far fewer looks than the noise
-    maybe_faded: Tensor  # the data do not rule that out
+    fading: Tensor  # the probability that the signal is averaged over far fewer looks than the noise
     looks: Tensor  # what the likelihood is worth: FADING_LOOKS if faded, else T
     removed_noise: Tensor  # (1 - ε) σ_b², less the loading
+
+    @property
+    def faded(self) -> Tensor:
+        """The fit takes it so."""
+        return is_faded(self.fading)
+
+    @property
+    def maybe_faded(self) -> Tensor:
+        """The data do not rule it out."""
+        return self.fading > 1 / (1 + ODDS_TO_EXCLUDE)
 
 
 @dataclass(frozen=True)
@@ -86,7 +95,7 @@ def plain_likelihood(observation: Observation) -> Likelihood:
     )
 
 
-def fading_of(observation: Observation, parameters: Tensor) -> tuple[Tensor, Tensor]:
+def fading_of(observation: Observation, parameters: Tensor) -> Tensor:
     """`judge_fading` of the plain fit `parameters` [B, P]."""
     return judge_fading(observation, plain_likelihood(observation), parameters)
 
@@ -95,7 +104,7 @@ def refine_ml(observation: Observation, start: Tensor, solver: Callable[..., Fit
     """Fit the plain likelihood. Where its residual shows fading, fit `R̂ - (1 - ε) σ_b² I` with `ε = √(L/T)` instead."""
     plain, snapshots, layout = plain_likelihood(observation), observation.snapshots, observation.model.layout
     rough = solver(plain, start, TOLERANCE / snapshots, misfit_tolerance=ROUGH_TOLERANCE)
-    faded, maybe_faded = fading_of(observation, rough.parameters)
+    faded = is_faded(fading := fading_of(observation, rough.parameters))
     looks = torch.where(faded, FADING_LOOKS, snapshots)
     floor = layout.floor(rough.parameters)
     noise = observation.noise.minimum(floor)
@@ -109,7 +118,7 @@ def refine_ml(observation: Observation, start: Tensor, solver: Callable[..., Fit
     return Refined(
         replace(fit, iterations=fit.iterations + rough.iterations),
         likelihood,
-        Regime(faded, maybe_faded, looks, removed),
+        Regime(fading, looks, removed),
     )
 
 
@@ -132,13 +141,11 @@ def refine_wls(observation: Observation, centre: Tensor, spread: Tensor, fixed_s
         start = minimize(paper_objective(observation, blur), start, tolerance, misfit_tolerance=1e-4).parameters
     fit = minimize(objective, start, tolerance, misfit_tolerance=misfit_tolerance, fixed_step=fixed_step)
     removed = observation.reported_noise - objective.lowest_floor  # the loading, as a negative amount
-    faded, maybe_faded = fading_of(
-        observation, observation.model.layout.with_floor(fit.parameters, observation.reported_noise)
-    )
+    fading = fading_of(observation, observation.model.layout.with_floor(fit.parameters, observation.reported_noise))
     return Refined(
         fit,
         objective,
-        Regime(faded, maybe_faded, torch.where(faded, FADING_LOOKS, snapshots), removed),
+        Regime(fading, torch.where(is_faded(fading), FADING_LOOKS, snapshots), removed),
     )
 
 

@@ -34,6 +34,7 @@ class Uncertainty(Batch):
 
     centre_std: Tensor  # [B, A, K], radians
     spread_std: Tensor  # [B, A, K], radians
+    own_stds: Tensor  # [B, 2, A, K]: both, less the error of few rays, which any estimator of the same data shares
     signal_looks: Tensor  # [B]: L, as the residual shows it
     misfit: Tensor  # [B]: the residual over what noise and fading explain
     # Each [B], in log-likelihood a look: what a point at the residual's peak would add, what the deepest gap within a
@@ -85,8 +86,9 @@ def assess(observation: Observation, refined: Refined) -> Uncertainty:
     sampling = regime.faded[:, None, None] * spread * (2 / ((rays + 1) * (rays + 2))).sqrt()
     short = regime.faded[:, None, None] * spread * 2 / (rays + 1)
     weakest = weakest_gain(jacobian[:, : refined.count])
+    own = torch.stack([centre_std, spread_std], 1)
     return Uncertainty(
-        centre_std.hypot(sampling), spread_std.hypot(short), looks, misfit, peak, gap, weakest, peak_power
+        centre_std.hypot(sampling), spread_std.hypot(short), own, looks, misfit, peak, gap, weakest, peak_power
     )
 
 
