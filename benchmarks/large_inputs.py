@@ -4,30 +4,30 @@ import functools
 import tempfile
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
+from tqdm import tqdm
 
 import fdisac_torch as fd
-from benchmarks.process_memory import Job, added_megabytes
-from fdisac_torch.experiments.meters import median_seconds
-from fdisac_torch.experiments.runner import table
-from fdisac_torch.simulation.draws import Draws
-from fdisac_torch.simulation.scene import Scene, SlotFormat, Target, even_precoder
-from fdisac_torch.simulation.slot import simulate_slots
+from benchmarks.process_memory import Job, added_megabytes, seconds_and_megabytes
 
-SCENE = Scene(fd.ULA(16), (Target(20, 3),), 10, slot=SlotFormat(198, subcarrier_spacing_hz=480e3))
+SCENE = fd.Scene(fd.ULA(16), [fd.Target(20, 3)], 10, slot=fd.SlotFormat(198, subcarrier_spacing_hz=480e3))
 DISTINCT_SLOTS = 20
+CASES: list[tuple[int, dict[str, Any]]] = [
+    (10_000, {"coarse": "fft"}),
+    (100_000, {"coarse": "fft"}),
+    (100_000, {"coarse": "nn"}),
+    (100_000, {"num_targets": 1, "compile": True}),
+]
 
 
-def batch_job(batch: int, coarse: str) -> Job:
+def batch_job(batch: int, options: dict[str, Any]) -> Job:
     """One call on `batch` covariances of 16 antennas."""
     warnings.simplefilter("ignore", fd.ModelMismatchWarning)
-    slots = simulate_slots(SCENE, even_precoder(16), Draws(0, range(DISTINCT_SLOTS)))
-    covariance = slots.covariance()[torch.arange(batch) % DISTINCT_SLOTS]
-    return functools.partial(
-        fd.estimate, covariance, num_snapshots=SCENE.slot.num_snapshots, num_targets=1, coarse=coarse
-    )
+    covariance = fd.simulate(SCENE, trials=DISTINCT_SLOTS).covariance()[torch.arange(batch) % DISTINCT_SLOTS]
+    return functools.partial(fd.estimate, covariance, num_snapshots=SCENE.slot.num_snapshots, **options)
 
 
 def reading_job(path: Path, raw: str | None = None) -> Job:
@@ -36,11 +36,9 @@ def reading_job(path: Path, raw: str | None = None) -> Job:
 
 
 if __name__ == "__main__":
-    rows = []
-    for case in ((batch, coarse) for coarse in ("fft", "nn") for batch in (10_000, 100_000)):
-        row = {"batch": case[0], "coarse": case[1], "ms_each": 1e3 * median_seconds(batch_job(*case), 0) / case[0]}
-        rows.append(row | {"added_mb": added_megabytes(batch_job, *case)})
-    print(table(rows, tuple(rows[0])))
+    for batch, options in tqdm(CASES, unit="case"):
+        seconds, megabytes = seconds_and_megabytes(batch_job, batch, options)
+        tqdm.write(f"{batch} covariances with {options}: {1e3 * seconds / batch:.2f} ms each, {megabytes:.0f} MB.")
 
     block = np.random.default_rng(0).standard_normal((2**13, 32), np.float32).view(np.complex64)
     with tempfile.TemporaryDirectory() as folder:

@@ -1,6 +1,7 @@
 """The growth of a process's resident memory during a job. It needs Linux."""
 
 import re
+import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -12,16 +13,21 @@ Job = Callable[[], object]
 
 def added_megabytes(prepare: Callable[..., Job], *arguments: Any) -> float:
     """The peak above what the imports and `prepare(*arguments)` hold, in a new process that runs the job once."""
+    return seconds_and_megabytes(prepare, *arguments)[1]
+
+
+def seconds_and_megabytes(prepare: Callable[..., Job], *arguments: Any) -> tuple[float, float]:
+    """The time of that run, and `added_megabytes`."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         return pool.submit(_measure, prepare, arguments).result()
 
 
-def _measure(prepare: Callable[..., Job], arguments: tuple[Any, ...]) -> float:
+def _measure(prepare: Callable[..., Job], arguments: tuple[Any, ...]) -> tuple[float, float]:
     job = prepare(*arguments)
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
-    before = _status_megabytes("VmRSS")
+    before, start = _status_megabytes("VmRSS"), time.perf_counter()
     job()
-    return _status_megabytes("VmHWM") - before
+    return time.perf_counter() - start, _status_megabytes("VmHWM") - before
 
 
 def _status_megabytes(key: str) -> float:

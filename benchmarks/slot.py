@@ -4,6 +4,7 @@ import functools
 import math
 
 import torch
+from tqdm import tqdm
 
 import fdisac_torch as fd
 from benchmarks.process_memory import Job, added_megabytes
@@ -44,7 +45,7 @@ if __name__ == "__main__":
     )
     print(f"One Generalized Capon search: {1e3 * published:.0f} ms as published, {1e3 * pruned:.0f} ms pruned.")
     rows = []
-    for case in ((792, None), (792, 1), (1584, 1), (3168, 1), (6336, 1)):
+    for case in tqdm(((792, None), (792, 1), (1584, 1), (3168, 1), (6336, 1)), unit="slot"):
         seconds = median_seconds(slot_job(*case), BUDGET_S)
         row = {"subcarriers": case[0], "num_targets": case[1], "ms": 1e3 * seconds, "searches": seconds / published}
         rows.append(row | {"added_mb": added_megabytes(slot_job, *case)})

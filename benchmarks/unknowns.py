@@ -5,6 +5,7 @@ import warnings
 
 import torch
 from torch import Tensor
+from tqdm import tqdm
 
 import fdisac_torch as fd
 from fdisac_torch.estimation.fit.uncertainty import MISFIT_LIMIT
@@ -57,7 +58,7 @@ def measure(name: str, scene: Scene, covariance: Tensor) -> Row:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fd.ModelMismatchWarning)
-    rows = [measure(name, scene, slot_covariances(scene)) for name, scene in SCENES.items()]
+    rows = [measure(name, scene, slot_covariances(scene)) for name, scene in tqdm(SCENES.items(), unit="scene")]
     for gap_deg in (30, 4):
         pair = Scene(ARRAY, (Target(0, 0), Target(gap_deg, 0)), 10)
         rows.append(measure(f"coherent, {gap_deg} deg apart", pair, coherent_covariances(pair)))

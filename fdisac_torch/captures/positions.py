@@ -66,7 +66,9 @@ def read_positions(source: PathLike, carrier_hz: float | None, unit: str | None 
                 return _by_name(np.stack(list(arrays.values()), 1), list(arrays), [], carrier_hz, unit)
     values = read_array(source) if table is None else table.values.squeeze()
     with reading(path):
-        return _by_place(values) * _scale(unit or "", carrier_hz, "it")
+        if len(stated := set(filter(None, table.units if table else []))) > 1:
+            raise ValueError("its columns have different units; add a header such as x,y,z")
+        return _by_place(values) * _scale(stated.pop() if stated else unit or "", carrier_hz, "it")
 
 
 def _by_name(
@@ -77,7 +79,7 @@ def _by_name(
     letters = [match[1] for match in axes.values()]
     if not axes or len(set(letters)) < len(letters) or not all(_NUMBERING.fullmatch(names[index]) for index in others):
         raise ValueError(f"its columns are {', '.join(names)}; name them x, y and z, with a unit as in x_mm if any")
-    stated = {index: match[2] or (units[index] if units else "") for index, match in axes.items()}
+    stated = {index: (units[index] if units else "") or match[2] for index, match in axes.items()}
     shared = next(filter(None, stated.values()), unit or "")
     positions = np.zeros((len(values), 3))
     for index, match in axes.items():

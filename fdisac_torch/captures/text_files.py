@@ -20,6 +20,7 @@ _PART = re.compile(r"(?<![a-z])(?:(real|re|i)|(imaginary|imag|im|q))(?![a-z])")
 _POLAR = re.compile(r"(?<![a-z])(mag|magnitude|abs|amplitude|phase)(?![a-z])")
 _ANTENNA = re.compile(r"(?<![a-z])(ant|antenna|rx|ch|channel|element|sensor)(?![a-z])")
 _NUMBERED = re.compile(r"(ant|antenna|rx|ch|channel|element|sensor)\D?\d+.*")
+_COORDINATE = re.compile(r"[xyz](?![a-z])")
 _UNIT = re.compile(
     r"[\[(]?(|-|[mµμunkc]?[vsm]|[kmg]?hz|db[a-z]*|deg|rad|°|volts?|counts?|lsb|adu|a\.?u\.?|λ|lambda|wavelengths?|"
     r"(milli|centi)?met(er|re)s?|sec(onds?)?|samples?)[\])]?",
@@ -37,7 +38,7 @@ class Table:
     column_names: list[str]
     row_names: list[str]
     written_as_real: list[bool]  # of each column: no cell has an imaginary part, not even 0j
-    units: list[str] = field(default_factory=list)  # of each column, from a row under the header
+    units: list[str] = field(default_factory=list)  # of each column, from its cells or a row under the header
 
 
 def open_text(path: Path, decimal: str | None) -> dict[str, Stored]:
@@ -71,10 +72,11 @@ def read_table(path: Path, decimal: str | None = None) -> Table:
     width = max(len(cells) for _, cells in body)
     columns = list(zip(*(cells + [""] * (width - len(cells)) for _, cells in body), strict=True))
     header = [_plain(name) for name in header] + [""] * (width - len(header))
-    # A column that is named like an antenna's, as ant3 is, must hold numbers.
-    kept = [
-        index for index in range(width) if any(map(is_number, columns[index])) or _NUMBERED.fullmatch(header[index])
-    ]
+    units = [_plain(unit).strip("[]()") for unit in units] + [""] * (width - len(units))
+    for index, cells in enumerate(columns):
+        columns[index], unit = _without_unit(cells)
+        units[index] = unit or units[index]
+    kept = [index for index in range(width) if _holds_numbers(header[index], columns[index])]
     labels = [index for index in range(width) if index not in kept]
     if gaps := [index for index in labels if kept[0] < index < kept[-1]]:
         warnings.warn(f"column {gaps[0] + 1} holds no number, and is left out", stacklevel=3)
@@ -96,8 +98,23 @@ def read_table(path: Path, decimal: str | None = None) -> Table:
         [header[index] for index in kept],
         [_plain(name) for name in row_names],
         as_real,
-        [_plain(units[index]).strip("[]()") if index < len(units) else "" for index in kept],
+        [units[index] for index in kept],
     )
+
+
+def _without_unit(cells: tuple[str, ...]) -> tuple[tuple[str, ...], str]:
+    """The cells less a unit that every one of them ends in, as in `5.35 mm`, and that unit."""
+    unit = cells[0].lstrip("0123456789+-.,eE ")
+    if unit and _UNIT.fullmatch(unit) and all(cell.endswith(unit) for cell in cells):
+        bare = tuple(cell.removesuffix(unit).strip() for cell in cells)
+        if all(map(is_number, bare)):
+            return bare, unit.lower()
+    return cells, ""
+
+
+def _holds_numbers(name: str, cells: tuple[str, ...]) -> bool:
+    """Whether a column is data and not labels. One that is named like `ant3` or `x_mm` is, even if it is damaged."""
+    return any(map(is_number, cells)) or bool(_NUMBERED.fullmatch(name) or (_COORDINATE.match(name) and any(cells)))
 
 
 def _header_and_body(rows: list[Row]) -> tuple[list[str], list[str], list[Row]]:

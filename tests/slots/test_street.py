@@ -201,3 +201,19 @@ def test_the_usual_chain_finds_the_same_street():
     found = run_chain(*frame_of(STREET), STREET)
     assert_near(found.angle_deg.sort().values, [-25, 20], 2)
     assert_near(found.range_m.sort().values, [12, 22], 1.5)
+
+
+@pytest.mark.filterwarnings("ignore::fdisac_torch.ModelMismatchWarning")
+def test_leakage_that_drifts_is_no_object():
+    drift = Target(0, 0, range_m=0.2, range_spread_m=0, velocity_mps=0.3)
+    scene = replace(CLEAR, targets=(drift, CAR), snr_db=10)
+    assert_finds(sensed(scene), CAR)
+    assert sensed(scene, remove_static=False).num_targets == 2
+
+
+@pytest.mark.filterwarnings("ignore::fdisac_torch.ModelMismatchWarning")
+def test_a_faint_smear_wider_than_a_bus_is_no_object():
+    smear = Target(-20, 14, range_m=50, range_spread_m=3, velocity_mps=-8, relative_power_db=-20)
+    scene = replace(CLEAR, array=fd.ULA(4), targets=(smear, CAR), snr_db=5)
+    assert_finds(sensed(scene), CAR)
+    assert sensed(scene, merge_m=0).num_targets > 1
