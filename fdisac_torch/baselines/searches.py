@@ -4,19 +4,22 @@ All get the care that our coarse stage gets: forward-backward averaging, diagona
 the beam's nulls, and the same choice of peaks. Each returns angles and spreads [B, count] in radians.
 """
 
+import math
 from collections.abc import Callable
 
 import torch
 from torch import Tensor
 
 from fdisac_torch.baselines.grid import SearchGrid
-from fdisac_torch.estimation import Observation, Spectrum, find_basins, prominent_peaks
+from fdisac_torch.estimation import CLEAR_PEAK_DB, Observation, Spectrum, find_basins, prominent_peaks
 from fdisac_torch.model import manifold
 
 GridSearch = Callable[[SearchGrid, Observation, int], tuple[Tensor, Tensor]]
 
 # Of the signal's energy, in DISPARE's subspace. Its authors take 95%, which does no better on any scene that we tried.
 DISPARE_SHARE = 0.99
+FADED_CAPON_CLEAR_DB = 13.0  # on faded slots, Capon runs wide below this if it is sized by the trace alone
+CHI_SQUARED_99 = 6.63  # of one degree of freedom
 SPECTRUM_ENTRIES = 2**19  # at once, so that a search stays in the processor's cache
 EIGENPROBLEM_ENTRIES = 2**20  # at once, which bounds the memory
 FIRST_GUESSES = 16  # solved exactly, to prune the rest. It changes the time and not the answer
@@ -41,7 +44,7 @@ def generalized_capon(grid: SearchGrid, observation: Observation, count: int) ->
     """Minima of `λ_max(R̂⁻¹ Ψ)`. The bound `λ_max ≥ tr M² / tr M` spares most points their eigenproblem."""
     inverse, whitener = observation.noise_filter(1), observation.noise_filter(0.5)
     bound = grid.trace_of_square(inverse) / grid.trace_with(inverse)
-    spectrum = _capon_spectrum(grid, bound)
+    spectrum = _capon_spectrum(grid, observation, bound)
     basins = find_basins(spectrum, count, observation.num_antennas)
     lower, width = basins.log_cost.flatten(-2), len(grid.spreads)
 
@@ -59,7 +62,7 @@ def generalized_capon(grid: SearchGrid, observation: Observation, count: int) ->
 
 def exhaustive_capon(grid: SearchGrid, observation: Observation, count: int) -> tuple[Tensor, Tensor]:
     """`generalized_capon` as published, with an eigenproblem at every point of the grid."""
-    spectrum = _capon_spectrum(grid, capon_cost(grid, observation, count))
+    spectrum = _capon_spectrum(grid, observation, capon_cost(grid, observation, count))
     return find_basins(spectrum, count, observation.num_antennas).lowest(spectrum)
 
 
@@ -103,10 +106,11 @@ def music_cost(angles: Tensor, observation: Observation, count: int) -> Tensor:
 
 
 def _is_toeplitz(observation: Observation) -> Tensor:
-    """Whether the part that a ULA's model cannot match is within four standard deviations of chance. [B]"""
-    whitener, size = observation.loaded_inverse(0.5), observation.num_antennas
-    freedom, skew = size * (size - 1) / 2, whitener @ observation.covariance.imag @ whitener
-    return observation.snapshots * skew.square().sum((1, 2)) < freedom + 4 * (2 * freedom) ** 0.5
+    """Whether the part that a ULA's model cannot match is chance: overall, and where a faint target shows it. [B]"""
+    whitener = observation.eigenvectors / (observation.eigenvalues + observation.loading[:, None]).sqrt()[:, None]
+    squares = observation.snapshots[:, None, None] * (whitener.mT @ observation.covariance.imag @ whitener).square()
+    freedom = math.comb(observation.num_antennas, 2)
+    return (squares.sum((1, 2)) < freedom + 4 * (2 * freedom) ** 0.5) & (2 * squares[:, -1, -2] < CHI_SQUARED_99)
 
 
 COSTS = {"zoubir": zoubir_cost, "dispare": dispare_cost, "dspe": dspe_cost, "capon": capon_cost}
@@ -144,10 +148,11 @@ def largest_eigenvalues(grid: SearchGrid, whitener: Tensor, items: Tensor, point
     return torch.cat([torch.linalg.eigvalsh(whitener[i] @ grid.signatures(p) @ whitener[i])[:, -1] for i, p in pairs])
 
 
-def _capon_spectrum(grid: SearchGrid, largest: Tensor) -> Spectrum:
+def _capon_spectrum(grid: SearchGrid, observation: Observation, largest: Tensor) -> Spectrum:
     """`λ_max` over its bound for white noise, so that noise alone favours no spread."""
     cost = (largest / grid.compactness).square()
-    return Spectrum(cost, grid.compactness.square(), grid.angles, grid.spreads)
+    clear_db = torch.where(_is_toeplitz(observation), CLEAR_PEAK_DB, FADED_CAPON_CLEAR_DB)
+    return Spectrum(cost, grid.compactness.square(), grid.angles, grid.spreads, clear_db[:, None])
 
 
 def _minima(grid: SearchGrid, cost: Tensor, count: int) -> tuple[Tensor, Tensor]:

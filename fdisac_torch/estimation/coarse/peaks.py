@@ -17,6 +17,7 @@ class Spectrum:
     compactness: Tensor  # [B or 1, angles, spreads]: ‖Ψ‖² / (tr Ψ)², 1 for a point and less for a wide target
     angles: Tensor
     spreads: Tensor
+    clear_peak_db: Tensor | float = CLEAR_PEAK_DB  # or [B, 1]
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def find_basins(spectrum: Spectrum, count: int, num_antennas: int) -> Basins:
     near = index[..., None] + torch.arange(-reach, reach + 1, device=index.device)
     near = near % len(angles) if periodic else near.clamp(0, len(angles) - 1)  # [B, count, window]
     items = torch.arange(len(index), device=index.device)[:, None, None]
-    blend = (profile.gather(-1, index) / CLEAR_PEAK_DB).clamp(0, 1).square()[..., None, None]
+    blend = (profile.gather(-1, index) / spectrum.clear_peak_db).clamp(0, 1).square()[..., None, None]
     compactness = spectrum.compactness.log()[items % len(spectrum.compactness), near]
     cost = torch.addcmul(spectrum.cost[items, near].log_(), blend, compactness)
 
