@@ -50,7 +50,7 @@ def estimate(
         tx_covariance: [N, N] or [..., N, N]. None is an even beam, or a passive receiver.
         noise_power: per antenna, linear, in the unit of `covariance`; a number or [...]. None estimates it.
         distribution: of the rays' angles: "uniform", "gaussian" or "laplacian".
-        coarse: "fft" for the paper's search, or "nn" for the network.
+        coarse: "fft" for the paper's search, or "nn" for the network, which also helps to count.
         refine: "ml" for the fading-aware likelihood, "wls" for the paper's objective, or None.
         weights: a file written by `fdisac train`, for "nn". None is the shipped network.
         fixed_step: the paper's ζ, for "wls". None takes damped steps.
@@ -59,8 +59,9 @@ def estimate(
         differentiable: the angles, spreads and powers carry gradients in `covariance`, `tx_covariance` and
             `noise_power`. They are then the objective's own optimum, whichever stage started the fit. A parameter at
             its bound, such as the spread of a point, gets a gradient of zero. The count and the error bars get none.
-        compile: run the fit through `torch.compile`. The first call for an array and a number of targets compiles,
-            which takes a minute or two, and later runs find the result on disk. Without a C++ compiler it warns.
+        compile: run the fit through `torch.compile`. For each array and number of targets it compiles once for
+            single items and once for batches of any size, in up to a minute. Later runs find the result on disk.
+            Without a C++ compiler it warns, and runs the plain path.
 
     Returns:
         An `Estimate` on the device of `covariance`.

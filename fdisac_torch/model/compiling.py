@@ -20,7 +20,7 @@ from cachetools import LRUCache
 from torch import Tensor
 
 BLOCK = 50  # items. Fewer cost more calls, and more are wasted on the few that converge last
-MAX_GRAPHS = 128  # in memory: about ten for each array, and five more for each number of targets
+MAX_GRAPHS = 128  # in memory: up to nine for each array and number of targets
 TRACING = -1
 
 Function = TypeVar("Function", bound=Callable[..., Any])

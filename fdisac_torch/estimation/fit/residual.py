@@ -11,7 +11,7 @@ from fdisac_torch.model import manifold
 
 @dataclass(frozen=True)
 class Scan:
-    """Whitened beams `W a` towards the grid's rays inside the searched sector."""
+    """The whitened beams `W a` towards the grid's rays inside the searched sector."""
 
     directions: Tensor  # [A, S], radians
     steering: Tensor  # [N, S]
