@@ -102,6 +102,8 @@ class SignatureModel:
         if self.array.even_spacing:
             return matrices_from_lags(weights @ lag_table(self.array, weights.device))
         steering = manifold.steering_table(self.array, weights.shape[-1], weights.device)
+        if (few := _few_outers(self.array, weights.device)) is not None:
+            return manifold.from_rows(weights @ few[0] @ few[1], steering)
         if (outers := _grid_outers(self.array, weights.device)) is not None:
             return manifold.from_rows(weights @ outers, steering)
         return (steering.T * weights[..., None, :]) @ steering.conj()
@@ -173,6 +175,24 @@ def _outers_inside(array: Array, sector: tuple[float, float], device: torch.devi
 @cached_tables
 def _grid_outers(array: Array, device: torch.device) -> Tensor | None:
     return manifold.outer_table(manifold.steering_table(array, manifold.grid_size(array), device))
+
+
+@cached_tables
+def _few_outers(array: Array, device: torch.device) -> tuple[Tensor, Tensor] | None:
+    """`_grid_outers` as a product [S, 2n-1] [2n-1, N²], for any mixture of the n elements of a half-wavelength line.
+
+    Its `a aᴴ` is a Fourier series in sin θ, which 2n - 1 even samples interpolate exactly.
+    """
+    if not (elements := array.half_wave_elements):
+        return None
+    lags = torch.arange(1 - elements, elements, dtype=torch.float64, device=device)
+    sines = 2 * lags / len(lags)
+    outers = manifold.outer_table(manifold.working_vectors(array, array.response(sines.asin())))
+    on_grid, sampled = (
+        torch.exp(1j * math.pi * each[:, None] * lags)
+        for each in (manifold.circle(manifold.grid_size(array), device).sin(), sines)
+    )
+    return None if outers is None else ((on_grid @ sampled.mH).real.contiguous() / len(lags), outers)
 
 
 @cached_tables

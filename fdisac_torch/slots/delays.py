@@ -47,25 +47,24 @@ def delay_profile(slot: VirtualSlot) -> DelayProfile:
         if not strongest.any():
             break
         prior = prior.maximum(_widened(profile.energy * strongest, 3))
-        atoms, gains = fit_delays(slot, prior.nonzero()[:, 0], prior)
-        fitted = (atoms @ gains).view_as(filled)
+        atoms, filters = delay_filters(slot, prior.nonzero()[:, 0], prior)
+        fitted = (atoms @ (filters @ slot.samples.flatten(1))).view_as(filled)
         filled = torch.where(slot.grid.used[:, None, None], slot.samples, fitted)
         profile = _scan(filled - fitted, slot.grid)
     return _scan(filled, slot.grid)
 
 
-def fit_delays(slot: VirtualSlot, bins: Tensor, prior: Tensor) -> tuple[Tensor, Tensor]:
+def delay_filters(slot: VirtualSlot, bins: Tensor, prior: Tensor) -> tuple[Tensor, Tensor]:
     """The MMSE fit of two delays in each of `bins` [J], under `prior` [P] energies.
 
-    Returns atoms [P, 2J] and gains [2J, S M], whose product is the fit on every subcarrier.
+    Returns their atoms [P, 2J], and the filters [2J, P] that take samples to their gains.
     """
     size = len(slot.grid.used)
     delays = (bins[:, None] + prior.new_tensor([-0.25, 0.25])).flatten()
     atoms = delay_atoms(delays, size) / slot.grid.used.sum().sqrt()
     seen = atoms * slot.grid.used[:, None]
     system = seen.mH @ seen + (2 / prior[bins % size]).repeat_interleave(2).diag()
-    gains = torch.linalg.solve(system, seen.mH).to(slot.samples.dtype) @ slot.samples.flatten(1)
-    return atoms.to(gains.dtype), gains
+    return atoms.to(slot.samples.dtype), (torch.linalg.inv(system) @ seen.mH).to(slot.samples.dtype)
 
 
 def _scan(samples: Tensor, grid: ResourceGrid) -> DelayProfile:
@@ -74,7 +73,7 @@ def _scan(samples: Tensor, grid: ResourceGrid) -> DelayProfile:
     window = (window / (window * used).norm() / math.sqrt(symbols)).float()
     by_delay = torch.fft.ifft(samples.permute(1, 2, 0) * window, norm="forward")
     # Half a Doppler cell apart, so that a target between two cells loses little.
-    cells = 2 * len(grid.round_gain) - 1
+    cells = 2 * len(grid.round_gain) if len(grid.round_gain) > 1 else 1
     rows = torch.fft.fftfreq(cells, 1 / cells, device=used.device).round().long()
     blocks = by_delay.permute(2, 1, 0).split(max(1, BLOCK_ENTRIES // (cells * grid.turns * elements)))
     squares = [torch.view_as_real(torch.fft.fft(each, cells * grid.turns)).square_().sum(1) for each in blocks]

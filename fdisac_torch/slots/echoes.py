@@ -9,7 +9,7 @@ from torch import Tensor
 
 from fdisac_torch.model import plus_identity
 from fdisac_torch.slots.algebra import squared_norm
-from fdisac_torch.slots.delays import DelayProfile, fit_delays, local_profile, split_into_stretches
+from fdisac_torch.slots.delays import DelayProfile, delay_filters, local_profile, split_into_stretches
 from fdisac_torch.slots.dopplers import NOISE_EDGE_MARGIN, find_dopplers, group_dopplers, wrapped
 from fdisac_torch.slots.ranging import DelayBasis
 from fdisac_torch.slots.resource_grid import ResourceGrid
@@ -50,15 +50,16 @@ def find_echoes(slot: VirtualSlot, profile: DelayProfile, stretches: list[range]
     bases = [DelayBasis.of(stretch, grid.used) for stretch in stretches]
     project = torch.cat([basis.vectors for basis in bases], 1).mH.to(slot.samples.dtype)
     sizes = [basis.vectors.shape[1] for basis in bases]
-    data = project @ slot.samples.flatten(1)
-    if len(stretches) > 1:
+    if len(stretches) > 1:  # each stretch loses what the others leak into it
         bins = torch.tensor([place for stretch in stretches for place in stretch], device=device)
-        atoms, gains = fit_delays(slot, bins, profile.energy)
+        atoms, filters = delay_filters(slot, bins, profile.energy)
         own = torch.block_diag(
             *(atoms.real.new_ones(size, 2 * len(each)) for size, each in zip(sizes, stretches, strict=True))
         )
-        data -= (project @ atoms * (1 - own)) @ gains
-    data = data.to(torch.complex128).unflatten(1, (-1, grid.turns, slot.samples.shape[-1]))
+        project = project - (project @ atoms * (1 - own)) @ filters
+    data = (
+        (project @ slot.samples.flatten(1)).to(torch.complex128).unflatten(1, (-1, grid.turns, slot.samples.shape[-1]))
+    )
     data = data / grid.round_gain.sqrt().clamp(min=1e-3)[:, None, None]
     echoes = [
         echo

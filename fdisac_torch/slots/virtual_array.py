@@ -66,9 +66,13 @@ class ArrayPair:
 
     def num_modes(self, factors: int) -> int:
         """As `Array.num_modes`, for the entries of `a bᵀ`."""
-        if self.elements is None:
+        if self._radius is None:
             return factors * (self.rx.num_modes() + self.tx.num_modes())
-        return modes_for(factors * float(self.elements.norm(dim=1).max()), DEFAULT_TOLERANCE)
+        return modes_for(factors * self._radius, DEFAULT_TOLERANCE)
+
+    @cached_property
+    def _radius(self) -> float | None:
+        return None if self.elements is None else float(self.elements.norm(dim=1).max())
 
     @cached_property
     def field_of_view(self) -> tuple[float, float]:
