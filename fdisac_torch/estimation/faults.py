@@ -129,10 +129,12 @@ def _named_fault(basis: Tensor, steering: Tensor, best: float) -> str | None:
 def ghost_faults(array: Array, centre: Tensor, power: Tensor) -> list[str | None]:
     """For each item, a target of `centre` [B, A, K] and `power` [B, K] that is a distortion of a stronger one."""
     faults: list[str | None] = [None] * len(power)
+    if power.shape[-1] < 2 or array.num_antennas <= 3:
+        return faults
     phases = array.towards(*centre.nan_to_num(0.0).unbind(1)).sgn()
     is_weaker = power[:, :, None] < GHOST_SHARE * power[:, None]
     is_apart = (phases.conj() @ phases.mT).abs().square() < 0.5 * phases.shape[-1] ** 2
-    for harmonic, cause in DISTORTIONS.items() if array.num_antennas > 3 else ():
+    for harmonic, cause in DISTORTIONS.items():
         match = (phases.conj() @ (phases**harmonic).mT).abs().square() / phases.shape[-1] ** 2
         for item, ghost, source in (is_weaker & is_apart & (match > GHOST_MATCH)).nonzero().tolist():
             angles = (math.degrees(centre[item, 0, each]) for each in (ghost, source))

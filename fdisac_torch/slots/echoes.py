@@ -57,9 +57,8 @@ def find_echoes(slot: VirtualSlot, profile: DelayProfile, stretches: list[range]
             *(atoms.real.new_ones(size, 2 * len(each)) for size, each in zip(sizes, stretches, strict=True))
         )
         project = project - (project @ atoms * (1 - own)) @ filters
-    data = (
-        (project @ slot.samples.flatten(1)).to(torch.complex128).unflatten(1, (-1, grid.turns, slot.samples.shape[-1]))
-    )
+    data = (project @ slot.samples.flatten(1)).to(torch.complex128)
+    data = data.unflatten(1, (-1, grid.turns, slot.samples.shape[-1]))
     data = data / grid.round_gain.sqrt().clamp(min=1e-3)[:, None, None]
     echoes = [
         echo

@@ -142,15 +142,15 @@ class SignalFrame(Frame):
             pair, self.beam, plus_identity(heard * self._noise_gain, rounding), self._reference_covariance
         )
         rx, tx, whitener = (
-            each.T.to(received.dtype) for each in (array.rx_probes.conj(), array.tx_probes, array.whitener)
+            each.to(received.dtype).resolve_conj() for each in (array.rx_probes.conj(), array.tx_probes, array.whitener)
         )
-        samples = received.new_empty(*received.shape[:2], array.num_antennas)
-        rows = max(1, BLOCK_ENTRIES // (received.shape[1] * len(whitener)))
-        for heard_part, sent_part, out in zip(
-            received.split(rows), self.reference.split(rows), samples.split(rows), strict=True
-        ):
-            torch.matmul((sent_part @ tx).conj_physical_().mul_(heard_part @ rx), whitener, out=out)
-        return VirtualSlot(array, self.grid.without_static(samples), self.grid)
+        # Subcarriers lie last in memory: the products are then wide, and the FFT over them needs no copy.
+        samples = received.new_empty(received.shape[1], array.num_antennas, len(received))
+        symbols = max(1, BLOCK_ENTRIES // (len(received) * len(rx)))
+        blocks = (each.split(symbols) for each in (received.permute(1, 2, 0), self.reference.permute(1, 2, 0), samples))
+        for heard_part, sent_part, out in zip(*blocks, strict=True):
+            torch.matmul(whitener, (tx @ sent_part).conj_physical_().mul_(rx @ heard_part), out=out)
+        return VirtualSlot(array, self.grid.without_static(samples).permute(2, 0, 1), self.grid)
 
 
 class ChannelFrame(Frame):

@@ -93,11 +93,11 @@ class ResourceGrid:
         return 1 - mean.square() * self.static_removed
 
     def without_static(self, values: Tensor) -> Tensor:
-        """`values` [P, S, ...] less their mean over the rounds, in place, if the static is to be removed."""
+        """`values` [S, ...] less their mean over the rounds, in place, if the static is to be removed."""
         if self.static_removed:
-            rounds = values.unflatten(1, (-1, self.turns))
-            gain = self.round_gain.float().view(-1, *[1] * (values.ndim - 1))
-            rounds.addcmul_(rounds.mean(1, keepdim=True), gain, value=-1)
+            rounds = values.unflatten(0, (-1, self.turns))
+            gain = self.round_gain.float().view(-1, *[1] * values.ndim)
+            rounds.addcmul_(rounds.mean(0), gain, value=-1)
         return values
 
 
