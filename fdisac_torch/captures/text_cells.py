@@ -15,6 +15,11 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _SPACED_SIGN = re.compile(r"(?<=\d) +([+-]) +(?=[\d.,]+(?:[eE][+-]?\d+)?[ij])")  # MATLAB's 1 + 2i
+# Inches and feet are here so that they are refused by name, and not passed over as labels.
+LENGTH_UNIT = re.compile(
+    r"(?i:[mcuµμ]?m|(?:milli|centi)?met(?:er|re)s?|λ|lambdas?|wavelengths?|wl|in(?:ch(?:es)?)?|ft|feet)"
+)
+_SPACED_UNIT = re.compile(rf'(?<=\d) (?={LENGTH_UNIT.pattern}(?:[\t;|,"]| +[\d+.-]| *$))')
 _DIGITS = re.compile(r"[\d.,]*[.,][\d.,]*")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,]\d{3})+")
 _GROUPING = {mark: re.compile(rf"(?<=\d){re.escape(other)}(?=\d{{3}}(?!\d))") for mark, other in (".,", ",.")}
@@ -37,12 +42,12 @@ def decode(content: bytes) -> str:
 def split_rows(text: str) -> list[Row]:
     """The lines that are not blank, split at the delimiter under which the most cells are numbers."""
     lines = [(number, line) for number, line in enumerate(_SPACED_SIGN.sub(r"\1", text).splitlines(), 1)]
-    lines = [(number, line) for number, line in lines if line.strip(' \t,;|"')]
+    lines = [(number, _SPACED_UNIT.sub("", line)) for number, line in lines if line.strip(' \t,;|"')]
     sample = [line for _, line in lines[-SAMPLE_LINES:]]
 
     def share_of_numbers(delimiter: str) -> float:
         rows = [[cell for cell in _split(line, delimiter) if cell] for line in sample]
-        return sum(sum(map(is_number, row)) / max(1, len(row)) for row in rows)
+        return sum(sum(is_number(cell) or is_length(cell) for cell in row) / max(1, len(row)) for row in rows)
 
     delimiter = max(DELIMITERS, key=lambda each: (round(share_of_numbers(each)), sum(each in line for line in sample)))
     return [(number, _split(line, delimiter)) for number, line in lines]
@@ -59,6 +64,12 @@ def _split(line: str, delimiter: str) -> list[str]:
 def is_number(cell: str) -> bool:
     """Whether the cell is a number under either decimal mark. A bare `i` or `j` is more often a label."""
     return cell not in ("i", "j", "I", "J") and any(parse(cell, mark) is not None for mark in ".,")
+
+
+def is_length(cell: str) -> bool:
+    """Whether the cell is a number with a unit of length, such as `50mm`."""
+    unit = cell.lstrip("0123456789+-.,eE ")
+    return bool(LENGTH_UNIT.fullmatch(unit)) and is_number(cell.removesuffix(unit).strip())
 
 
 def parse(cell: str, decimal: str) -> complex | None:

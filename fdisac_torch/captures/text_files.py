@@ -9,7 +9,17 @@ from pathlib import Path
 import numpy as np
 
 from fdisac_torch.captures.stored import Stored
-from fdisac_torch.captures.text_cells import Row, decimal_mark, decode, is_number, parse, split_rows
+from fdisac_torch.captures.text_cells import (
+    LENGTH_UNIT,
+    SAMPLE_LINES,
+    Row,
+    decimal_mark,
+    decode,
+    is_length,
+    is_number,
+    parse,
+    split_rows,
+)
 
 MAX_TEXT_BYTES = 128 * 2**20  # text is parsed whole, in several times its size
 DECIMAL_MARKS = {"point": ".", "comma": ","}
@@ -78,6 +88,10 @@ def read_table(path: Path, decimal: str | None = None) -> Table:
         units[index] = unit or units[index]
     kept = [index for index in range(width) if _holds_numbers(header[index], columns[index])]
     labels = [index for index in range(width) if index not in kept]
+    for cells in (columns[index] for index in labels if all(map(LENGTH_UNIT.fullmatch, columns[index]))):
+        if len(set(cells)) > 1:
+            raise ValueError("its rows have different units; give all in one")
+        units = [unit or cells[0].lower() for unit in units]
     if gaps := [index for index in labels if kept[0] < index < kept[-1]]:
         warnings.warn(f"column {gaps[0] + 1} holds no number, and is left out", stacklevel=3)
     mark = DECIMAL_MARKS[decimal] if decimal else decimal_mark(cell for index in kept for cell in columns[index])
@@ -105,7 +119,7 @@ def read_table(path: Path, decimal: str | None = None) -> Table:
 def _without_unit(cells: tuple[str, ...]) -> tuple[tuple[str, ...], str]:
     """The cells less a unit that every one of them ends in, as in `5.35 mm`, and that unit."""
     unit = cells[0].lstrip("0123456789+-.,eE ")
-    if unit and _UNIT.fullmatch(unit) and all(cell.endswith(unit) for cell in cells):
+    if unit and (_UNIT.fullmatch(unit) or LENGTH_UNIT.fullmatch(unit)) and all(cell.endswith(unit) for cell in cells):
         bare = tuple(cell.removesuffix(unit).strip() for cell in cells)
         if all(map(is_number, bare)):
             return bare, unit.lower()
@@ -114,7 +128,8 @@ def _without_unit(cells: tuple[str, ...]) -> tuple[tuple[str, ...], str]:
 
 def _holds_numbers(name: str, cells: tuple[str, ...]) -> bool:
     """Whether a column is data and not labels. One that is named like `ant3` or `x_mm` is, even if it is damaged."""
-    return any(map(is_number, cells)) or bool(_NUMBERED.fullmatch(name) or (_COORDINATE.match(name) and any(cells)))
+    has_values = any(map(is_number, cells)) or all(map(is_length, cells))
+    return has_values or bool(_NUMBERED.fullmatch(name) or (_COORDINATE.match(name) and any(cells)))
 
 
 def _header_and_body(rows: list[Row]) -> tuple[list[str], list[str], list[Row]]:
@@ -123,6 +138,9 @@ def _header_and_body(rows: list[Row]) -> tuple[list[str], list[str], list[Row]]:
     Titles and footers are rows with text and fewer than half the usual count of numbers.
     """
     counts = [sum(map(is_number, cells)) for _, cells in rows]
+    if 2 * sum(any(map(is_length, cells)) for _, cells in rows[-SAMPLE_LINES:]) > len(rows[-SAMPLE_LINES:]):
+        # Lengths in a few rows alone are names, as in a header that says where each antenna is.
+        counts = [count + sum(map(is_length, cells)) for count, (_, cells) in zip(counts, rows, strict=True)]
     if not any(counts):
         raise ValueError("it holds no table of numbers")
     usual = max(Counter(count for count in counts if count).items(), key=lambda each: each[0] * each[1])[0]

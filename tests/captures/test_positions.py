@@ -20,6 +20,10 @@ LINE = [[0, 0, 0], [0.5, 0, 0], [1, 0, 0], [2, 0, 0]]
         "pos_x,pos_y\ncm,cm\n0,0\n5,0\n10,0\n20,0",
         "# x_m y_m\n0 0\n0.05 0\n0.1 0\n0.2 0",
         "element,x,y\n0,0 mm,0\n1,50 mm,0\n2,100 mm,0\n3,200 mm,0",
+        "0 mm\n50 mm\n100 mm\n200 mm",
+        "0 mm 0 mm\n50 mm 0 mm\n100 mm 0 mm\n200 mm 0 mm",
+        "x;y\n0,0 cm;0 cm\n5,0 cm;0 cm\n10,0 cm;0 cm\n20,0 cm;0 cm",
+        "name,x,y,unit\nA,0,0,mm\nB,50,0,mm\nC,100,0,mm\nD,200,0,mm",
         "x,0,0.5,1,2\ny,0,0,0,0",
     ],
 )
@@ -34,7 +38,10 @@ def test_a_header_names_the_axes_and_their_unit(tmp_path, text, encoding):
     [
         ("x_mm\n0\n50\n100", "--carrier"),
         ("x_inch,y\n0,0\n5,0", "units known"),
-        ("element,x,y\n0,0 ft,0\n1,1 ft,0\n2,3 ft,0", "'0 ft' is not a number"),
+        ("element,x,y\n0,0 ft,0\n1,1 ft,0\n2,3 ft,0", "units known"),
+        ("0 in\n2 in\n4 in", "units known"),
+        ("0 mm\n5 cm\n0.1 m", "'0mm' is not a number"),
+        ("x,unit\n0,mm\n5,cm\n0.1,m", "different units"),
         ("radius,azimuth\n1,0\n1,90\n1,180", "name them x, y and z"),
         ("0,0\n1,0.5\n2,1\n3,2", "add a header"),
     ],
