@@ -172,7 +172,8 @@ class _Graph:
                     graph = cls(function, *arguments)
                 graph.run(*graph.buffers)
         except Exception as error:  # a missing compiler shows as one of several kinds
-            _failure.append(str(error).strip().partition("\n")[0] or type(error).__name__)
+            cause = getattr(error, "inner_exception", error)  # torch wraps what its backend raises
+            _failure.append(str(cause).strip().partition("\n")[0] or type(cause).__name__)
             return None
         finally:
             _block.reset(token)

@@ -22,7 +22,7 @@ def vote_loss(votes: CellVotes, examples: Examples) -> Tensor:
     placement = _student_loss(offset_error, votes.offset_log_std) + _student_loss(width_error, votes.half_width_log_std)
     # Each target counts once, however many cells it covers.
     weight = (distance <= 1.5) / (3 * reach[:, 0].gather(-1, nearest))
-    return (0.5 * presence + weight * placement).sum(-1).mean()
+    return (presence + weight * placement).sum(-1).mean()
 
 
 def _student_loss(error: Tensor, log_std: Tensor) -> Tensor:

@@ -168,8 +168,10 @@ def _draw_targets(domain: Domain, batch: int, size: int, axis: CellAxis, dice: _
     beamwidth = CELLS_PER_BEAM / float(axis.cells_per_radian(angle.new_tensor(axis.middle)))
     # Close pairs are rare among uniform angles, and they are the hard case.
     gap = spread + spread.roll(1, 1) + beamwidth * dice.uniform(0.35, 1.3, *shape)
-    beside = angle.roll(1, 1) + torch.where(dice.chance(0.5, *shape), gap, -gap)
-    angle = torch.where(dice.chance(0.35, *shape) & (beside.abs() < edge), beside, angle)
+    step, is_neighbour = torch.where(dice.chance(0.5, *shape), gap, -gap), dice.chance(0.45, *shape)
+    for target in range(1, domain.max_targets):  # in turn, since the one before may have moved
+        beside = angle[:, target - 1] + step[:, target]
+        angle[:, target] = torch.where(is_neighbour[:, target] & (beside.abs() < edge), beside, angle[:, target])
     count = (
         dice.uniform(0.6, min(domain.max_targets, max(1, size // 2)) + 2, batch, 1).floor().clamp(max=max(1, size // 2))
     )

@@ -62,6 +62,12 @@ def test_on_fading_slots_the_default_beats_the_papers_objective_and_keeps_a_good
     assert (errors(coarse="nn") < 1.1 * errors(coarse="nn", refine=None)).all()
 
 
+def test_the_network_does_not_spoil_the_spread_of_a_narrow_strong_target():
+    covariance = slots_of([(-22.0, 0.4)], 25.0, 40, array=fd.ULA(32)).covariance()
+    fft, nn = (fd.estimate(covariance, num_snapshots=2772, num_targets=1, coarse=each) for each in ("fft", "nn"))
+    assert rmse(nn.spread_deg, 0.4) < 1.03 * rmse(fft.spread_deg, 0.4)
+
+
 def test_under_fading_the_answer_lies_between_the_networks_and_the_likelihoods():
     ends = torch.stack([on_faded(coarse="nn", refine=None).angle_deg, on_faded().angle_deg])
     found = on_faded(coarse="nn").angle_deg

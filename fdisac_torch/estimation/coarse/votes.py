@@ -17,6 +17,9 @@ ABSENT = 0.05
 SPARE_DETECTIONS = 2
 # The loss is Student's t with eight degrees of freedom, whose standard deviation is this many times its scale.
 STD_PER_SCALE = math.sqrt(8 / 6)
+# In cells. A half-width is pulled towards those of the training by up to this much, which the stated variance leaves
+# out. Less lets the network spoil the fit of a narrow, strong target, and more wastes what it knows of a faint one.
+WIDTH_BIAS = 0.1
 
 
 class Detections(NamedTuple):
@@ -110,9 +113,8 @@ def _changed(found: Detections, where: Tensor, centre: Tensor, half_width: Tenso
 def _as_start(found: Detections, axis: CellAxis, sector: tuple[float, float]) -> Start:
     angle = axis.angle(torch.remainder((2 * found.centre + 1) / axis.cells, 2) - 1)
     scale = 1 / axis.cells_per_radian(angle).clamp(min=0.1 * axis.cells)  # near endfire a cell spans any angle
-    spread, centre_std, spread_std = (
-        each * scale for each in (found.half_width, found.centre_std, found.half_width_std)
-    )
+    half_width_std = (found.half_width_std.square() + WIDTH_BIAS**2).sqrt()
+    spread, centre_std, spread_std = (each * scale for each in (found.half_width, found.centre_std, half_width_std))
     return Start(
         angle.clamp(*sector)[:, None],
         spread[:, None],
