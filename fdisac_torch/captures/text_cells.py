@@ -66,9 +66,14 @@ def is_number(cell: str) -> bool:
     return cell not in ("i", "j", "I", "J") and any(parse(cell, mark) is not None for mark in ".,")
 
 
+def suffix_of(cell: str) -> str:
+    """What follows the number that a cell begins with."""
+    return cell.lstrip("0123456789+-.,eE ")
+
+
 def is_length(cell: str) -> bool:
     """Whether the cell is a number with a unit of length, such as `50mm`."""
-    unit = cell.lstrip("0123456789+-.,eE ")
+    unit = suffix_of(cell)
     return bool(LENGTH_UNIT.fullmatch(unit)) and is_number(cell.removesuffix(unit).strip())
 
 

@@ -19,6 +19,7 @@ from fdisac_torch.captures.text_cells import (
     is_number,
     parse,
     split_rows,
+    suffix_of,
 )
 
 MAX_TEXT_BYTES = 128 * 2**20  # text is parsed whole, in several times its size
@@ -118,7 +119,7 @@ def read_table(path: Path, decimal: str | None = None) -> Table:
 
 def _without_unit(cells: tuple[str, ...]) -> tuple[tuple[str, ...], str]:
     """The cells less a unit that every one of them ends in, as in `5.35 mm`, and that unit."""
-    unit = cells[0].lstrip("0123456789+-.,eE ")
+    unit = suffix_of(cells[0])
     if unit and (_UNIT.fullmatch(unit) or LENGTH_UNIT.fullmatch(unit)) and all(cell.endswith(unit) for cell in cells):
         bare = tuple(cell.removesuffix(unit).strip() for cell in cells)
         if all(map(is_number, bare)):

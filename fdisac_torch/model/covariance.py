@@ -188,11 +188,13 @@ def _few_outers(array: Array, device: torch.device) -> tuple[Tensor, Tensor] | N
     lags = torch.arange(1 - elements, elements, dtype=torch.float64, device=device)
     sines = 2 * lags / len(lags)
     outers = manifold.outer_table(manifold.working_vectors(array, array.response(sines.asin())))
+    if outers is None:
+        return None
     on_grid, sampled = (
         torch.exp(1j * math.pi * each[:, None] * lags)
         for each in (manifold.circle(manifold.grid_size(array), device).sin(), sines)
     )
-    return None if outers is None else ((on_grid @ sampled.mH).real.contiguous() / len(lags), outers)
+    return (on_grid @ sampled.mH).real.contiguous() / len(lags), outers
 
 
 @cached_tables
