@@ -73,7 +73,7 @@ def _scan(samples: Tensor, grid: ResourceGrid) -> DelayProfile:
     window = (window / (window * used).norm() / math.sqrt(symbols)).float()
     by_delay = torch.fft.ifft(samples.permute(1, 2, 0) * window, norm="forward")
     # Half a Doppler cell apart, so that a target between two cells loses little.
-    cells = 2 * len(grid.round_gain) if len(grid.round_gain) > 1 else 1
+    cells = 2 * len(grid.round_gain) - 1
     rows = torch.fft.fftfreq(cells, 1 / cells, device=used.device).round().long()
     blocks = by_delay.permute(2, 1, 0).split(max(1, BLOCK_ENTRIES // (cells * grid.turns * elements)))
     squares = [torch.view_as_real(torch.fft.fft(each, cells * grid.turns)).square_().sum(1) for each in blocks]
