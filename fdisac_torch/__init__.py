@@ -5,8 +5,8 @@ The names exported here are the public interface. The modules below are free to 
 
 from fdisac_torch.baselines import BaselineEstimate, baseline
 from fdisac_torch.beamforming import Beam, InfeasibleError, SolverError, design_beamformer
-from fdisac_torch.captures import Capture, StoredFrame, apply_gains, derive_gains, read_capture, read_frame, read_gains
-from fdisac_torch.estimation import Estimate, ModelMismatchWarning, SlotEstimate, Status, estimate
+from fdisac_torch.captures import Capture, StoredFrame, apply_gains, derive_gains, from_fmcw, from_sionna, read_recording, read_capture, read_frame, read_gains
+from fdisac_torch.estimation import Cause, Diagnosis, Estimate, ModelMismatchWarning, SlotEstimate, Status, estimate
 from fdisac_torch.model import (
     ULA,
     URA,
@@ -20,7 +20,7 @@ from fdisac_torch.model import (
     target_covariance,
 )
 from fdisac_torch.simulation import Scene, SlotFormat, Slots, Target, simulate
-from fdisac_torch.slots import estimate_channel, estimate_slot
+from fdisac_torch.slots import estimate_channel, estimate_frame, estimate_slot
 from fdisac_torch.tracking import Tracker, Tracks
 
 __version__ = "0.2.0"
@@ -33,6 +33,7 @@ __all__ = [
     "Beam",
     "Bound",
     "Capture",
+"Cause","Diagnosis",
     "CompileWarning",
     "Estimate",
     "InfeasibleError",
@@ -57,7 +58,10 @@ __all__ = [
     "design_beamformer",
     "estimate",
     "estimate_channel",
+"estimate_frame",
     "estimate_slot",
+    "from_fmcw",
+"from_sionna","read_recording",
     "read_capture",
     "read_frame",
     "read_gains",

@@ -1,11 +1,14 @@
 """Users' files. In: a path, and what the file cannot say. Out: a `Capture`, a frame's signals or a calibration."""
 
-from fdisac_torch.captures.calibration import apply_gains, checked_gains, derive_gains, read_gains, serialize_gains
+from fdisac_torch.captures.calibration import apply_gains, checked_gains, derive_gains, derive_pair_gains, read_gains, serialize_gains
 from fdisac_torch.captures.capture import Capture, read_capture
+from fdisac_torch.captures.fmcw import from_fmcw
 from fdisac_torch.captures.frames import StoredFrame, holds_frame, read_frame
 from fdisac_torch.captures.iq import IQ_CHOICES, as_complex
 from fdisac_torch.captures.positions import METRES, in_wavelengths, read_positions
-from fdisac_torch.captures.recordings import open_recording
+from fdisac_torch.captures.recordings import Recording, is_radar_recording, read_recording
+from fdisac_torch.captures.sionna import from_sionna
+from fdisac_torch.captures.ti_files import BOARDS
 from fdisac_torch.captures.stored import Stored
 from fdisac_torch.captures.text_files import DECIMAL_MARKS
 from fdisac_torch.captures.variables import read_array, reading
@@ -21,9 +24,10 @@ __all__ = [
     "as_complex",
     "checked_gains",
     "derive_gains",
+    "from_fmcw",
     "holds_frame",
     "in_wavelengths",
-    "open_recording",
+"BOARDS","Recording","derive_pair_gains","from_sionna","is_radar_recording","read_recording",
     "read_array",
     "read_capture",
     "read_frame",

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from pathlib import Path
 
 import torch
@@ -11,7 +12,7 @@ from fdisac_torch.captures.variables import PathLike, read_array, reading
 from fdisac_torch.model import ULA, Array, ArrayLike, check_array, checks
 
 FORMAT = "fdisac-torch calibration"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 has no gains of the senders, and is still written where there are none
 # The reflector's eigenvalue must stand this far above the next.
 MIN_DOMINANCE_DB = 10.0
 # A chain this far below the strongest is dead, and dividing by its gain would only raise noise.
@@ -43,7 +44,40 @@ def derive_gains(covariance: ArrayLike, angle_deg: float, *, array: Array | None
             f"covariance does not show one strong point reflector: its first eigenvalue is {dominance_db:.1f} dB "
             f"above the second, and {MIN_DOMINANCE_DB:g} dB are needed"
         )
-    gains = checked_gains(eigenvectors[:, -1] / array.steering(angle), len(matrix))
+    return _normalized(eigenvectors[:, -1] / array.steering(angle))
+
+
+def derive_pair_gains(data: Sequence[Tensor], rx: Tensor, tx: Tensor) -> tuple[Tensor, Tensor]:
+    """The gains [Nr] and [Nt] of both arrays, from the `data` of a frame whose strongest static echo is `rx txᵀ`."""
+    if len(data) == 1:
+        channel = data[0].to(torch.complex128)
+        channel = channel.sum(1) / (channel != 0).sum(1).clamp(min=1)
+    else:
+        received, sent = (each.to(torch.complex128) for each in data)
+        senders = sent.flatten(0, 1).mT @ sent.flatten(0, 1).conj()
+        channel = received.mT @ sent.conj() @ torch.linalg.pinv(senders, hermitian=True)
+    size = len(channel)
+    window = torch.hann_window(size + 2, False, dtype=torch.float64)[1:-1, None, None]
+    by_delay = torch.fft.ifft(channel * window, 4 * size, dim=0)
+    profile = by_delay.abs().square().sum((1, 2))
+    is_peak = (profile >= profile.roll(1)) & (profile >= profile.roll(-1))
+    # Leakage may outshine the reflector. It lies at a delay of zero, and its sidelobes fall with the sixth power.
+    bins = torch.fft.fftfreq(4 * size, 1 / size, dtype=torch.float64).abs()
+    stands_out = (bins > 2) & (profile > 100 * profile.median()) & (profile > profile[bins <= 2].max() / bins**6 * 4)
+    if not (is_peak & stands_out).any() and profile.max() < 100 * profile.median():
+        raise ValueError("the frame shows no reflector: no static echo stands 20 dB above the rest")
+    strongest = by_delay[(profile * (is_peak & stands_out if (is_peak & stands_out).any() else 1)).argmax()]
+    left, values, right = torch.linalg.svd(strongest)
+    if len(values) > 1 and (dominance_db := 20 * math.log10(values[0] / values[1].clamp(min=1e-15 * float(values[0])))) < MIN_DOMINANCE_DB:
+        raise ValueError(
+            f"the frame's strongest echo is not one point reflector: its first singular value is {dominance_db:.1f} dB "
+            f"above the second, and {MIN_DOMINANCE_DB:g} dB are needed"
+        )
+    return _normalized(left[:, 0] / rx), _normalized(right[0] / tx)
+
+
+def _normalized(gains: Tensor) -> Tensor:
+    gains = checked_gains(gains, len(gains))
     return gains * gains[0].sgn().conj() / gains.abs().mean()
 
 
@@ -85,23 +119,28 @@ def checked_gains(gains: ArrayLike, size: int) -> Tensor:
     return values
 
 
-def serialize_gains(gains: Tensor) -> str:
+def serialize_gains(gains: Tensor, tx_gains: Tensor | None = None) -> str:
     """The text of a calibration file."""
     stored = {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": 1 if tx_gains is None else FORMAT_VERSION,
         "real": gains.real.tolist(),
         "imag": gains.imag.tolist(),
     }
+    if tx_gains is not None:
+        stored |= {"tx_real": tx_gains.real.tolist(), "tx_imag": tx_gains.imag.tolist()}
     return json.dumps(stored, indent=1) + "\n"
 
 
-def read_gains(source: PathLike) -> Tensor:
+def read_gains(source: PathLike, *, transmit: bool = False) -> Tensor:
     """Gains [N] from a file of `fdisac calibrate`, or from a vector in any format that `read_capture` reads.
 
-    A real table of two columns is taken as real and imaginary parts.
+    A real table of two columns is taken as real and imaginary parts. `transmit` asks for the senders' gains in
+    place of the receivers', which are an empty tensor if the file has none.
     """
     if Path(source).suffix.lower() != ".json":
+        if transmit:
+            return torch.zeros(0, dtype=torch.complex128)
         values = torch.from_numpy(read_array(source))
         if values.ndim == 2 and 2 in values.shape and not values.is_complex():
             values = torch.complex(*values.unbind(1 if values.shape[1] == 2 else 0))
@@ -112,9 +151,9 @@ def read_gains(source: PathLike) -> Tensor:
         stored = json.loads(Path(source).read_bytes())
         if not isinstance(stored, dict) or stored.get("format") != FORMAT:
             raise ValueError("it is not a file written by fdisac calibrate")
-        if (version := stored.get("format_version")) != FORMAT_VERSION:
-            raise ValueError(f"it has format version {version}, and this release reads version {FORMAT_VERSION}")
-        real, imaginary = (checks.real_tensor(stored[part], part) for part in ("real", "imag"))
+        if (version := stored.get("format_version")) not in range(1, FORMAT_VERSION + 1):
+            raise ValueError(f"it has format version {version}, and this release reads up to version {FORMAT_VERSION}")
+        real, imaginary = (checks.real_tensor(stored.get(f"tx_{part}", []) if transmit else stored[part], part) for part in ("real", "imag"))
         if real.shape != imaginary.shape:
             raise ValueError("real and imag differ in length")
         return torch.complex(real, imaginary)

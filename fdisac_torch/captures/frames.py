@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fdisac_torch.captures.iq import as_complex
+from fdisac_torch.captures.iq import analytic, as_complex
 from fdisac_torch.captures.snapshots import checked_axis
 from fdisac_torch.captures.stored import Stored
 from fdisac_torch.captures.variables import PathLike, choose, last_part, open_variables, reading, scalar
@@ -20,11 +20,11 @@ NR_SYMBOLS = 14
 
 @dataclass(frozen=True)
 class StoredFrame:
-    """A frame from a file. Pass it on as `estimate_slot(*frame.data, **frame.known)`, or to `estimate_channel`.
+    """A frame with what is known of its radio. Pass it to `estimate_frame`.
 
     Attributes:
         data: (received, transmitted), each [subcarrier, symbol, antenna], or (channel,), [subcarrier, symbol, rx, tx].
-        known: the keywords that the file states, such as `carrier_hz`.
+        known: the keywords of `estimate_slot` that its source states, such as `carrier_hz`.
         description: how the file was understood, for people to check.
     """
 
@@ -94,9 +94,13 @@ def frame_names(
 
 
 def stated_in(variables: dict[str, Stored]) -> dict[str, Any]:
-    """The keywords of `estimate_slot` that the file holds as single numbers."""
+    """The keywords of `estimate_slot` that the file holds: single numbers, and the symbols' times."""
     values = {name: value for name in STATED if (value := scalar(variables, name)) is not None}
-    return {name: bool(value) if name == "reciprocal" else value for name, value in values.items()}
+    known: dict[str, Any] = {name: bool(value) if name == "reciprocal" else value for name, value in values.items()}
+    for stored in (each for name, each in variables.items() if last_part(name) == "symbol_times_s"):
+        known["symbol_times_s"] = stored.whole().squeeze()
+        known.pop("symbol_duration_s", None)
+    return known
 
 
 def load_frame(
@@ -107,7 +111,9 @@ def load_frame(
     iq: str | None,
 ) -> StoredFrame:
     """The frame in `arrays`: two signals, or one channel."""
-    cubes = [_complex_cube(stored, iq) for stored in arrays.values()]
+    # The analytic signal is taken along the subcarriers, which are a beat signal's samples, once they are known.
+    is_analytic = iq == "analytic" and not any(each.is_complex for each in arrays.values())
+    cubes = [_complex_cube(stored, "none" if is_analytic else iq) for stored in arrays.values()]
     first, is_channel = cubes[0], len(cubes) == 1
     for name, cube in zip(arrays, cubes, strict=True):
         lone_sender = cube is not first and len(cube.shape) == 2  # MATLAB drops a last axis of length 1
@@ -115,7 +121,7 @@ def load_frame(
             axes = "subcarrier, symbol, rx and tx" if is_channel else "three axes: subcarrier, symbol and antenna"
             raise ValueError(f"{name or 'the array'} is {cube.dimensions}, and a frame has {axes}")
     order = _axis_order(first, antenna_axis, subcarrier_axis)
-    values = [each.whole() for each in cubes]
+    values = [analytic(each.whole(), order[0]) if is_analytic else each.whole() for each in cubes]
     values = [np.expand_dims(each, order[2]) if each.ndim == 2 else each for each in values]
     data = [torch.from_numpy(np.transpose(each, order)) for each in values]
     if data[0].shape[:2] != data[-1].shape[:2]:

@@ -48,12 +48,17 @@ def as_complex(stored: Stored, layout: str | None) -> tuple[Stored, str | None]:
     return paired, layout
 
 
-def _analytic(stored: Stored) -> Stored:
-    """The positive frequencies of real samples, whose longest axis is time. Each block is transformed alone."""
+def analytic(samples: np.ndarray, axis: int) -> np.ndarray:
+    """The positive frequencies of real `samples` along `axis`."""
     from scipy.signal import hilbert  # slow to import
 
+    return hilbert(samples, axis=axis)
+
+
+def _analytic(stored: Stored) -> Stored:
+    """`analytic` of snapshots, whose longest axis is time. Each block is transformed alone."""
     axis = long_axes(stored)[-1]
-    return replace(stored, dtype=np.dtype(complex), fetch=lambda index: hilbert(stored.fetch(index), axis=axis))
+    return replace(stored, dtype=np.dtype(complex), fetch=lambda index: analytic(stored.fetch(index), axis))
 
 
 def _signed(stored: Stored) -> Stored:

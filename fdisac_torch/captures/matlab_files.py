@@ -57,11 +57,16 @@ def _gathered(name: str, items: list[dict[str, np.ndarray]]) -> Iterator[tuple[s
             yield from ((f"{name}{{{index}}}{field}", each) for index, each in enumerate(parts, 1))
 
 
+def _is_flag(item: Any) -> bool:
+    """Whether a member of a version 7.3 file is one logical. Larger ones are masks, and no samples."""
+    return np.bytes_(item.attrs.get("MATLAB_class", b"")) == b"logical" and getattr(item, "size", 0) == 1
+
+
 def _referred(item: Any) -> dict[str, np.ndarray]:
     """The arrays in a member of a version 7.3 file, by the rest of their names."""
     if isinstance(item, h5py.Group):
         return {f".{key}{rest}": values for key in item for rest, values in _referred(item[key]).items()}
-    if "MATLAB_empty" in item.attrs or item.attrs.get("MATLAB_class") in (b"char", b"logical"):
+    if "MATLAB_empty" in item.attrs or (item.attrs.get("MATLAB_class") in (b"char", b"logical") and not _is_flag(item)):
         return {}
     check_fits_in_memory(item.nbytes)
     if item.dtype == h5py.ref_dtype:
@@ -79,7 +84,7 @@ def open_mat73(path: Path) -> dict[str, Stored]:
             return np.asarray(file[name][index[::-1]]).T
 
     def note(name: str, item: Any) -> None:
-        is_numeric = np.bytes_(item.attrs.get("MATLAB_class", b"double")).startswith(_NUMERIC_CLASSES)
+        is_numeric = np.bytes_(item.attrs.get("MATLAB_class", b"double")).startswith(_NUMERIC_CLASSES) or _is_flag(item)
         is_plain = not ({"MATLAB_empty", "MATLAB_sparse"} & {*item.attrs, *item.parent.attrs} or name.startswith("#"))
         if isinstance(item, h5py.Dataset) and item.dtype == h5py.ref_dtype and is_plain:
             found.update({name.replace("/", ".") + rest: Stored.of(each) for rest, each in _referred(item).items()})

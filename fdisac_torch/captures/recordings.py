@@ -1,66 +1,165 @@
-"""A file of many frames, read one at a time."""
+"""`read_recording`: a file of many frames, read one at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
+import torch
 
+from fdisac_torch.captures.fmcw import BeatFile, from_fmcw, has_opposite_sign
 from fdisac_torch.captures.frames import StoredFrame, frame_names, load_frame, stated_in
+from fdisac_torch.captures.infineon_files import CONFIG_NAME, infineon_samples, open_infineon
 from fdisac_torch.captures.snapshots import checked_axis
 from fdisac_torch.captures.stored import Stored
+from fdisac_torch.captures.ti_files import open_dca1000
 from fdisac_torch.captures.variables import PathLike, last_part, open_variables, reading, scalar
+from fdisac_torch.model import Array, array_at
 
 
 @dataclass(frozen=True)
 class Recording:
-    """`frame` reads the frame with one index. The times and the array's height are the file's, if it has them."""
+    """A sequence of `StoredFrame`s, each read when it is asked for.
 
-    num_frames: int
-    frame: Callable[[int], StoredFrame]
+    Attributes:
+        time_s: [frames], if the file or its configuration gives them.
+        height_m: of the array above the objects, if the file states it.
+    """
+
+    _count: int
+    _read: Callable[[int], StoredFrame]
     time_s: np.ndarray | None
-    height_m: float | None
+    height_m: float | None = None
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, index: int) -> StoredFrame:
+        return self._read(range(self._count)[index])
+
+    def __iter__(self) -> Iterator[StoredFrame]:
+        return map(self._read, range(self._count))
 
 
-def open_recording(
+def is_radar_recording(path: PathLike, config: PathLike | None) -> bool:
+    """Whether `path` is from a DCA1000 or from Infineon's recorder."""
+    return config is not None or infineon_samples(Path(path)) is not None
+
+
+def read_recording(
     path: PathLike,
     *,
-    variable: str | None,
-    transmitted: str | None,
-    channel: bool,
-    frame_axis: int,
-    antenna_axis: int | None,
-    subcarrier_axis: int | None,
-    iq: str | None,
+    config: PathLike | None = None,
+    board: str | None = None,
+    lanes: int | None = None,
+    array: Array | None = None,
+    tx_array: Array | None = None,
+    conjugate: bool | None = None,
+    variable: str | None = None,
+    transmitted: str | None = None,
+    channel: bool = False,
+    frame_axis: int = 0,
+    antenna_axis: int | None = None,
+    subcarrier_axis: int | None = None,
+    iq: str | None = None,
 ) -> Recording:
-    """As `read_frame`, with one more axis. Symbols that are the same in every frame may be stored once."""
+    """Open a recording. It has a length, an index and `time_s`, and each of its frames is for `estimate_frame`.
+
+    Args:
+        path: a DCA1000's adc_data.bin, the folder of Infineon's recorder or its radar.npy, or a file as for
+            `read_frame` with one more axis. There, symbols that are the same in every frame may be stored once.
+        config: the .cfg of a DCA1000's recording, or Infineon's config.json if it does not lie beside the samples.
+        board: "awr1243boost", "awr1642boost" or "iwr1843boost", which gives the lanes and the antennas.
+        lanes: 2 or 4, for another board of TI's.
+        array: a radar's receivers in place of its board's, by their numbers. Those that were off may be left out.
+        tx_array: its senders, likewise.
+        conjugate: as for `from_fmcw`. None decides by the first frame.
+        variable: this and the rest are as for `read_frame`, and count the axes within one frame.
+        transmitted: the name of the transmitted signal.
+        channel: the array is a channel.
+        frame_axis: the axis of the frames, counted from 0.
+        antenna_axis: of the receive antennas.
+        subcarrier_axis: of the subcarriers.
+        iq: where a real array keeps I and Q.
+    """
+    samples = infineon_samples(Path(path))
+    if config is not None and Path(config).suffix.lower() != ".json":
+        return _of_beats(open_dca1000(Path(path), Path(config), board, lanes), array, tx_array, conjugate)
+    if board is not None or lanes is not None or Path(path).suffix.lower() == ".bin":
+        raise ValueError(f"{path}: a DCA1000's recording needs --config, the .cfg file that made it")
+    if config is not None or (samples is not None and variable is None and not channel):
+        samples = samples or Path(path)
+        return _of_beats(open_infineon(samples, Path(config or samples.with_name(CONFIG_NAME))), array, tx_array, False)
     with reading(path):
         variables = open_variables(path)
-        names = frame_names(variables, variable, transmitted, channel)
-        if not names:
+        arrays = {name: variables[name] for name in frame_names(variables, variable, transmitted, channel)}
+        axis, times = _frame_axis(arrays, frame_axis), _times(variables)
+        first, known = next(iter(arrays.values())), stated_in(variables)
+        if times is not None and (len(times) != first.shape[axis] or np.iscomplexobj(times)):
             raise ValueError(
-                "it does not hold received and transmitted; give --variable and --transmitted, or --channel"
+                f"it has {first.shape[axis]} frames, so time_s must be as many real numbers, and it has {len(times)}"
             )
-        first = variables[names[0]]
-        if len(first.shape) < 4:
-            raise ValueError(f"it is {first.dimensions}, and a recording has frames on one more axis than a frame has")
-        axis = checked_axis(first, frame_axis, "--frame-axis")
-        count, known = first.shape[axis], stated_in(variables)
-        for name in (each for each in names if len(variables[each].shape) == len(first.shape)):
-            if variables[name].shape[axis] != count:
-                raise ValueError(f"{names[0]} has {count} frames, but {name} has {variables[name].shape[axis]}")
-        times = next((each.whole().ravel() for name, each in variables.items() if last_part(name) == "time_s"), None)
-        if times is not None and (len(times) != count or np.iscomplexobj(times)):
-            raise ValueError(f"it has {count} frames, so time_s must be as many real numbers, and it has {len(times)}")
         height_m = scalar(variables, "height_m")
+    known |= {name: each for name, each in (("array", array), ("tx_array", tx_array)) if each is not None}
 
     def part(stored: Stored, index: int) -> Stored:
         is_shared = len(stored.shape) < len(first.shape)
         return stored if is_shared else Stored.of(stored.along(axis, slice(index, index + 1)).squeeze(axis))
 
     def frame(index: int) -> StoredFrame:
+        own = dict(known)
+        if np.ndim(own.get("symbol_times_s")) == 2:
+            own["symbol_times_s"] = own["symbol_times_s"][index]
         with reading(path):
-            return load_frame(
-                {name: part(variables[name], index) for name in names}, known, antenna_axis, subcarrier_axis, iq
-            )
+            parts = {name: part(each, index) for name, each in arrays.items()}
+            return load_frame(parts, own, antenna_axis, subcarrier_axis, iq)
 
-    return Recording(count, frame, times, height_m)
+    return Recording(first.shape[axis], frame, times, height_m)
+
+
+def _times(variables: dict[str, Stored]) -> np.ndarray | None:
+    return next((each.whole().ravel() for name, each in variables.items() if last_part(name) == "time_s"), None)
+
+
+def _frame_axis(arrays: dict[str, Stored], frame_axis: int) -> int:
+    """The axis, once it is sure that the `arrays` agree on it."""
+    if not arrays:
+        raise ValueError("it does not hold received and transmitted; give --variable and --transmitted, or --channel")
+    (first_name, first), *others = arrays.items()
+    if len(first.shape) < 4:
+        raise ValueError(f"it is {first.dimensions}, and a recording has frames on one more axis than a frame has")
+    axis = checked_axis(first, frame_axis, "--frame-axis")
+    for name, stored in others:
+        if len(stored.shape) == len(first.shape) and stored.shape[axis] != first.shape[axis]:
+            raise ValueError(f"{first_name} has {first.shape[axis]} frames, but {name} has {stored.shape[axis]}")
+    return axis
+
+
+def _of_beats(file: BeatFile, array: Array | None, tx_array: Array | None, conjugate: bool | None) -> Recording:
+    rx = _in_use(array, file.receiver_places, file.receivers, "--positions")
+    tx = _in_use(tx_array, file.sender_places, file.senders, "--tx-positions")
+    if conjugate is None:
+        first = torch.from_numpy(file.beat(0))
+        conjugate = has_opposite_sign(first if file.chirp["slope_hz_per_s"] > 0 else first.flip(0))
+
+    def frame(index: int) -> StoredFrame:
+        return from_fmcw(file.beat(index), array=rx, tx_array=tx, conjugate=conjugate, **cast(Any, file.chirp))
+
+    return Recording(file.count, frame, file.period_s * np.arange(file.count))
+
+
+def _in_use(given: Array | None, board: np.ndarray | None, used: list[int], flag: str) -> Array | None:
+    """The antennas with the numbers `used`, in that order: of a `given` array, or else of the board."""
+    if len(used) == 1:
+        return None
+    if given is not None and given.num_antennas == len(used):
+        if used == sorted(used):
+            return given
+        used = [sorted(used).index(each) for each in used]
+    places = board if given is None else None if given.positions is None else given.positions.numpy()
+    if places is None:
+        raise ValueError(f"{flag} must say where this board's antennas are")
+    if max(used) >= len(places):
+        raise ValueError(f"the configuration uses antenna {max(used) + 1}, and the board or {flag} has {len(places)}")
+    return array_at(places[used])

@@ -4,6 +4,7 @@ The sigmf library reads only the last recording of an archive and knows no segme
 """
 
 import json
+import math
 import tarfile
 import warnings
 import zipfile
@@ -19,6 +20,8 @@ from fdisac_torch.captures.stored import Stored, check_fits_in_memory, end_to_en
 from fdisac_torch.model import MAX_ANTENNAS, checks
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
+# The first is read. The others only describe a recording, and change no sample.
+KNOWN_EXTENSIONS = ("spatial", "antenna", "capture_details", "signal", "traceability")
 SAME_CARRIER = 0.005  # of the frequency: a change that moves an angle of 45° by 0.3°
 
 Finder = Callable[[str], Source | None]
@@ -115,6 +118,9 @@ def _collection(name: str, find: Finder) -> Stored:
 def _recording(stem: str, find: Finder) -> _Recording:
     metadata = _metadata(stem + META, find, "global")
     fields, captures = metadata["global"], metadata.get("captures") or [{}]
+    for extension in fields.get("core:extensions", []):
+        if not extension.get("optional", True) and extension.get("name") not in KNOWN_EXTENSIONS:
+            raise ValueError(f"it requires the SigMF extension {extension.get('name')!r}, which is not known here")
     kind = SampleType.named(fields.get("core:datatype"), "core:datatype")
     channels = checks.whole_number(fields.get("core:num_channels", 1), "core:num_channels", 1, MAX_ANTENNAS)
     named = fields.get("core:dataset")
@@ -125,14 +131,18 @@ def _recording(stem: str, find: Finder) -> _Recording:
 
     starts = [each.get("core:sample_start", 0) for each in captures]
     offset = fields.get("core:offset", 0) if min(starts) >= fields.get("core:offset", 0) else 0
-    starts, segments, headers = [0, *(start - offset for start in starts[1:])], [], 0
-    for capture, start, end in zip(captures, starts, [*starts[1:], None], strict=True):
+    starts, segments, headers, step = [start - offset for start in starts], [], 0, kind.size * channels
+    for capture, start, end in zip(captures, starts, [*starts[1:], math.inf], strict=True):
         headers += capture.get("core:header_bytes", 0)
-        if "spatial:calibration" not in capture and start != end:
-            part = samples_in(source, kind, channels, headers + start * kind.size * channels, end and end - start)
+        # Samples before the first segment belong to none, and a segment past the end has no samples.
+        held = (source.size - headers) // step
+        if "spatial:calibration" not in capture and (start < min(end, held) or len(captures) == 1):
+            count = None if end > held else end - start
+            part = samples_in(source, kind, channels, headers + start * step, count)
             segments.append((_aligned(part, capture.get("spatial:phase_offset", 0)), capture))
     if not segments:
-        raise ValueError("all its captures are marked as calibration signals")
+        raise ValueError("all its captures are marked as calibration signals, or lie past its end")
+    _check_aperture([capture for _, capture in segments])
     geometry = [each["spatial:element_geometry"] for _, each in segments if "spatial:element_geometry" in each]
     if any(each != geometry[0] for each in geometry):
         raise ValueError("its captures differ in spatial:element_geometry, so they cannot be averaged; split it")
@@ -141,6 +151,20 @@ def _recording(stem: str, find: Finder) -> _Recording:
     return _Recording(
         samples, fields.get("spatial:channel_index"), geometry[0] if geometry else None, fields.get("core:sample_rate")
     )
+
+
+def _check_aperture(captures: list[dict[str, Any]]) -> None:
+    """Angles are from the aperture's own boresight and axes, so it must hold still."""
+    for name in ("spatial:aperture_azimuth", "spatial:aperture_bearing", "spatial:aperture_rotation"):
+        stated = [each[name] for each in captures if name in each]
+        if any(each != stated[0] for each in stated):
+            raise ValueError(f"its aperture turns, as its captures differ in {name}, so they cannot be averaged; split it")
+    if rotation := next((each["spatial:aperture_rotation"] % 360 for each in captures if "spatial:aperture_rotation" in each), 0):
+        warnings.warn(
+            f"its aperture is rotated by {rotation:g}° about the boresight: angles are in the aperture's own axes, "
+            "and not level and upright",
+            stacklevel=2,
+        )
 
 
 def _aligned(samples: Stored, phase_offset_deg: Any) -> Stored:

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import itertools
 import re
 from collections.abc import Iterable
 
@@ -20,6 +21,8 @@ LENGTH_UNIT = re.compile(
     r"(?i:[mcuµμ]?m|(?:milli|centi)?met(?:er|re)s?|λ|lambdas?|wavelengths?|wl|in(?:ch(?:es)?)?|ft|feet)"
 )
 _SPACED_UNIT = re.compile(rf'(?<=\d) (?={LENGTH_UNIT.pattern}(?:[\t;|,"]| +[\d+.-]| *$))')
+_QUOTED = re.compile(r'(?<![^\t;|, \r\n])"(?:[^"]|"")*+"(?![^\t;|, \r\n])')
+_LINE_BREAK = re.compile(r"\r\n|[\r\n]")
 _DIGITS = re.compile(r"[\d.,]*[.,][\d.,]*")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,]\d{3})+")
 _GROUPING = {mark: re.compile(rf"(?<=\d){re.escape(other)}(?=\d{{3}}(?!\d))") for mark, other in (".,", ",.")}
@@ -41,7 +44,11 @@ def decode(content: bytes) -> str:
 
 def split_rows(text: str) -> list[Row]:
     """The lines that are not blank, split at the delimiter under which the most cells are numbers."""
-    lines = [(number, line) for number, line in enumerate(_SPACED_SIGN.sub(r"\1", text).splitlines(), 1)]
+    # A line break within quotes belongs to its cell. A mark keeps its place, so that later lines keep their numbers.
+    text = _QUOTED.sub(lambda cell: _LINE_BREAK.sub("\0", cell[0]), _SPACED_SIGN.sub(r"\1", text))
+    marked = text.splitlines()
+    numbers = itertools.accumulate((1 + line.count("\0") for line in marked), initial=1)
+    lines = [(number, line.replace("\0", " ")) for number, line in zip(numbers, marked, strict=False)]
     lines = [(number, _SPACED_UNIT.sub("", line)) for number, line in lines if line.strip(' \t,;|"')]
     sample = [line for _, line in lines[-SAMPLE_LINES:]]
 

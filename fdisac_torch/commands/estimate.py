@@ -13,6 +13,7 @@ from fdisac_torch.captures import (
     StoredFrame,
     apply_gains,
     as_complex,
+    checked_gains,
     holds_frame,
     read_array,
     read_frame,
@@ -22,12 +23,12 @@ from fdisac_torch.captures import (
 from fdisac_torch.commands import report
 from fdisac_torch.commands.arguments import OneLineParser, check_image_path
 from fdisac_torch.commands.capture_options import add_capture_options, array_of, capture_of, described_array, name_of
-from fdisac_torch.commands.frame_options import FRAME_ONLY, add_frame_options, estimate_frame, frame_call, in_flags
+from fdisac_torch.commands.frame_options import FRAME_ONLY, add_frame_options, as_flagged, frame_in, gains_of, in_flags
 from fdisac_torch.estimation import Estimate, display_spectrum, estimate, observe, searched_sector
 from fdisac_torch.files import write_new
 from fdisac_torch.model import DISTRIBUTIONS, build_model
 from fdisac_torch.simulation import sample_covariance
-from fdisac_torch.slots import ChannelFrame, Request, SignalFrame
+from fdisac_torch.slots import cleaned, estimate_frame, frame_of
 
 FEW_SNAPSHOTS = 4  # below this, a note says that spreads cannot be measured
 FEW_ANTENNAS = 4  # up to this, uncalibrated chains often look like some scene
@@ -42,10 +43,12 @@ def main(arguments: list[str]) -> None:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         found, description, image = _analyse(options)
-    messages = list(dict.fromkeys(in_flags(str(each.message)) for each in caught))
+    messages = list(dict.fromkeys(str(each.message) for each in caught))
+    diagnoses = [diagnosis for each in caught if (diagnosis := getattr(each.message, "diagnosis", None))]
     if image is not None:
         write_new(options.plot, image)
     summary = report.summary(found, name_of(options), description, options.estimator, options.distribution, messages)
+    summary["diagnoses"] = [report.plain_diagnosis(each) for each in diagnoses]
     print(report.as_json(summary) if options.json else report.as_table(summary, options.unchecked), flush=True)
     for message in messages:
         warnings.warn(message, stacklevel=1)
@@ -66,6 +69,8 @@ def _parser() -> OneLineParser:
     add("--distribution", choices=DISTRIBUTIONS, default="uniform", help="of the rays' angles")
     add("--sector", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the angles to search, in degrees")
     add("--weights", type=Path, metavar="FILE", help="for nn, from fdisac train")
+    add("--frame", type=int, metavar="INDEX", help="which frame of a recording, counted from 0; a radar's first unless given")
+    add("--compile", action="store_true", help="run the compiled kernels, which need Numba")
     parser.set_defaults(unchecked=None)
     add_capture_options(parser)
     add_frame_options(parser)
@@ -73,14 +78,8 @@ def _parser() -> OneLineParser:
 
 
 def _analyse(options: argparse.Namespace) -> tuple[Estimate, str, bytes | None]:
-    gains = None if options.calibration is None else read_gains(options.calibration)
-    frame, is_channel = None, options.channel or options.fmcw
-    is_one = len(options.files) == 1 and options.raw is None
-    if is_channel or options.transmitted is not None or (is_one and holds_frame(options.files[0], options.variable)):
-        if not is_one:
-            raise ValueError("a frame must be in one NumPy, MATLAB or HDF5 file")
-        names = ("variable", "transmitted", "antenna_axis", "subcarrier_axis", "iq")
-        frame = read_frame(options.files[0], channel=is_channel, **{name: getattr(options, name) for name in names})
+    gains, frame = gains_of(options), frame_in(options)
+    if frame is not None:
         _refuse(options, _NOT_FOR_FRAME_FILES, "to a file that holds both signals of a slot, or a channel")
     options.estimator = options.estimator or ("fft" if frame is None else "slot")
     if options.estimator != "slot":
@@ -103,8 +102,9 @@ def _refuse(options: argparse.Namespace, names: tuple[str, ...], where: str) -> 
 
 
 def _from_covariance(
-    options: argparse.Namespace, frame: StoredFrame | None, gains: Tensor | None
+    options: argparse.Namespace, frame: StoredFrame | None, both_gains: tuple[Tensor, Tensor] | None
 ) -> tuple[Estimate, str, bytes | None]:
+    gains, tx_gains = both_gains or (None, torch.zeros(0))
     array, beam = described_array(options, options.carrier), _read_beam(options.tx_covariance)
     if frame is None:
         size = array.num_antennas if array else next((len(each) for each in (gains, beam) if each is not None), None)
@@ -126,6 +126,8 @@ def _from_covariance(
     array = array_of(options, array, capture)
     if gains is not None:
         covariance = apply_gains(covariance, gains, num_snapshots=count)
+    if beam is not None and len(tx_gains):
+        beam = checked_gains(tx_gains, len(beam))[:, None] * beam * tx_gains.conj()
     if options.opposite_sign:
         covariance = covariance.conj_physical()
     if beam is not None and options.opposite_sign != bool(options.reciprocal):  # each of the two conjugates it
@@ -141,6 +143,7 @@ def _from_covariance(
         coarse=options.estimator,
         weights=options.weights,
         sector_deg=options.sector,
+        compile=options.compile,
     )
     if count < FEW_SNAPSHOTS:
         message = f"fewer than {FEW_SNAPSHOTS} snapshots say little about spread or the number of targets"
@@ -177,19 +180,16 @@ def _read_beam(source: str | None) -> Tensor | None:
 
 
 def _from_frame(
-    options: argparse.Namespace, frame: StoredFrame, gains: Tensor | None
+    options: argparse.Namespace, frame: StoredFrame, gains: tuple[Tensor, Tensor] | None
 ) -> tuple[Estimate, str, bytes | None]:
-    data, known = frame_call(options, frame, gains)
+    frame, choices = as_flagged(options, frame, gains), {"coarse": options.coarse or "fft", "weights": options.weights}
     try:
-        found = estimate_frame(
-            data, num_targets=options.targets, coarse=options.coarse or "fft", weights=options.weights, **known
-        )
+        found = estimate_frame(frame, num_targets=options.targets, compile=options.compile, **choices)
     except ValueError as error:
         raise ValueError(in_flags(str(error))) from None
     if options.plot is None:
         return found, frame.description, None
     from fdisac_torch.commands.figures import frame_image
 
-    request = Request.checked("received", data[0].shape[2], data[-1].shape[-1], **known)
-    prepared = ChannelFrame(data[0], request) if frame.is_channel else SignalFrame(data[0], data[1], request)
+    prepared = cleaned(frame_of(frame)) if options.remove_static else frame_of(frame)
     return found, frame.description, frame_image(found, prepared, Path(name_of(options)).name, options.plot.suffix)

@@ -77,7 +77,7 @@ def frame_image(found: SlotEstimate, frame: Frame, title: str, suffix: str) -> b
         _draw_extents(axes, found)
         axes.set(xlim=(-90, 90), ylim=(-90, 90), title="From the array")
     shrink = found.elevation_deg.nan_to_num(0.0).deg2rad().cos().tolist()
-    has_speed = frame.request.carrier_hz is not None
+    has_speed = frame.request.options.carrier_hz is not None
     scale, unit = (frame.request.mps_per_hz, "radial speed (m/s)") if has_speed else (1e-3, "Doppler (kHz)")
     draw_levels(by_angle, maps.angle_deg, maps.range_m, maps.range_angle, "at the best Doppler (dB)", shown_db=35)
     draw_levels(

@@ -5,7 +5,7 @@ import math
 from dataclasses import fields
 from typing import Any
 
-from fdisac_torch.estimation import MISFIT_LIMIT, Estimate, SlotEstimate, Status
+from fdisac_torch.estimation import MISFIT_LIMIT, Diagnosis, Estimate, SlotEstimate, Status
 
 FORMAT_VERSION = 1
 _STYLES = {"power": ".3g", "doppler_hz": ".0f"}
@@ -25,7 +25,7 @@ def summary(
         "read_as": description,
         "estimator": estimator,
         "distribution": distribution,
-        **{name: _plain(value.item()) for name, value in values.items() if not value.ndim},
+        **{name: _plain(value.item()) for name, value in values.items() if not value.ndim and name != "causes"},
         "status": Status(int(found.status)).name.lower(),
         "targets": [
             {name: _plain(value[index].item()) for name, value in per_target.items()}
@@ -33,6 +33,11 @@ def summary(
         ],
         "warnings": warnings,
     }
+
+
+def plain_diagnosis(diagnosis: Diagnosis) -> dict[str, Any]:
+    """For JSON."""
+    return {"cause": str(diagnosis.cause.name).lower(), "finding": diagnosis.finding, "cure": diagnosis.cure}
 
 
 def _plain(number: float) -> float | None:
@@ -61,6 +66,8 @@ def as_table(result: dict[str, Any], unchecked: str | None = None) -> str:
     lines.append(f"Noise power: {result['noise_power']:.3g} per antenna.")
     if result["misfit"] is not None:
         lines.append(f"Misfit: {result['misfit']:.2f}. {_verdict(result, unchecked)}".strip())
+    if result.get("missing_share"):
+        lines.append(f"Left out as lost or spoilt: {result['missing_share']:.1%} of the samples.")
     if not result["converged"]:
         lines.append("The fit did not converge.")
     return "\n".join(lines)

@@ -33,7 +33,9 @@ from fdisac_torch.estimation.coarse import (
     spectral_features,
 )
 from fdisac_torch.estimation.counting import Effort
-from fdisac_torch.estimation.diagnosis import LOST, warn_of, with_status
+from fdisac_torch.estimation.batch import Batch
+from fdisac_torch.estimation.causes import Cause, Diagnosis, ModelMismatchWarning, by_cause, warn_of
+from fdisac_torch.estimation.diagnosis import poor_fit
 from fdisac_torch.estimation.entry import estimate
 from fdisac_torch.estimation.estimator import Estimator
 from fdisac_torch.estimation.faults import dead_antennas
@@ -41,7 +43,7 @@ from fdisac_torch.estimation.fit import MISFIT_LIMIT, Solution, deviance, likeli
 from fdisac_torch.estimation.observation import Observation, noise_from_eigenvalues, observe
 from fdisac_torch.estimation.results import (
     Estimate,
-    ModelMismatchWarning,
+    with_doubts,
     SlotEstimate,
     Status,
     axis_fields,
@@ -56,12 +58,13 @@ __all__ = [
     "CLEAR_PEAK_DB",
     "FINEST_STD",
     "FIRST_WEIGHTS",
-    "LOST",
+"Cause","Diagnosis","by_cause","poor_fit",
     "MAX_COARSE_SPREAD",
     "MISFIT_LIMIT",
     "SHIPPED_WEIGHTS",
     "WEIGHTS_NAME",
     "Architecture",
+"Batch",
     "CellAxis",
     "CellVotes",
     "CoarseNetwork",
@@ -104,5 +107,5 @@ __all__ = [
     "summarize",
     "warn_of",
     "warn_of_aliasing",
-    "with_status",
+    "with_doubts",
 ]

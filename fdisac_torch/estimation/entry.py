@@ -3,7 +3,6 @@
 import math
 import os
 from contextlib import nullcontext
-from typing import cast
 
 import torch
 from torch import Tensor
@@ -11,10 +10,11 @@ from torch import Tensor
 from fdisac_torch.estimation.arguments import array_for, check_coarse, searched_sector, warn_of_aliasing
 from fdisac_torch.estimation.coarse import load_weights
 from fdisac_torch.estimation.counting import countable_targets
-from fdisac_torch.estimation.diagnosis import LOST, diagnose, warn_of, with_status
+from fdisac_torch.estimation.causes import Cause, Diagnosis, warn_of
+from fdisac_torch.estimation.diagnosis import diagnose
 from fdisac_torch.estimation.estimator import Estimator
 from fdisac_torch.estimation.observation import observe
-from fdisac_torch.estimation.results import Estimate, collect, lost
+from fdisac_torch.estimation.results import Estimate, collect, lost, with_doubts
 from fdisac_torch.model import BLOCK, Array, ArrayLike, SignatureModel, build_model, checks, compiled, warn_of_fallback
 
 # The entries of a chunk's largest tensor. More costs memory, and fewer costs time.
@@ -119,7 +119,8 @@ def estimate(
         trained.domain.check(model, count, snapshots)
     estimator = Estimator(trained, refine, fixed_step, fft_size)
 
-    parts, causes = [], cast(list[str | None], [LOST] * math.prod(shape))
+    parts, no_data = [], [Diagnosis.of(Cause.LOST)]
+    causes = [no_data] * math.prod(shape)
     num_chunks = math.ceil(len(causes) / _chunk_size(model, count))
     for chunk in torch.arange(len(causes), device=device).tensor_split(num_chunks):
         values = _pick(matrices, shape, chunk, 2)
@@ -143,11 +144,11 @@ def estimate(
             found = collect(
                 (estimator.run_differentiably if differentiable else estimator.run)(observation, count), items.shape
             )
-            doubts = diagnose(observation, found) if refine == "ml" else [None] * len(items)
-        parts.append((items, with_status(found, doubts)))
+            doubts = diagnose(observation, found) if refine == "ml" else [[]] * len(items)
+        parts.append((items, with_doubts(found, doubts)))
         for item, cause in zip(items.tolist(), doubts, strict=True):
             causes[item] = cause
-    if all(cause == LOST for cause in causes):
+    if all(cause is no_data for cause in causes):
         checks.covariance_matrices(matrices, "covariance")  # names what is wrong with it
     warn_of(causes, "item", stacklevel=2)
     warn_of_fallback(compile, stacklevel=2)

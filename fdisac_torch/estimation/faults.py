@@ -8,6 +8,7 @@ import math
 import torch
 from torch import Tensor
 
+from fdisac_torch.estimation.causes import Cause, Diagnosis
 from fdisac_torch.estimation.fit import FADING_LOOKS, STRAY_LIMIT
 from fdisac_torch.estimation.observation import Observation
 from fdisac_torch.model import Array, manifold
@@ -26,17 +27,13 @@ MAX_SWAPPED_ANTENNAS = 32  # above this only neighbours are tried, since the pai
 GHOST_SHARE, GHOST_MATCH = 0.1, 0.995
 # The power of a wave's phases that a distortion adds.
 DISTORTIONS = {
-    -1: "its mirror image, which I/Q imbalance makes: correct the receiver's I/Q balance",
-    -3: "its third harmonic, which clipping makes: lower the receiver's gain",
+    -1: (Cause.IQ_IMAGE, "its mirror image, which I/Q imbalance makes"),
+    -3: (Cause.CLIPPING, "its third harmonic, which clipping makes"),
 }
-SCRAMBLED = (
-    "the phases across the antennas fit no direction, so the angles mean nothing: calibrate the chains "
-    "(fdisac calibrate), and check the array's geometry and the order of its cables. "
-    "More paths than the antennas can part look the same"
-)
+SCRAMBLED = Diagnosis.of(Cause.CALIBRATION)
 
 
-def rig_faults(observation: Observation, is_wide: Tensor) -> list[str | None]:
+def rig_faults(observation: Observation, is_wide: Tensor) -> list[Diagnosis | None]:
     """For each item, its faulty chain with the cure, or None. `is_wide` [B] marks fits with a very wide target."""
     array, size = observation.model.array, observation.num_antennas
     covariance = manifold.to_antenna_basis(array, observation.covariance)
@@ -64,7 +61,7 @@ def rig_faults(observation: Observation, is_wide: Tensor) -> list[str | None]:
         is_wide & (asymmetry > 4 / observation.snapshots.sqrt()) if array.mirrored else is_wide & (best < CONTAINED)
     )
 
-    faults: list[str | None] = [None] * len(observation)
+    faults: list[Diagnosis | None] = [None] * len(observation)
     for item in (silent | (is_testable & ((best < CONTAINED) | weak)) | is_scrambled).nonzero()[:, 0].tolist():
         if silent[item]:
             faults[item] = dead_antennas([int(powers[item].argmin())])
@@ -80,13 +77,13 @@ def _inside(basis: Tensor, steering: Tensor) -> Tensor:
     return along.real.square().addcmul_(along.imag, along.imag).sum(-2)
 
 
-def dead_antennas(antennas: list[int]) -> str:
+def dead_antennas(antennas: list[int]) -> Diagnosis:
     """The cause and the cure, for the antennas with these numbers."""
     named = " and ".join(f"antenna {each}" for each in antennas)
-    return f"{named} (counted from 0) hears no signal: check its cable and receiver, or leave it out of data and array"
+    return Diagnosis.of(Cause.DEAD_ANTENNA, f"{named} (counted from 0) hears no signal")
 
 
-def _named_fault(basis: Tensor, steering: Tensor, best: float) -> str | None:
+def _named_fault(basis: Tensor, steering: Tensor, best: float) -> Diagnosis | None:
     """The fault whose undoing puts a steering vector [S, N] inside the signal's `basis` [N, r]."""
     size, rank = basis.shape
     levels = basis.abs().square().sum(1)
@@ -115,28 +112,27 @@ def _named_fault(basis: Tensor, steering: Tensor, best: float) -> str | None:
     swaps = contained(steering[:, first] - steering[:, second], (basis[first] - basis[second]).conj())
     needed = max(CONTAINED, 1 - (1 - best) / CURE) if size > 3 else 1.0  # three antennas fit some change by chance
     if flips.max() > needed and flips.max() >= swaps.max():
-        return (
-            f"antenna {int(flips.argmax())} (counted from 0) seems to have its sign flipped: "
-            "calibrate the chains (fdisac calibrate), or negate its samples"
-        )
+        finding = f"antenna {int(flips.argmax())} (counted from 0) seems to have its sign flipped"
+        return Diagnosis.of(Cause.FLIPPED_ANTENNA, finding)
     if swaps.max() > needed:
         pair = f"antenna {int(first[swaps.argmax()])} and antenna {int(second[swaps.argmax()])}"
-        return f"the cables of {pair} (counted from 0) seem swapped: exchange them, or check the calibration"
+        return Diagnosis.of(Cause.SWAPPED_CABLES, f"the cables of {pair} (counted from 0) seem swapped")
     is_one_wave = rank == 1 and levels.sqrt().std() < EVEN_AMPLITUDE * levels.sqrt().mean()
     return SCRAMBLED if is_one_wave and best < 1 - 4 * STRAY_LIMIT else None
 
 
-def ghost_faults(array: Array, centre: Tensor, power: Tensor) -> list[str | None]:
+def ghost_faults(array: Array, centre: Tensor, power: Tensor) -> list[Diagnosis | None]:
     """For each item, a target of `centre` [B, A, K] and `power` [B, K] that is a distortion of a stronger one."""
-    faults: list[str | None] = [None] * len(power)
+    faults: list[Diagnosis | None] = [None] * len(power)
     if power.shape[-1] < 2 or array.num_antennas <= 3:
         return faults
     phases = array.towards(*centre.nan_to_num(0.0).unbind(1)).sgn()
     is_weaker = power[:, :, None] < GHOST_SHARE * power[:, None]
     is_apart = (phases.conj() @ phases.mT).abs().square() < 0.5 * phases.shape[-1] ** 2
-    for harmonic, cause in DISTORTIONS.items():
+    for harmonic, (cause, name) in DISTORTIONS.items():
         match = (phases.conj() @ (phases**harmonic).mT).abs().square() / phases.shape[-1] ** 2
         for item, ghost, source in (is_weaker & is_apart & (match > GHOST_MATCH)).nonzero().tolist():
             angles = (math.degrees(centre[item, 0, each]) for each in (ghost, source))
-            faults[item] = "the target at {:.1f}° may be a ghost of that at {:.1f}°, as ".format(*angles) + cause
+            finding = "the target at {:.1f}° may be a ghost of that at {:.1f}°, as ".format(*angles) + name
+            faults[item] = Diagnosis.of(cause, finding)
     return faults

@@ -1,16 +1,20 @@
 """What the estimators return."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
 from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
 
+from fdisac_torch.estimation.causes import Cause, Diagnosis, by_cause
 from fdisac_torch.model import direction
 
 _UNKNOWN: Any = None  # the default of a field that becomes NaN for every target
+# The fields that have one value an item and may be left out, with what they then hold.
+_ITEM_DEFAULTS = {"status": 0, "causes": 0, "missing_share": 0.0, "max_speed_mps": math.nan}
 
 
 class Status(IntEnum):
@@ -19,10 +23,6 @@ class Status(IntEnum):
     OK = 0
     DOUBTFUL = 1  # a warning has named the likely cause
     LOST = 2  # its data was all zero or not finite, so it has no targets
-
-
-class ModelMismatchWarning(UserWarning):
-    """The fitted model does not explain the data, so its error bars may be too small."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,7 @@ class Estimate:
         iterations: [...], of Gauss-Newton.
         misfit: [...], the residual over what noise and fading explain. About 1 or less when the model holds.
         status: [...], a `Status`.
+        causes: [...], the sum of each `Cause` that makes the item doubtful. `diagnoses` spells them out.
         elevation_deg, elevation_spread_deg, elevation_std_deg, elevation_spread_std_deg: [..., K], upwards, and as
             for the angle. NaN where the array cannot see elevation.
     """
@@ -56,17 +57,23 @@ class Estimate:
     iterations: Tensor
     misfit: Tensor
     status: Tensor = field(default=_UNKNOWN, kw_only=True)
+    causes: Tensor = field(default=_UNKNOWN, kw_only=True)
     elevation_deg: Tensor = field(default=_UNKNOWN, kw_only=True)
     elevation_spread_deg: Tensor = field(default=_UNKNOWN, kw_only=True)
     elevation_std_deg: Tensor = field(default=_UNKNOWN, kw_only=True)
     elevation_spread_std_deg: Tensor = field(default=_UNKNOWN, kw_only=True)
 
     def __post_init__(self) -> None:
-        if self.status is _UNKNOWN:
-            object.__setattr__(self, "status", torch.zeros_like(torch.as_tensor(self.num_targets)))
-        for name, value in vars(self).items():
-            if value is _UNKNOWN:
-                object.__setattr__(self, name, torch.full_like(torch.as_tensor(self.angle_deg).double(), torch.nan))
+        for name in [name for name, value in vars(self).items() if value is _UNKNOWN]:
+            value = _ITEM_DEFAULTS.get(name, math.nan)
+            like = torch.as_tensor(self.num_targets if name in _ITEM_DEFAULTS else self.angle_deg)
+            kind = torch.float64 if isinstance(value, float) else torch.long
+            object.__setattr__(self, name, torch.full_like(like, value, dtype=kind))
+
+    @property
+    def diagnoses(self) -> list[Diagnosis]:
+        """One for each cause that any item has, with its cure. Empty for a sound answer."""
+        return by_cause([[Diagnosis.of(each) for each in Cause(item)] for item in self.causes.flatten().tolist()])
 
 
 @dataclass(frozen=True)
@@ -78,12 +85,18 @@ class SlotEstimate(Estimate):
         range_spread_m: the half-width of a uniform spread in range.
         doppler_hz: positive for a target that approaches.
         velocity_mps: the same as a radial speed. NaN without `carrier_hz`.
+        range_std_m: one standard deviation of the range, and of its spread.
+        max_speed_mps: [...], past which, either way, a radial speed wraps round. NaN without `carrier_hz`.
+        missing_share: [...], of the frame's samples that were lost or spoilt, and left out.
     """
 
     range_m: Tensor
     range_spread_m: Tensor
     doppler_hz: Tensor
     velocity_mps: Tensor = field(default=_UNKNOWN, kw_only=True)
+    range_std_m: Tensor = field(default=_UNKNOWN, kw_only=True)
+    max_speed_mps: Tensor = field(default=_UNKNOWN, kw_only=True)
+    missing_share: Tensor = field(default=_UNKNOWN, kw_only=True)
 
     @property
     def position_m(self) -> Tensor:
@@ -123,7 +136,15 @@ def lost(kind: type[Result], count: int, device: torch.device) -> Result:
     nan = torch.full((count,), torch.nan, dtype=torch.float64, device=device)
     zero, none = torch.zeros_like(nan, dtype=torch.long), nan.new_zeros(count, 0)
     whole = {"num_targets": zero, "noise_power": nan, "converged": zero.bool(), "iterations": zero, "misfit": nan}
-    return kind(**{each.name: none for each in fields(kind)} | whole | {"status": zero + Status.LOST})
+    empty: dict[str, Any] = {each.name: none for each in fields(kind) if not each.kw_only}
+    return with_doubts(kind(**empty | whole), [[Diagnosis.of(Cause.LOST)]] * count)
+
+
+def with_doubts(found: Result, doubts: Sequence[Sequence[Diagnosis]]) -> Result:
+    """`found` [B], with the status and the causes of each item's diagnoses."""
+    causes = [sum({each.cause for each in item}) for item in doubts]
+    status = [Status.LOST if each & Cause.LOST else Status.DOUBTFUL if each else Status.OK for each in causes]
+    return replace(found, status=found.num_targets.new_tensor(status), causes=found.num_targets.new_tensor(causes))
 
 
 def collect(parts: Sequence[tuple[Tensor, Result]], batch_shape: Sequence[int]) -> Result:

@@ -63,7 +63,9 @@ DISTRIBUTIONS = {
 }
 
 
-def distribution_named(name: str) -> Distribution:
-    """The distribution called `name`."""
+def distribution_named(name: str | Distribution) -> Distribution:
+    """The distribution called `name`, or a user's own."""
+    if isinstance(name, Distribution):
+        return name
     checks.one_of(name, "distribution", DISTRIBUTIONS)
     return DISTRIBUTIONS[name]

@@ -1,6 +1,7 @@
 """Small pieces of linear algebra that the steps of a frame share."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -19,10 +20,20 @@ def outer_mean(left: Tensor, right: Tensor) -> Tensor:
     return (right.flatten(0, 1).mH @ left.flatten(0, 1)).T.to(torch.complex128) / (left.shape[0] * left.shape[1])
 
 
+def phasors(cycles: Tensor) -> Tensor:
+    """`exp(j 2π cycles)`."""
+    phase = 2 * math.pi * cycles
+    return torch.complex(phase.cos(), phase.sin())
+
+
+def wrapped(value: Any, period: float = 1.0) -> Any:
+    """A number, or a tensor of them, within half a `period` of zero."""
+    return (value + period / 2) % period - period / 2
+
+
 def delay_atoms(delays: Tensor, size: int) -> Tensor:
     """`exp(-j 2π p τ / P)` [P, J] on `size` subcarriers, for `delays` [J] in bins."""
-    phase = (-2 * math.pi / size) * torch.arange(size, dtype=torch.float64, device=delays.device)[:, None] * delays
-    return torch.complex(phase.cos(), phase.sin())
+    return phasors(torch.arange(size, dtype=torch.float64, device=delays.device)[:, None] * (delays / -size))
 
 
 def taper(size: int, device: torch.device) -> Tensor:

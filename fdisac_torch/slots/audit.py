@@ -1,97 +1,127 @@
-"""What a frame's result leaves unexplained, and the likely cure."""
+"""What a frame's result leaves unexplained, and the likely cause."""
 
 import math
-from dataclasses import replace
 
-from fdisac_torch.estimation import MISFIT_LIMIT, dead_antennas
-from fdisac_torch.model import trace
-from fdisac_torch.slots.algebra import squared_norm
-from fdisac_torch.slots.delays import delay_profile
-from fdisac_torch.slots.echoes import Echo
-from fdisac_torch.slots.fitting import EchoFit
-from fdisac_torch.slots.frames import Frame
-from fdisac_torch.slots.paths import has_other_convention
-from fdisac_torch.slots.virtual_array import VirtualSlot
+import torch
+
+from fdisac_torch.estimation import MISFIT_LIMIT, Cause, Diagnosis, dead_antennas, poor_fit
+from fdisac_torch.slots.clean import cleaned
+from fdisac_torch.slots.clean.static import delay_profile, is_own
+from fdisac_torch.slots.detect import Beams, Detections
+from fdisac_torch.slots.detect.bounces import convention_powers
+from fdisac_torch.slots.detect.peaks import find_peaks
+from fdisac_torch.slots.frame import DEEPEST_OBJECT_M, ArrayPair, Frame
+from fdisac_torch.slots.group import FAINT_PART, Echo
+from fdisac_torch.slots.measure import Clusters
 
 # Of the noise. Less unexplained power than this hides little, and uneven receivers alone can give it.
 HARMLESS_SHARE = 0.25
-# An echo with this share of all echoes' energy must be explained, even if it gave no target.
-NOTABLE_SHARE = 0.1
+MOST_MULTIPATH = 3.0  # over the direct echoes' power. Beside a wall, paths over two directions reach about half of it
 SILENT_SHARE = 0.25  # of the median antenna's power, below which one is blamed for a poor fit
 STILL_CELLS = 0.05  # the Doppler, in cells, below which an echo counts as static
-# Static echoes that fill more range than this, or start at the station, are clutter or leakage and not objects.
-DEEPEST_OBJECT_M = 25.0
-
-STATIC = "static clutter or leakage hides what moves: give remove_static=True"
-IF_STATIC = "; if there is clutter or leakage, give remove_static=True"
-CONVENTION = (
-    "the echoes follow the other convention for the channel, so angles are mirrored or lost: give reciprocal={}"
-)
-UNEXPLAINED = (
-    "most of the received signal is no echo that the model explains: check the calibration, array and tx_array, "
-    "subcarrier_order, that both signals are of one frame, and for interference"
-)
-POOR_FIT = "the model does not explain an echo: check the calibration, array and tx_array, and the number of targets"
+# So many peaks, over so wide a sector, do not move as one by chance. Fewer would take a column of cars for the scene.
+PLATFORM_PEAKS, PLATFORM_SECTOR = 12, math.radians(40)
+# Near broadside both conventions agree. Once the other explains this much more, the angle is wrong by a beamwidth.
+CONVENTION_RATIO = 1.5
 
 
-def audit(frame: Frame, slot: VirtualSlot, echoes: list[Echo], fits: list[EchoFit]) -> tuple[float, str | None]:
-    """The frame's misfit, which is above the limit whenever there is a cause, and that cause with its cure."""
-    request, energy = frame.request, sum(echo.energy for echo in echoes)
-    # Faint echoes are often multipath, which fits poorly on a sound rig. Their own error bars grow instead.
-    judged = [fit for fit in fits if fit.echo.energy >= NOTABLE_SHARE * energy or len(fits) == 1]
-    misfit = max((math.inf if math.isnan(fit.misfit) else fit.misfit for fit in judged), default=0.0)
-
-    empty = {id(fit.echo) for fit in fits if not fit.parts}
-    explained = sum(_received_power(frame, slot, echo) for echo in echoes if id(echo) not in empty)
-    noise = request.pair.rx.num_antennas * frame.noise
-    unexplained = (frame.total - noise - explained) / max(explained, HARMLESS_SHARE * noise, 1e-9 * frame.total, 1e-11)
+def audit(frame: Frame, found: Detections, echoes: list[Echo], objects: Clusters) -> tuple[float, list[Diagnosis]]:
+    """The frame's misfit, and its diagnoses."""
+    # A fault of the rig spoils every echo, and multipath only some. So the best fit among the strong ones speaks.
+    notable = objects.misfit[objects.energy >= FAINT_PART * objects.energy.max()] if len(objects) else objects.misfit
+    misfit = float(notable.nan_to_num(math.inf).min()) if len(notable) else 0.0
+    unexplained = _unexplained(frame, found)
     misfit = max(misfit, MISFIT_LIMIT * unexplained)
-
-    static = (
-        []
-        if request.remove_static or frame.grid.used_rounds < 2
-        else [each for each in echoes if _is_still(frame, each)]
-    )
-    is_poor, cause = misfit > MISFIT_LIMIT, None
-    mostly_static = is_poor and not request.remove_static and not frame.static_share() < 0.5
-    dead = (frame.antenna_powers < SILENT_SHARE * frame.antenna_powers.median()).nonzero()[:, 0].tolist()
-    if dead and ((is_poor and not mostly_static) or not frame.antenna_powers.all()):
-        cause = dead_antennas(dead)
-    elif _is_clutter(frame, static):
-        cause = STATIC
-    elif _wrong_convention(frame, slot, echoes):
-        cause = CONVENTION.format(not request.pair.reciprocal) + IF_STATIC * mostly_static
-    elif is_poor:
-        cause = (
-            STATIC
-            if mostly_static and unexplained > 1
-            else (UNEXPLAINED if unexplained > 1 else POOR_FIT) + IF_STATIC * mostly_static
-        )
-    return 2 * MISFIT_LIMIT if cause and not is_poor else misfit, cause
+    diagnoses = [_fault(frame, found, echoes, misfit, unexplained > 1)]
+    diagnoses += [Diagnosis.of(each) for each in frame.doubts]
+    if found.is_cut_short:
+        diagnoses.append(Diagnosis.of(Cause.TOO_MANY_PEAKS))
+    guesses = any(found.peaks.is_guess[echoes[each].peak] for each in objects.echo.tolist())
+    if guesses or len(objects) < (frame.request.count or 0):
+        diagnoses.append(Diagnosis.of(Cause.TOO_FEW_TARGETS))
+    return misfit, [each for each in diagnoses if each is not None]
 
 
-def _received_power(frame: Frame, slot: VirtualSlot, echo: Echo) -> float:
-    form, looks = slot.array.received_form, echo.looks
-    powers = ((looks @ form) * looks.conj()).real.sum((1, 2)) - looks.shape[1] * trace(form)
-    return max(0.0, float(powers @ squared_norm(echo.shapes.T))) * frame.tx_power / frame.grid.num_elements
+def _fault(frame: Frame, found: Detections, echoes: list[Echo], misfit: float, is_unexplained: bool) -> Diagnosis | None:
+    """The likeliest fault of the rig or of the options, if any."""
+    is_poor, powers = misfit > MISFIT_LIMIT, frame.antenna_powers
+    is_static = is_poor and not frame.grid.static_removed and _static_share(frame) > 0.5
+    dead = (powers < SILENT_SHARE * powers.median()).nonzero()[:, 0].tolist()
+    if dead and ((is_poor and not is_static) or not powers.all()):
+        return dead_antennas(dead)
+    if _is_platform_moving(frame, found):
+        return Diagnosis.of(Cause.MOVING_PLATFORM)
+    if _is_clutter(frame, echoes):
+        return Diagnosis.of(Cause.STATIC)
+    if _has_other_convention(frame, found):
+        return Diagnosis.of(Cause.NOT_RECIPROCAL if frame.request.pair.reciprocal else Cause.RECIPROCAL)
+    if is_unexplained:
+        return Diagnosis.of(Cause.STATIC if is_static else Cause.UNEXPLAINED)
+    return poor_fit(misfit) if is_poor else None
 
 
-def _is_still(frame: Frame, echo: Echo) -> bool:
-    return abs(echo.doppler) * len(frame.grid.round_gain) < STILL_CELLS
+def _unexplained(frame: Frame, found: Detections) -> float:
+    """The received power that is neither noise nor an echo on the virtual array, over what a sound rig may leave."""
+    slot, fitted = found.residual, found.fitted
+    gains = slot.aligned(fitted.series, fitted.doppler).flatten(1)
+    gram = (fitted.by_subcarrier.mH @ fitted.by_subcarrier).conj()
+    size, form = slot.array.num_antennas, slot.array.received_form.to(gains.dtype)
+    through = (gains.unflatten(1, (-1, size)) @ form).flatten(1) if len(gains) else gains
+    explained = float((gram * (through @ gains.mH)).sum().real) * frame.units[2] / frame.grid.num_elements
+    total, noise = float(frame.antenna_powers.sum()), frame.request.pair.rx.num_antennas * frame.noise
+    return (total - noise - explained) / max(MOST_MULTIPATH * explained, HARMLESS_SHARE * noise, 1e-5 * total, 1e-11)
 
 
-def _is_clutter(frame: Frame, static: list[Echo]) -> bool:
-    extents = [each.basis.delays[each.basis.extent(each.by_delay(), each.by_delay().shape[1])] for each in static]
-    depths = [float(each[-1] - each[0]) * frame.bin_m for each in extents]
-    at_the_station = any(frame.grid.signed(each[0]) < 0.5 for each in extents)
-    return at_the_station or max(depths, default=0) > DEEPEST_OBJECT_M or sum(depths) > 2 * DEEPEST_OBJECT_M
+def _static_share(frame: Frame) -> float:
+    """The share of the received power that `remove_static` would take. All, if the frame is too short to tell."""
+    try:
+        rest = cleaned(frame)
+    except ValueError:
+        return 1.0
+    return 1 - float(rest.antenna_powers.sum() * rest.units[1] / (frame.antenna_powers.sum() * frame.units[1]))
 
 
-def _wrong_convention(frame: Frame, slot: VirtualSlot, echoes: list[Echo]) -> bool:
+def _is_clutter(frame: Frame, echoes: list[Echo]) -> bool:
+    """Whether echoes at rest start at the station, or fill more range than objects do."""
+    if frame.grid.static_removed or frame.grid.used_rounds < 2:
+        return False
+    still = [each for each in echoes if abs(each.band.doppler) * len(frame.grid.times) < STILL_CELLS]
+    edges = frame.range_m(torch.tensor([each.edges for each in still], device="cpu").view(-1, 2))
+    depths = edges.diff()[:, 0].tolist()
+    is_deep = max(depths, default=0) > DEEPEST_OBJECT_M or sum(depths) > 2 * DEEPEST_OBJECT_M
+    return is_deep or bool((edges[:, 0] < frame.bin_m / 2).any())
+
+
+def _is_platform_moving(frame: Frame, found: Detections) -> bool:
+    """Whether most peaks have the speed `v cos(θ - φ)` that a static scene has from a platform that drives or sways."""
+    peaks, cell = found.peaks.take(found.is_direct), 1 / len(frame.grid.times)
+    if len(peaks) < PLATFORM_PEAKS or frame.static is None:
+        return False
+    angle, doppler = found.beams.directions[0, peaks.beam], peaks.doppler
+    towards = torch.stack([angle.sin(), angle.cos()], 1)
+    # Each pair among the strongest peaks proposes a velocity, and the one with the most followers stands.
+    pairs = torch.combinations(peaks.energy.argsort(descending=True)[: 2 * PLATFORM_PEAKS])
+    velocity = torch.linalg.pinv(towards[pairs], rtol=0.1) @ doppler[pairs, None]
+    follows = ((towards @ velocity)[..., 0] - doppler).abs() < cell / 2 + 0.1 * velocity.norm(dim=1)
+    follows = follows[follows.sum(1).argmax()]
+    if follows.sum() < max(PLATFORM_PEAKS, len(peaks) / 2) or angle[follows].max() - angle[follows].min() < PLATFORM_SECTOR:
+        return False
+    # Traffic leaves the clutter where it was. A platform that drives takes it along, and one that sways stirs it all.
+    clutter = float(delay_profile(frame.static)[~is_own(frame)].sum()) / len(frame.static)
+    is_stirred = doppler[follows].abs().max() < 2 * cell and follows.sum() >= 2 * PLATFORM_PEAKS
+    return bool(is_stirred) or clutter < float(frame.antenna_powers.sum())
+
+
+def _has_other_convention(frame: Frame, found: Detections) -> bool:
+    """Whether the strongest echo is clearly better explained with the opposite of `reciprocal`."""
     pair = frame.request.pair
     if pair.tx.num_antennas == 1:
         return False
-    if echoes:
-        directions, _ = slot.array.model("uniform").rays_inside(pair.field_of_view)
-        return has_other_convention(frame, echoes[0], directions)
-    return bool(delay_profile(frame.correlate(replace(pair, reciprocal=not pair.reciprocal))).detected.any())
+    if found.peaks.is_guess.all():
+        slot = frame.correlate(ArrayPair.of(pair.rx, pair.tx, not pair.reciprocal))
+        beams = Beams.of(slot.array, frame.request.distribution)
+        strong, _ = find_peaks(slot, beams, frame.request.options.false_alarm_rate, tapered=True)
+        return len(strong) > 0
+    strongest = found.peaks.take(found.peaks.energy.argmax()[None])
+    ours, theirs = convention_powers(frame, strongest.delay, strongest.doppler, found.beams)
+    return theirs > CONVENTION_RATIO * ours

@@ -5,13 +5,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from fdisac_torch.slots.algebra import taper
-from fdisac_torch.slots.frames import Frame
-from fdisac_torch.slots.resource_grid import MIN_SUBCARRIERS
+from fdisac_torch.slots.detect.cube import Transform
+from fdisac_torch.slots.frame import MIN_SUBCARRIERS, Frame
 
 ANGLES = 181  # a degree apart on a line array
 ELEVATIONS = 29  # 5° apart, over which a panel's maps take the maximum
-POINTS_PER_BIN = 2  # the figure interpolates between them
 
 
 @dataclass(frozen=True)
@@ -28,21 +26,21 @@ class FrameMaps:
 def frame_maps(frame: Frame, farthest_m: float) -> FrameMaps:
     """The maps out to `farthest_m`."""
     slot = frame.correlate(frame.request.pair)
-    (size, symbols, _), device, grid = slot.samples.shape, slot.samples.device, slot.grid
+    grid, transform, device = slot.grid, Transform(slot.grid, True), slot.samples.device
     angles = torch.linspace(*slot.array.field_of_view, ANGLES, dtype=torch.float64, device=device)
     heights = None if slot.array.axes == 1 else torch.linspace(-1.2, 1.2, ELEVATIONS).to(angles)[:, None]
     beams = slot.array.towards(angles, heights).reshape(-1, ANGLES, slot.array.num_antennas)
     beams = (beams / beams.norm(dim=-1, keepdim=True)).conj().to(slot.samples.dtype)
-    shown = int(POINTS_PER_BIN * min(grid.delay_period, max(farthest_m / frame.bin_m, MIN_SUBCARRIERS)))
-    window = (taper(size, device)[:, None] * taper(symbols, device)).float()[..., None]
-    by_delay = torch.fft.ifft(slot.samples * window, POINTS_PER_BIN * size, dim=0)[:shown]
-    rounds = max(64, POINTS_PER_BIN * symbols // grid.turns)
-    rows = torch.arange(rounds, device=device) - rounds // 2
-    by_angle, by_doppler = angles.new_zeros(ANGLES, shown), []
-    for cell in torch.fft.fft(by_delay, rounds * grid.turns, dim=1)[:, rows].unbind(1):
+    farthest_m = min(farthest_m, frame.request.options.max_range_m or farthest_m)
+    shown = torch.arange(int(2 * min(grid.delay_period, max(farthest_m / frame.bin_m, MIN_SUBCARRIERS))), device=device)
+    by_delay = transform.by_delay(slot.samples)[..., (shown + round(2 * grid.origin)) % (2 * len(grid.used))]
+    rows = max(64, 2 * len(grid.symbol_gain))
+    dopplers = (torch.arange(rows, dtype=angles.dtype, device=device) / rows - 0.5) * grid.turns
+    by_angle, by_doppler = angles.new_zeros(ANGLES, len(shown)), []
+    for doppler, weights in zip(dopplers, transform.doppler_filters(dopplers).conj().to(by_delay.dtype), strict=True):
+        cell = slot.aligned(torch.tensordot(weights, by_delay, 1).T[None], doppler[None])[0]
         level = (beams @ cell.T).abs().amax(0) + 1e-20
         by_angle = by_angle.maximum(level)
         by_doppler.append(level.amax(0))
-    ranges = frame.bin_m / POINTS_PER_BIN * torch.arange(shown, device=device)
     levels = (20 * each.log10() for each in (by_angle, torch.stack(by_doppler)))
-    return FrameMaps(angles.rad2deg(), ranges, rows * frame.round_hz / rounds, *levels)
+    return FrameMaps(angles.rad2deg(), frame.bin_m / 2 * shown, dopplers / grid.round_s, *levels)

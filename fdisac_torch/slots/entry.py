@@ -2,21 +2,36 @@
 
 import math
 import os
-from collections.abc import Callable
+from typing import Any, Protocol
 
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation import LOST, SlotEstimate, collect, lost, warn_of, with_status
-from fdisac_torch.model import Array, ArrayLike, checks, compiled, warn_of_fallback
-from fdisac_torch.slots.frames import ChannelFrame, Frame, NoDataError, SignalFrame
+from fdisac_torch.estimation import Cause, Diagnosis, SlotEstimate, collect, lost, warn_of, with_doubts
+from fdisac_torch.model import Array, ArrayLike, Distribution, checks
+from fdisac_torch.slots.frame import (
+    DEFAULT_FALSE_ALARM_RATE,
+    DEFAULT_MERGE_M,
+    ChannelFrame,
+    Frame,
+    NoDataError,
+    Options,
+    Request,
+    SignalFrame,
+)
 from fdisac_torch.slots.pipeline import analyse
-from fdisac_torch.slots.request import DEFAULT_MERGE_M, Request
-
-ECHOES_AT_ONCE = 8  # in a compiled graph: about as many as a street has
 
 
-@torch.no_grad()
+class Recorded(Protocol):
+    """A frame with what is known of its radio, as a `StoredFrame` has it."""
+
+    @property
+    def data(self) -> tuple[Tensor, ...]: ...
+
+    @property
+    def known(self) -> dict[str, Any]: ...
+
+
 def estimate_slot(
     received: ArrayLike,
     transmitted: ArrayLike,
@@ -27,7 +42,7 @@ def estimate_slot(
     tx_array: Array | None = None,
     symbol_duration_s: float | None = None,
     reciprocal: bool = False,
-    distribution: str = "uniform",
+    distribution: str | Distribution = "uniform",
     sector_deg: tuple[float, float] | None = None,
     remove_static: bool = False,
     carrier_hz: float | None = None,
@@ -37,6 +52,9 @@ def estimate_slot(
     coarse: str = "fft",
     weights: str | os.PathLike[str] | None = None,
     compile: bool = False,
+    false_alarm_rate: float = DEFAULT_FALSE_ALARM_RATE,
+    max_range_m: float | None = None,
+    symbol_times_s: ArrayLike | None = None,
 ) -> SlotEstimate:
     """Estimate each object's angle, range, their spreads and its Doppler from an OFDM frame and the symbols sent.
 
@@ -44,12 +62,12 @@ def estimate_slot(
         received: [..., subcarrier, symbol, antenna], in any unit.
         transmitted: the same but for the antennas, after the precoder. Zero wherever an antenna sends nothing.
         subcarrier_spacing_hz: Δf.
-        num_targets: K. None counts them, for each frame.
+        num_targets: K, which the antennas do not bound. None counts them, for each frame.
         array: the receive antennas. None is a half-wavelength ULA.
         tx_array: the transmit antennas. None is `array`, or one antenna if `transmitted` has one.
         symbol_duration_s: from the start of one of the frame's symbols to the next. None is 5G NR's `15 / (14 Δf)`.
         reciprocal: a ray's channel is `a aᵀ`, as on a real rig, and not the paper's `a aᴴ`.
-        distribution: of the rays' angles: "uniform", "gaussian" or "laplacian".
+        distribution: of the rays' angles: "uniform", "gaussian", "laplacian" or a `Distribution`.
         sector_deg: (lowest, highest) angle to search. None is the whole field of view.
         remove_static: cancel leakage and everything else at zero Doppler, a target at rest included.
         carrier_hz: gives `velocity_mps`.
@@ -58,7 +76,10 @@ def estimate_slot(
         merge_m: counted clusters that move alike, with edges closer than this, are one object. 0 merges none.
         coarse: "fft", or "nn" for the network on the virtual array.
         weights: a file written by `fdisac train`, for "nn". None is the shipped network.
-        compile: as for `estimate`. Only the solver's step is compiled, since each frame has its own virtual array.
+        compile: as for `estimate`.
+        false_alarm_rate: how many objects noise alone may give in one frame, on average. It sets the thresholds.
+        max_range_m: nothing further is reported. None is all that the subcarriers tell apart.
+        symbol_times_s: [symbol], when each starts, in place of `symbol_duration_s` where they are uneven.
 
     Returns:
         A `SlotEstimate` on the device of `received`. Its Doppler is NaN if each antenna sends in only one symbol.
@@ -66,21 +87,30 @@ def estimate_slot(
     Warns:
         ModelMismatchWarning: where the result leaves the frame unexplained. It names the likely cure.
     """
-    options = {name: value for name, value in locals().items() if name not in ("received", "transmitted")}
-    received, transmitted = checks.as_tensor(received, "received"), checks.as_tensor(transmitted, "transmitted")
-    shape = received.shape
-    if len(shape) < 3 or 0 in shape:
-        raise ValueError(f"received must be [..., subcarrier, symbol, antenna], got shape {list(shape)}")
-    if transmitted.shape[:-1] != shape[:-1]:
-        raise ValueError(
-            f"transmitted has shape {list(transmitted.shape)}, but received has {list(shape)}; "
-            "they may differ only in the last axis, the antennas"
-        )
-    request = Request.checked("received", shape[-1], transmitted.shape[-1], **options)
-    return _gather(SignalFrame, [received, transmitted], 3, request)
+    options = Options(
+        subcarrier_spacing_hz=subcarrier_spacing_hz,
+        num_targets=num_targets,
+        array=array,
+        tx_array=tx_array,
+        symbol_duration_s=symbol_duration_s,
+        symbol_times_s=symbol_times_s,
+        reciprocal=reciprocal,
+        distribution=distribution,
+        sector_deg=sector_deg,
+        remove_static=remove_static,
+        carrier_hz=carrier_hz,
+        subcarrier_order=subcarrier_order,
+        range_offset_m=range_offset_m,
+        max_range_m=max_range_m,
+        merge_m=merge_m,
+        false_alarm_rate=false_alarm_rate,
+        coarse=coarse,
+        weights=weights,
+        compile=compile,
+    )
+    return _estimate((received, transmitted), options)
 
 
-@torch.no_grad()
 def estimate_channel(
     channel: ArrayLike,
     *,
@@ -90,7 +120,7 @@ def estimate_channel(
     tx_array: Array | None = None,
     symbol_duration_s: float | None = None,
     reciprocal: bool = True,
-    distribution: str = "uniform",
+    distribution: str | Distribution = "uniform",
     sector_deg: tuple[float, float] | None = None,
     remove_static: bool = False,
     carrier_hz: float | None = None,
@@ -100,6 +130,9 @@ def estimate_channel(
     coarse: str = "fft",
     weights: str | os.PathLike[str] | None = None,
     compile: bool = False,
+    false_alarm_rate: float = DEFAULT_FALSE_ALARM_RATE,
+    max_range_m: float | None = None,
+    symbol_times_s: ArrayLike | None = None,
 ) -> SlotEstimate:
     """`estimate_slot` for a channel estimate or an FMCW cube, with the same keywords. `reciprocal` is True here.
 
@@ -111,33 +144,102 @@ def estimate_channel(
     Returns:
         A `SlotEstimate`, whose `noise_power` is that of one entry of `channel`.
     """
-    options = {name: value for name, value in locals().items() if name != "channel"}
-    channel = checks.as_tensor(channel, "channel")
-    shape = channel.shape
-    if len(shape) < 4 or 0 in shape:
+    options = Options(
+        subcarrier_spacing_hz=subcarrier_spacing_hz,
+        num_targets=num_targets,
+        array=array,
+        tx_array=tx_array,
+        symbol_duration_s=symbol_duration_s,
+        symbol_times_s=symbol_times_s,
+        reciprocal=reciprocal,
+        distribution=distribution,
+        sector_deg=sector_deg,
+        remove_static=remove_static,
+        carrier_hz=carrier_hz,
+        subcarrier_order=subcarrier_order,
+        range_offset_m=range_offset_m,
+        max_range_m=max_range_m,
+        merge_m=merge_m,
+        false_alarm_rate=false_alarm_rate,
+        coarse=coarse,
+        weights=weights,
+        compile=compile,
+    )
+    return _estimate((channel,), options)
+
+
+def estimate_frame(frame: Recorded, **options: Any) -> SlotEstimate:
+    """`estimate_slot` or `estimate_channel`, whichever fits what `read_frame`, `read_recording` or a `from_*` gave.
+
+    Args:
+        frame: its data, and the keywords that its source states.
+        options: the keywords of `estimate_slot`. They overrule the frame's.
+    """
+    return _estimate(*_data_and_options(frame, options))
+
+
+def frame_of(frame: Recorded, **options: Any) -> Frame:
+    """The first stage of `estimate_frame` alone, for figures and baselines."""
+    data, request = _checked(*_data_and_options(frame, options))
+    return _front_end(data, request)
+
+
+def _data_and_options(frame: Recorded, options: dict[str, Any]) -> tuple[tuple[Tensor, ...], Options]:
+    if not hasattr(frame, "known"):
         raise ValueError(
-            f"channel must be [..., subcarrier, symbol, rx, tx], got shape {list(shape)}; "
-            "with one transmit antenna, give channel[..., None]"
+            f"frame must come from read_frame, read_recording, from_fmcw or from_sionna, got {type(frame).__name__}; "
+            "for plain arrays use estimate_slot or estimate_channel"
         )
-    request = Request.checked("channel", *shape[-2:], **options)
-    return _gather(ChannelFrame, [channel], 4, request)
+    if unknown := sorted(set(options) - set(Options.__dataclass_fields__)):
+        raise TypeError(f"estimate_frame() got an unexpected keyword argument {unknown[0]!r}")
+    timing = ("symbol_duration_s", "symbol_times_s")
+    is_timed = any(options.get(each) is not None for each in timing)
+    known = {name: value for name, value in frame.known.items() if not (is_timed and name in timing)}
+    return frame.data, Options(**{"reciprocal": len(frame.data) == 1} | known | options)
 
 
-def _gather(front_end: Callable[..., Frame], data: list[Tensor], own_dims: int, request: Request) -> SlotEstimate:
+def _checked(arrays: tuple[ArrayLike, ...], options: Options) -> tuple[list[Tensor], Request]:
+    """Two signals or one channel as tensors, and what is asked of them."""
+    if len(arrays) == 1:
+        channel = checks.as_tensor(arrays[0], "channel")
+        if channel.ndim < 4 or 0 in channel.shape:
+            raise ValueError(
+                f"channel must be [..., subcarrier, symbol, rx, tx], got shape {list(channel.shape)}; "
+                "with one transmit antenna, give channel[..., None]"
+            )
+        return [channel], Request.checked(options, "channel", *channel.shape[-3:])
+    received, transmitted = checks.as_tensor(arrays[0], "received"), checks.as_tensor(arrays[1], "transmitted")
+    shape = received.shape
+    if len(shape) < 3 or 0 in shape:
+        raise ValueError(f"received must be [..., subcarrier, symbol, antenna], got shape {list(shape)}")
+    if transmitted.shape[:-1] != shape[:-1]:
+        raise ValueError(
+            f"transmitted has shape {list(transmitted.shape)}, but received has {list(shape)}; "
+            "they may differ only in the last axis, the antennas"
+        )
+    return [received, transmitted], Request.checked(options, "received", shape[-2], shape[-1], transmitted.shape[-1])
+
+
+def _front_end(data: list[Tensor], request: Request) -> Frame:
+    return ChannelFrame.of(data[0], request) if len(data) == 1 else SignalFrame.of(data[0], data[1], request)
+
+
+def _estimate(arrays: tuple[ArrayLike, ...], options: Options) -> SlotEstimate:
     """Each frame has its own virtual array and its own number of echoes, so frames cannot share a batch."""
+    data, request = _checked(arrays, options)
+    own_dims = 4 if len(data) == 1 else 3
     shape, device = data[0].shape[:-own_dims], data[0].device
-    results: list[SlotEstimate] = []
-    causes: list[str | None] = []
+    results: list[tuple[Tensor, SlotEstimate]] = []
+    doubts: list[list[Diagnosis]] = []
     for values in zip(*(each.reshape(-1, *each.shape[-own_dims:]) for each in data), strict=True):
         try:
-            with compiled(request.compile, ECHOES_AT_ONCE):
-                found, cause = analyse(front_end(*values, request))
+            with torch.inference_mode():
+                found, diagnoses = analyse(_front_end(list(values), request))
         except NoDataError:
-            if causes.count(LOST) == math.prod(shape) - 1:  # every frame is lost
+            if len(doubts) == math.prod(shape) - 1 and all(each.causes == Cause.LOST for _, each in results):
                 raise
-            found, cause = lost(SlotEstimate, 1, device), LOST
-        results.append(with_status(found, [cause]))
-        causes.append(cause)
-    warn_of(causes, "frame", stacklevel=4)
-    warn_of_fallback(request.compile, stacklevel=4)
-    return collect([(each.num_targets.new_tensor([index]), each) for index, each in enumerate(results)], shape)
+            found, diagnoses = lost(SlotEstimate, 1, device), [Diagnosis.of(Cause.LOST)]
+        results.append((found.num_targets.new_tensor([len(results)]), with_doubts(found, [diagnoses])))
+        doubts.append(diagnoses)
+    warn_of(doubts, "frame", stacklevel=3)
+    return collect(results, shape)

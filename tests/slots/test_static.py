@@ -1,7 +1,7 @@
 import numpy as np
 import torch
 
-from fdisac_torch.slots.resource_grid import ResourceGrid
+from fdisac_torch.slots.frame.resource_grid import ResourceGrid
 from fdisac_torch.slots.static import GUARD_BINS, cancel_static
 from tests.scenes import complex_normal
 

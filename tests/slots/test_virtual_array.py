@@ -3,7 +3,7 @@ import torch
 
 import fdisac_torch as fd
 from fdisac_torch.model import manifold
-from fdisac_torch.slots.virtual_array import ArrayPair, VirtualArray
+from fdisac_torch.slots.frame.virtual_array import ArrayPair, VirtualArray
 
 
 @pytest.mark.parametrize("reciprocal", [False, True])

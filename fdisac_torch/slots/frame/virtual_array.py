@@ -6,7 +6,8 @@ They are measured through probes, which are matched filters `a_kᴴ H b_k*` that
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -17,6 +18,7 @@ from fdisac_torch.model import (
     MAX_ANTENNAS,
     SAME_PLACE,
     Array,
+    Distribution,
     ShortLived,
     SignatureModel,
     aliasing_of,
@@ -28,7 +30,9 @@ from fdisac_torch.model import (
     modes_for,
     view_of,
 )
-from fdisac_torch.slots.resource_grid import ResourceGrid
+
+if TYPE_CHECKING:
+    from fdisac_torch.slots.frame.resource_grid import ResourceGrid
 
 # Frames are correlated in single precision, so directions this far below the strongest are rounding.
 WEAKEST_DIRECTION = 1e-6
@@ -42,6 +46,12 @@ class ArrayPair:
     rx: Array
     tx: Array
     reciprocal: bool
+
+    @staticmethod
+    @lru_cache(maxsize=16)
+    def of(rx: Array, tx: Array, reciprocal: bool) -> "ArrayPair":
+        """One instance for all frames of a radio, so that its geometry is worked out once."""
+        return ArrayPair(rx, tx, reciprocal)
 
     @cached_property
     def axes(self) -> int:
@@ -63,6 +73,11 @@ class ArrayPair:
     def elements(self) -> Tensor | None:
         """The distinct sums of positions [L, 3]."""
         return None if self.positions is None else distinct_rows(self.positions[0][:, None] + self.positions[1])[0]
+
+    @cached_property
+    def num_lags(self) -> int | None:
+        """The number of distinct differences of `elements`."""
+        return None if self.elements is None else len(distinct_rows(self.elements[:, None] - self.elements)[0])
 
     def num_modes(self, factors: int) -> int:
         """As `Array.num_modes`, for the entries of `a bᵀ`."""
@@ -87,6 +102,7 @@ class ArrayPair:
         """As `Array.aliasing`. One array's grating lobes do no harm where the other resolves them."""
         return None if self.elements is None else aliasing_of(self.elements)
 
+    @lru_cache(maxsize=16)  # noqa: B019
     def probes(self, device: torch.device) -> tuple[Tensor, Tensor]:
         """Receive and transmit vectors, [K, Nr] and [K, Nt], whose outer products span every ray's channel."""
         count = 2 * self.num_modes(1) + 1 if self.axes == 1 else MAX_ANTENNAS
@@ -152,7 +168,7 @@ class VirtualArray(Array, ShortLived):
         )
         return positions, self.whitener @ merged
 
-    def model(self, distribution: str) -> SignatureModel:
+    def model(self, distribution: Distribution) -> SignatureModel:
         """The signatures on this array. The beam is inside its response, so the model's own is even."""
         return build_model(self, None, distribution, self.whitener.device)
 
@@ -166,6 +182,10 @@ class VirtualArray(Array, ShortLived):
     @property
     def field_of_view(self) -> tuple[float, float]:
         return self.pair.field_of_view
+
+    @cached_property
+    def degrees_of_freedom(self) -> int:
+        return min(self.num_antennas**2, self.pair.num_lags or self.num_antennas**2)
 
     @cached_property
     def half_wave_elements(self) -> int | None:
@@ -192,8 +212,18 @@ class VirtualArray(Array, ShortLived):
 
 @dataclass(frozen=True)
 class VirtualSlot:
-    """A ray of gain α adds `α symbol_gain array.response(θ)`, turned by its delay and Doppler, to unit white noise."""
+    """A ray of gain α adds `α array.response(θ)`, turned by its delay and Doppler, to unit white noise.
+
+    Senders that take turns each show their own part of the array, so a round holds `turns` vectors.
+    """
 
     array: VirtualArray
-    samples: Tensor  # [P, S, M], complex64
-    grid: ResourceGrid
+    samples: Tensor  # [rounds, turns M, P], complex64
+    grid: "ResourceGrid"
+
+    def aligned(self, cells: Tensor, dopplers: Tensor) -> Tensor:
+        """The array's vectors [K, ..., M] from `cells` [K, ..., turns M], summed in phase at `dopplers` [K]."""
+        if self.grid.turns == 1:
+            return cells
+        turned = self.grid.within_round(dopplers).conj().to(cells.dtype)
+        return torch.einsum("k...tm,kt->k...m", cells.unflatten(-1, (self.grid.turns, -1)), turned)

@@ -7,6 +7,10 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from fdisac_torch.model import LIGHT_SPEED_MPS
+from fdisac_torch.slots.algebra import phasors
+from fdisac_torch.slots.frame.request import Request
+
 MIN_SUBCARRIERS = 8  # fewer leave no empty delays from which to tell an echo
 # With less than this share of the median power, a subcarrier or a symbol counts as unused.
 UNUSED_SHARE = 0.02
@@ -34,9 +38,12 @@ class ResourceGrid:
     delay_period: float  # in bins: below P where antennas interleave their subcarriers
     concurrent: float  # the antennas that send on a used resource element, on average
     static_removed: bool
+    round_s: float  # the mean time from one round to the next
+    times: Tensor  # [rounds], in that unit
+    origin: float  # the delay in bins of a range of zero, which the cables add
 
     @classmethod
-    def of(cls, power: Tensor, remove_static: bool, name: str) -> "ResourceGrid":
+    def of(cls, power: Tensor, request: Request, name: str) -> "ResourceGrid":
         """The grid of the `power` [subcarrier, symbol, antenna] that the data called `name` sends."""
         total = power.sum(-1)
         subcarriers, symbols = _even_grid(_is_used(total.sum(1))), _even_grid(_is_used(total.sum(0)))
@@ -45,10 +52,16 @@ class ResourceGrid:
         if (count := int(used.sum())) < MIN_SUBCARRIERS:
             raise ValueError(f"{name} uses {count} subcarriers, and at least {MIN_SUBCARRIERS} are needed")
         whole = total.shape[1] // turns * turns
-        symbols, total = slice(symbols.start, symbols.start + whole * symbols.step, symbols.step), total[used, :whole]
+        symbols, total = slice(symbols.start, symbols.start + (whole - 1) * symbols.step + 1, symbols.step), total[used, :whole]
         gain = (total / total.mean(1, keepdim=True)).mean(0).double()
         concurrent = float(active.count_nonzero() / active.any(-1).count_nonzero())
-        grid = cls(subcarriers, symbols, used, gain, turns, _delay_period(active, used), concurrent, remove_static)
+        options, times = request.options, request.symbol_times_s.to(gain.device)
+        starts, remove_static = times[symbols][::turns] - times[symbols.start], bool(options.remove_static)
+        round_s = float(starts[-1] / (len(starts) - 1) if len(starts) > 1 else times.diff().mean() * turns)
+        bandwidth = len(used) * subcarriers.step * float(options.subcarrier_spacing_hz)
+        origin = 2 * float(options.range_offset_m) / LIGHT_SPEED_MPS * bandwidth
+        layout = (subcarriers, symbols, used, gain, turns, _delay_period(active, used), concurrent)
+        grid = cls(*layout, remove_static, round_s, starts / round_s, origin)
         if remove_static and grid.used_rounds < MIN_ROUNDS:
             raise ValueError(
                 f"the frame is too short to tell static from moving: each antenna sends in {grid.used_rounds} symbols, "
@@ -71,34 +84,44 @@ class ResourceGrid:
         return int(self.used.sum()) * len(self.symbol_gain)
 
     def signed(self, delay: Tensor) -> Tensor:
-        """Delays in bins, wrapped so that they start just below zero."""
+        """Delays in bins, from that of a range of zero, wrapped so that they start just below it."""
         shift = NEGATIVE_DELAYS * self.delay_period
-        return torch.remainder(delay + shift, len(self.used)) - shift
+        return torch.remainder(delay - self.origin + shift, len(self.used)) - shift
 
-    def unambiguous(self) -> Tensor:
-        """Which delay bins [P] are no aliases of others."""
-        bins = torch.arange(len(self.used), dtype=torch.float64, device=self.used.device)
-        return self.signed(bins) < (1 - NEGATIVE_DELAYS) * self.delay_period
+    def is_unambiguous(self, delay: Tensor) -> Tensor:
+        """Which delays in bins are no aliases of others."""
+        return self.signed(delay) < (1 - NEGATIVE_DELAYS) * self.delay_period
+
+    @cached_property
+    def is_even(self) -> bool:
+        """Whether the rounds follow each other evenly, so that an FFT sums them."""
+        return bool(((self.times.diff() - 1).abs() < 1e-6).all())
 
     def tones(self, dopplers: Tensor) -> Tensor:
-        """What is left [rounds, D] of a unit ray at each of `dopplers` [D], scaled so that the noise is white."""
-        weights = self.round_gain.sqrt()[:, None]
-        times = torch.arange(len(weights), device=weights.device)[:, None]
-        tones = weights * torch.exp(2j * math.pi * times * dopplers)
-        return tones - weights * (weights * tones).mean(0) if self.static_removed else tones
+        """What is left [..., rounds] of a unit ray at each of `dopplers` [...], scaled so that the noise is white."""
+        if not self.static_removed:
+            return self.round_gain.sqrt() * phasors(dopplers[..., None] * self.times)
+        # Nothing is left of a tone at rest, so the slowest mover stands in for it.
+        tones = phasors(dopplers.where(dopplers != 0, 1e-6)[..., None] * self.times)
+        return self.round_gain.sqrt() * (tones - (self.round_gain * tones).mean(-1, keepdim=True))
 
-    def surviving(self, size: int) -> Tensor:
-        """The share [size] of a tone's energy that the removal of the static leaves, at the frequencies of an FFT."""
-        mean = torch.fft.fft(self.round_gain, size).abs() / len(self.round_gain)
-        return 1 - mean.square() * self.static_removed
+    def within_round(self, dopplers: Tensor) -> Tensor:
+        """How a ray at each of `dopplers` [...] turns over the symbols of one round, [..., turns], of unit norm."""
+        times = torch.arange(self.turns, dtype=torch.float64, device=dopplers.device) / self.turns
+        return phasors(dopplers[..., None] * times) / math.sqrt(self.turns)
 
-    def without_static(self, values: Tensor) -> Tensor:
-        """`values` [S, ...] less their mean over the rounds, in place, if the static is to be removed."""
+    def over_symbols(self, by_round: Tensor, dopplers: Tensor) -> Tensor:
+        """Waveforms [K, rounds] at `dopplers` [K] on the symbols, [S, K], as if every symbol had a gain of 1."""
+        by_round = by_round / self.round_gain.sqrt().clamp(min=1e-3)
+        return (by_round[:, :, None] * self.within_round(dopplers)[:, None]).flatten(1).T.to(torch.complex64)
+
+    def by_round(self, values: Tensor) -> Tensor:
+        """`values` [S, M, ...] as [rounds, turns M, ...] in white noise, and without any static part. In place."""
+        rounds = values.reshape(len(self.times), -1, *values.shape[2:])
+        gain = self.round_gain.float().view(-1, *[1] * (values.ndim - 1))
         if self.static_removed:
-            rounds = values.unflatten(0, (-1, self.turns))
-            gain = self.round_gain.float().view(-1, *[1] * values.ndim)
             rounds.addcmul_(rounds.mean(0), gain, value=-1)
-        return values
+        return rounds if (gain - 1).abs().max() < 1e-3 else rounds.div_(gain.sqrt().clamp(min=1e-3))
 
 
 def _is_used(power: Tensor) -> Tensor:
@@ -113,10 +136,10 @@ def _even_grid(used: Tensor) -> slice:
 
 def _turns(active: Tensor) -> int:
     """After how many symbols the set of sending antennas repeats, from `active` [S, Nt]. 1 if it is random."""
-    sending = active.any(1)
     for turns in range(1, len(active) // 2 + 1):
-        differs = (active[turns:] != active[:-turns]).any(1) & sending[turns:] & sending[:-turns]
-        if not differs.any() and active[:turns].any(0).equal(active.any(0)):
+        rounds = active[: len(active) // turns * turns].unflatten(0, (-1, turns))
+        usual = rounds.any(0)
+        if ((rounds == usual).all(-1) | ~rounds.any(-1)).all() and usual.any(0).equal(active.any(0)):
             return turns
     # Each antenna has one spell, so the whole frame is one round.
     spells = active[0].long() + (active[1:] & ~active[:-1]).sum(0)

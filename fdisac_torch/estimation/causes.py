@@ -1,0 +1,144 @@
+"""Why an answer may be wrong, as typed values. Their text is made once, here."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import IntFlag, auto
+
+
+class Cause(IntFlag):
+    """A reason to doubt an answer. A result's `causes` holds the sum of those that apply to each item."""
+
+    LOST = auto()
+    POOR_FIT = auto()
+    DEAD_ANTENNA = auto()
+    FLIPPED_ANTENNA = auto()
+    SWAPPED_CABLES = auto()
+    CALIBRATION = auto()
+    IQ_IMAGE = auto()
+    CLIPPING = auto()
+    STATIC = auto()
+    RECIPROCAL = auto()
+    NOT_RECIPROCAL = auto()
+    UNEXPLAINED = auto()
+    TOO_MANY_PEAKS = auto()
+    TOO_FEW_TARGETS = auto()
+    MOVING_PLATFORM = auto()
+    AMPLIFIER = auto()
+
+
+# What each cause means, and its cure.
+_TEXTS = {
+    Cause.LOST: ("the data is all zero or not finite, as a lost frame is, so it has no answer", "check the recording"),
+    Cause.POOR_FIT: (
+        "the model does not explain the data",
+        "check the number of targets, the calibration, the arrays' geometry and order, and the noise power. Among "
+        "clutter or leakage, use estimate_slot with remove_static=True",
+    ),
+    Cause.DEAD_ANTENNA: (
+        "an antenna hears no signal",
+        "check its cable and receiver, or leave it out of data and array",
+    ),
+    Cause.FLIPPED_ANTENNA: (
+        "an antenna seems to have its sign flipped",
+        "calibrate the chains (fdisac calibrate), or negate its samples",
+    ),
+    Cause.SWAPPED_CABLES: ("two cables seem swapped", "exchange them, or check the calibration"),
+    Cause.CALIBRATION: (
+        "the phases across the antennas fit no direction, so the angles mean nothing",
+        "calibrate the chains (fdisac calibrate), and check the arrays' geometry and the order of their cables. "
+        "More paths than the antennas can part look the same",
+    ),
+    Cause.IQ_IMAGE: (
+        "a target may be the mirror image of another, which I/Q imbalance makes",
+        "correct the receiver's I/Q balance",
+    ),
+    Cause.CLIPPING: (
+        "a target may be the third harmonic of another, which clipping makes",
+        "lower the receiver's gain",
+    ),
+    Cause.STATIC: ("static clutter or leakage hides what moves", "give remove_static=True (--remove-static)"),
+    Cause.RECIPROCAL: (
+        "the echoes follow the other convention for the channel, so angles are mirrored or lost",
+        "give reciprocal=True (--reciprocal)",
+    ),
+    Cause.NOT_RECIPROCAL: (
+        "the echoes follow the other convention for the channel, so angles are mirrored or lost",
+        "give reciprocal=False (--no-reciprocal)",
+    ),
+    Cause.UNEXPLAINED: (
+        "most of the received signal is no echo that the model explains",
+        "check the calibration, both arrays, the order of the subcarriers, that both signals are of one frame, and "
+        "for interference",
+    ),
+    Cause.TOO_MANY_PEAKS: (
+        "the frame has more peaks than are measured, and the faintest were left out",
+        "lower false_alarm_rate or max_range_m, and among clutter give remove_static=True (--remove-static)",
+    ),
+    Cause.TOO_FEW_TARGETS: (
+        "fewer targets stand above the noise than were asked for, so some are guesses",
+        "leave num_targets out to have them counted",
+    ),
+    Cause.AMPLIFIER: (
+        "the amplifier distorts what is sent, and under this beam that can be cancelled only in part",
+        "back the amplifier off, or give as transmitted what really leaves it",
+    ),
+    Cause.MOVING_PLATFORM: (
+        "the whole scene moves as it would from a moving platform, so clutter passes for objects",
+        "hold the radar still, or take its own motion out of the data",
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """One reason to doubt an answer.
+
+    Attributes:
+        cause: one `Cause`.
+        finding: what was seen, for people.
+        cure: what to do about it.
+        items: the places that it concerns in the flattened batch, or the frames of a recording.
+    """
+
+    cause: Cause
+    finding: str
+    cure: str
+    items: tuple[int, ...] = (0,)
+
+    @classmethod
+    def of(cls, cause: Cause, finding: str | None = None) -> "Diagnosis":
+        """With the cause's own cure, and its general finding unless a closer one is given."""
+        general, cure = _TEXTS[cause]
+        return cls(cause, finding or general, cure)
+
+    def text(self, count: int = 1, unit: str = "item") -> str:
+        """As one sentence, which says which of `count` items it concerns."""
+        shown = ", ".join(map(str, self.items[:5])) + ", ..." * (len(self.items) > 5)
+        where = "" if count == 1 else f"in {len(self.items)} of {count} {unit}s ({unit} {shown}), "
+        return f"{where}{self.finding}: {self.cure}"
+
+
+class ModelMismatchWarning(UserWarning):
+    """The fitted model does not explain the data, so its error bars may be too small. `diagnosis` says why."""
+
+    diagnosis: Diagnosis | None = None
+
+
+def by_cause(doubts: Sequence[Sequence[Diagnosis]]) -> list[Diagnosis]:
+    """Each item's diagnoses, joined into one for each cause. The first item's finding stands for all."""
+    items: dict[Cause, list[int]] = defaultdict(list)
+    first: dict[Cause, Diagnosis] = {}
+    for item, diagnoses in enumerate(doubts):
+        for each in diagnoses:
+            items[first.setdefault(each.cause, each).cause].append(item)
+    return [replace(each, items=tuple(items[cause])) for cause, each in first.items()]
+
+
+def warn_of(doubts: Sequence[Sequence[Diagnosis]], unit: str, stacklevel: int) -> None:
+    """Warn once for each cause among each item's `doubts`."""
+    for diagnosis in by_cause(doubts):
+        warning = ModelMismatchWarning(diagnosis.text(len(doubts), unit))
+        warning.diagnosis = diagnosis
+        warnings.warn(warning, stacklevel=stacklevel + 1)

@@ -1,0 +1,71 @@
+"""What an amplifier and an I/Q mixer make of strong static returns. Each is a few more regressors in their fit."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from fdisac_torch.estimation import Cause
+from fdisac_torch.slots.algebra import squared_norm
+from fdisac_torch.slots.clean.static import StaticFit, fit_static
+from fdisac_torch.slots.frame import SignalFrame
+
+SYMBOLS = 2  # that the regressors are fitted to. Thousands of samples are plenty for a few numbers
+SMALLEST_SHARE = 0.03  # of what is left, which a correction must remove. Less hides nothing, and is not worth a refit
+FALSE_FIT = 20.0  # times the share that as many regressors take of noise alone
+
+
+def without_image(fit: StaticFit) -> StaticFit | None:
+    """The fit without each receiver's I/Q image, the conjugate of its mirrored spectrum, or None if there is none."""
+    frame, some = fit.frame, _some_symbols(fit)
+    if not isinstance(frame, SignalFrame):
+        return None
+    rest = fit.rest.heard[:, some].flatten(0, 1)
+    for shift in (0, 1, -1):  # the carrier lies between the two middle subcarriers, or on either
+        image = _mirrored(frame.heard[:, some], shift).flatten(0, 1)
+        cross, power = torch.linalg.vecdot(image, rest, dim=0), squared_norm(image.T).clamp(min=1e-30)
+        if _is_worthwhile(float((cross.abs().square() / power).sum()), rest, 1):
+            return fit_static(replace(frame, heard=frame.heard - cross / power * _mirrored(frame.heard, shift)))
+    return None
+
+
+def with_distortion(fit: StaticFit) -> StaticFit | None:
+    """The fit with each amplifier's cubic term added to what was sent, or None if they are linear."""
+    frame, some = fit.frame, _some_symbols(fit)
+    if not isinstance(frame, SignalFrame) or fit.model is None:
+        return None
+    channel, cubic = fit.model.mixing @ fit.channel, _cubic(frame.sent.values[:, some])
+    rest = fit.rest.heard[:, some]
+    gram = ((channel.conj() @ channel.mT) * (cubic.mH @ cubic)).sum(0)
+    cross = ((rest @ channel.mH) * cubic.conj()).sum((0, 1))
+    strengths = torch.linalg.pinv(gram, rtol=1e-4, hermitian=True) @ cross
+    if not _is_worthwhile(float(torch.vdot(cross, strengths).real), rest.flatten(0, 1), len(cross)):
+        return None
+    sent = replace(frame.sent, values=frame.sent.values + strengths * _cubic(frame.sent.values) * frame.is_sent[..., None])
+    # Distortion also leaves in directions that no stream lights, where the static channel is not known.
+    doubts = frame.doubts | Cause.AMPLIFIER if fit.channel.shape[1] < len(cross) else frame.doubts
+    return fit_static(replace(frame, sent=sent, doubts=doubts))
+
+
+def _some_symbols(fit: StaticFit) -> Tensor:
+    """The symbols of the first rounds that send much."""
+    grid = fit.frame.grid
+    return (grid.symbol_gain > grid.symbol_gain.max() / 2).nonzero()[: SYMBOLS * grid.turns, 0]
+
+
+def _is_worthwhile(removed: float, rest: Tensor, regressors: int) -> bool:
+    """Whether so many `regressors` that remove that energy from `rest` [samples, Nr] are more than chance."""
+    return removed > (SMALLEST_SHARE + FALSE_FIT * regressors / len(rest)) * float(squared_norm(rest.flatten()))
+
+
+def _mirrored(spectra: Tensor, shift: int) -> Tensor:
+    return spectra.flip(0).roll(shift, 0).conj_physical()
+
+
+def _cubic(sent: Tensor) -> Tensor:
+    """The in-band part [P, S, Nt] of `|x|² x` in time, less what follows x itself."""
+    samples = torch.fft.ifft(sent, 2 * len(sent), dim=0)  # at twice the rate, so that nothing folds back
+    power = squared_norm(samples[..., None])
+    cubic = torch.fft.fft(samples * (power / power.mean((0, 1)).clamp(min=1e-30)), dim=0)[: len(sent)]
+    along = torch.linalg.vecdot(sent.flatten(0, 1), cubic.flatten(0, 1), dim=0)
+    return cubic - along / squared_norm(sent.flatten(0, 1).T).clamp(min=1e-30) * sent

@@ -1,0 +1,142 @@
+"""What changes from symbol to symbol: a carrier offset, phase noise, steps of gain, and a packet's own timing.
+
+All are one complex gain and one delay for each symbol, which the static paths show.
+"""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from fdisac_torch.model import plus_identity, trace
+from fdisac_torch.slots.algebra import delay_atoms, outer_mean, squared_norm, taper, wrapped
+from fdisac_torch.slots.clean.static import StaticFit, delay_profile, fit_static, is_own
+from fdisac_torch.slots.frame import DEEPEST_OBJECT_M, ChannelFrame, Frame, SignalFrame
+
+SIGNIFICANT = 5.0  # times the noise for each symbol. Fitting three numbers to noise alone gains 1.5
+STEPS_PER_BIN = 4  # of the search for a symbol's delay, which a parabola then refines
+MAX_ROUNDS = 10  # each leaves a small share of the last one's error
+VISIBLE = 1e-3  # of the strongest static return. A tapered one's sidelobes stay below it
+
+
+def without_drift(fit: StaticFit) -> StaticFit | None:
+    """The fit with each symbol's gain and delay undone, or None if the radio is steady."""
+    if fit.frame.is_steadied or not _may_drift(fit):
+        return None
+    frame, before, best, gains = fit.frame, fit, fit, torch.ones_like(fit.frame.grid.symbol_gain).cfloat()
+    if isinstance(frame, ChannelFrame) and _energy(fit.rest) > _energy(frame) / 2:
+        # The mean of packets that differ in timing is a blur, and any one of them is a sharp start.
+        first = frame.present.int().argmax(1, keepdim=True)
+        fit = fit_static(frame, frame.heard.gather(1, first))
+    for _ in range(MAX_ROUNDS):
+        fit, gain = _steadied(fit, null_movers=False)
+        if _energy(best.rest) - _energy(fit.rest) < _least_gain(fit.rest):
+            break
+        best, gains = fit, gains * gain
+    if best is before or not _is_radio(before, best, gains):
+        return None
+    # Only now is the rest made of movers, which can be nulled without nulling the static paths.
+    return _steadied(best, null_movers=True)[0]
+
+
+def _steadied(fit: StaticFit, *, null_movers: bool) -> tuple[StaticFit, Tensor]:
+    """The fit after one round of undoing the drift, and the gains [S] that were undone."""
+    (gain, delay), frame = _gains_and_delays(fit, null_movers), fit.frame
+    turn = _centred_atoms(delay, len(frame.heard)).conj() / gain
+    heard = frame.heard * turn.view(*turn.shape, *[1] * (frame.heard.ndim - 2))
+    return fit_static(replace(frame, heard=heard, is_steadied=True)), gain
+
+
+def _energy(frame: Frame) -> float:
+    return float(squared_norm(frame.heard.flatten(2)).sum(dtype=torch.float64))
+
+
+def _least_gain(rest: Frame) -> float:
+    """The energy that a correction must remove. Single precision blurs the last digits of what is left."""
+    noise = rest.noise * rest.units[1] / rest.unit**2
+    return SIGNIFICANT * rest.heard.shape[1] * noise + 1e-5 * _energy(rest) + 1e-12 * rest.heard.numel()
+
+
+def _may_drift(fit: StaticFit) -> bool:
+    """A quick look: whether much of the frame is not static, or the rest follows the static part in gain or delay."""
+    rest = fit.rest.heard.flatten(2)
+    static = fit.frame.heard.flatten(2) - rest
+    cross, power = torch.linalg.vecdot(static, rest), squared_norm(static)
+    ramp = torch.linspace(-1, 1, len(rest), device=rest.device)[:, None]
+    gained = sum(
+        float(((cross * each).sum(0).abs().square() / (power * each**2).sum(0).clamp(min=1e-30)).sum())
+        for each in (1, ramp)
+    )
+    return gained > _least_gain(fit.rest)
+
+
+def _gains_and_delays(fit: StaticFit, null_movers: bool) -> tuple[Tensor, Tensor]:
+    """Each [S], of mean modulus 1 and mean 0 bins, by generalized least squares: where movers are counts little."""
+    frame, size = fit.frame, len(fit.channel)
+    disturbed = _unsteady(fit)
+    weights = 1 / (disturbed + disturbed.median() + 1e-9 * disturbed.max() + 1e-30)
+    window = taper(size, disturbed.device).float()[:, None]
+    taps = torch.fft.ifft(fit.channel.flatten(1) * window, dim=0) * (weights / weights.max())[:, None]
+    template = fit.heard_through((torch.fft.fft(taps, dim=0) * window).view_as(fit.channel)).flatten(2)
+    if null_movers:
+        template = _spatially_weighted(template.view_as(frame.heard), fit.rest.heard).flatten(2)
+    seen, expected = (torch.linalg.vecdot(template, each.flatten(2)) for each in (frame.heard, frame.heard - fit.rest.heard))
+
+    is_seen = expected.sum(0).abs() > 1e-3 * expected.sum(0).abs().max()
+    delay = _peak_delay(seen) - _peak_delay(expected)
+    delay = (delay - delay[is_seen].mean()) * is_seen
+    gain = ((seen * _centred_atoms(delay, size).conj()).sum(0) / expected.sum(0)).where(is_seen, 1)
+    # A symbol that fades away has lost its signal, and dividing by its gain would only raise its noise.
+    modulus = (gain.abs() / gain.abs()[is_seen].mean()).clamp(min=0.1)
+    return torch.polar(modulus, gain.angle()), delay
+
+
+def _spatially_weighted(template: Tensor, rest: Tensor) -> Tensor:
+    """`template` [P, S, Nr, ...] times the inverse covariance of the `rest` over the receivers, which nulls movers."""
+    rest = rest.movedim(2, -1).flatten(0, -2)[None]
+    covariance = outer_mean(rest, rest)
+    inverse = torch.linalg.inv(plus_identity(covariance / trace(covariance).clamp(min=1e-300), covariance.real.new_tensor(1e-3)))
+    return (template.movedim(2, -1) @ inverse.T.to(template.dtype)).movedim(-1, 2)
+
+
+def _unsteady(fit: StaticFit) -> Tensor:
+    """The energy [P] in each delay bin that is not static."""
+    rest = fit.rest.heard
+    if isinstance(fit.frame, SignalFrame):  # the channel from any one direction will do
+        rest = rest * fit.frame.sent.values.sum(-1, keepdim=True).conj()
+    return delay_profile(rest)
+
+
+def _peak_delay(spectra: Tensor) -> Tensor:
+    """Where each of `spectra` [P, S] peaks in delay, in bins."""
+    size = STEPS_PER_BIN * len(spectra)
+    levels = torch.fft.ifft(spectra.to(torch.complex128), size, dim=0).abs()
+    top = levels.argmax(0, keepdim=True)
+    left, middle, right = levels.gather(0, (top + top.new_tensor([[-1], [0], [1]])) % size)
+    shift = ((left - right) / (2 * (left - 2 * middle + right))).nan_to_num(0.0, 0.0, 0.0)
+    return wrapped(top[0] + shift, size) / STEPS_PER_BIN
+
+
+def _centred_atoms(delay: Tensor, size: int) -> Tensor:
+    """[P, S], with no phase in the middle of the band, so that a delay leaves the gain alone."""
+    atoms = delay_atoms(delay, size)
+    return (atoms * atoms[size // 2].conj()).to(torch.complex64)
+
+
+def _is_radio(before: StaticFit, fit: StaticFit, gains: Tensor) -> bool:
+    """Whether the `gains` are the radio's. Else they have only stopped a lone mover, in a scene with nothing at rest.
+
+    That cannot be if what they have steadied includes the station's own cell, or fills more range than an object does,
+    or if the gains jump as no motion would.
+    """
+    profile = delay_profile(fit.channel)
+    is_visible = profile > max(VISIBLE * float(profile.max()), 10 * float(profile.median()))
+    change = _unsteady(fit) / _unsteady(before)
+    if (change > 2).sum() > (change < 1 / 2).sum() or (change[is_own(fit.frame)] > 2).any():
+        return False
+    is_visible &= change < 0.9
+    depth_m = (int(is_visible.sum()) - 4) * fit.frame.bin_m  # less a point's own width
+    steps = gains[fit.frame.grid.symbol_gain > 0.1]
+    steps = steps[1:] / steps[:-1]
+    is_rough = squared_norm(steps - steps.mean()) > squared_norm(gains - gains.mean()) / 4
+    return bool((is_visible & is_own(fit.frame)).any()) or depth_m > DEEPEST_OBJECT_M or bool(is_rough)

@@ -1,0 +1,53 @@
+"""The static part of either kind of frame, fitted to the samples that are there."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from fdisac_torch.slots.algebra import squared_norm, taper
+from fdisac_torch.slots.clean.static_channel import StaticModel
+from fdisac_torch.slots.frame import ChannelFrame, Frame, SignalFrame
+
+OWN_BINS = 2  # around a range of zero, which a tapered leakage fills
+
+
+@dataclass(frozen=True)
+class StaticFit:
+    """A frame, parted into its static channel and the `rest`."""
+
+    frame: Frame
+    rest: Frame
+    channel: Tensor  # [P, ...]
+    heard_through: Callable[[Tensor], Tensor]  # from such a channel to the shape of `frame.heard`
+    model: StaticModel | None = None  # of two signals
+
+
+def fit_static(frame: Frame, channel: Tensor | None = None) -> StaticFit:
+    """By least squares, which for a channel is each entry's mean. A given `channel` stands in for that mean."""
+    if isinstance(frame, SignalFrame):
+        model, channel = StaticModel.of(frame.sent.values, frame.grid).fit(frame.heard)
+        kept = 1 - model.share * (1 - 1 / min(channel.shape[1], frame.grid.concurrent))
+        known = {"noise_kept": 1 - model.share, "echo_kept": kept, "without_static": model.without}
+        rest: Frame = replace(frame, heard=model.without(frame.heard, channel), static=channel, **known)  # type: ignore[arg-type]
+        return StaticFit(frame, rest, channel, partial(torch.bmm, model.streams), model)
+    assert isinstance(frame, ChannelFrame)
+    present = frame.present.float()
+    if channel is None:
+        channel = frame.heard.sum(1, keepdim=True) / present.sum(1, keepdim=True).clamp(min=1)
+    rest = replace(frame, heard=frame.heard - channel * present, static=channel)
+    return StaticFit(frame, rest, channel, partial(torch.mul, present))
+
+
+def delay_profile(values: Tensor) -> Tensor:
+    """The tapered energy [P] of `values` [P, ...] in each delay bin."""
+    window = taper(len(values), values.device).float()[:, None]
+    return squared_norm(torch.fft.ifft(values.flatten(1) * window, dim=0, norm="ortho"))
+
+
+def is_own(frame: Frame) -> Tensor:
+    """Which delay bins [P] hold the station's leakage, or a direct path."""
+    bins = torch.arange(len(frame.grid.used), dtype=torch.float64, device=frame.heard.device)
+    return ((bins - frame.grid.origin + OWN_BINS) % len(bins)) <= 2 * OWN_BINS

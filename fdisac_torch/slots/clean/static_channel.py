@@ -1,0 +1,139 @@
+"""Leakage and clutter: the least-squares fit of one static MIMO channel to a whole frame.
+
+Data symbols spread a static return over every Doppler, so a mean over the symbols cannot remove it. A slot is too
+short to fix a channel on each subcarrier alone, so the channel is held to the delays that static returns can have.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import torch
+from torch import Tensor
+
+from fdisac_torch.model import NR_SYMBOL_STRETCH
+from fdisac_torch.slots.algebra import delay_atoms, orthonormal_span, outer_mean, squared_norm, taper
+from fdisac_torch.slots.frame import ResourceGrid
+
+# In bins, around the cyclic prefix and any static return beyond it. Each more takes a little of every mover.
+GUARD_BINS = 2
+# Of the delay basis, relative to its largest eigenvalue. It lets a static return stand 70 dB above the noise.
+BASIS_TOLERANCE = 1e-7
+# Conjugate gradients end when a step removes less than this share of what is left.
+LAST_STEP = 1e-2
+SEARCHES = 3  # for static returns beyond the prefix; each sees 30 dB further down
+# Of the frame's resource elements. A larger fit would take most of each mover with it.
+LARGEST_FIT = 0.6
+
+
+@dataclass(frozen=True)
+class StaticModel:
+    """All that static channels can make of what was sent. A channel is [P, rank, Nr]."""
+
+    grid: ResourceGrid
+    mixing: Tensor  # [Nt, rank]: from the antennas to the streams
+    streams: Tensor  # [P, S, rank]: uncorrelated and of unit power, since a beam would slow the iteration
+    adjoint: Tensor  # [P, rank, S]
+    gram: Tensor  # [P, rank, rank]
+    bins: frozenset[int]  # the delays that a channel may have
+
+    @classmethod
+    def of(cls, sent: Tensor, grid: ResourceGrid) -> "StaticModel":
+        """For `sent` [P, S, Nt], with the delays of the cyclic prefix."""
+        sent = sent if grid.used.all() else sent * grid.used[:, None, None]
+        powers, directions = torch.linalg.eigh(outer_mean(sent, sent))
+        kept = powers > 1e-6 * powers[-1]
+        mixing = (directions[:, kept].conj() / powers[kept].sqrt()).to(sent.dtype)
+        streams = sent @ mixing
+        adjoint = streams.mH.contiguous().resolve_conj()
+        prefix = min(len(sent) * grid.subcarriers.step * (NR_SYMBOL_STRETCH - 1), grid.delay_period)
+        bins = frozenset(round(grid.origin) + each for each in range(-GUARD_BINS, math.ceil(prefix) + GUARD_BINS + 1))
+        model = cls(grid, mixing, streams, adjoint, adjoint @ streams, bins)
+        if model.share > LARGEST_FIT:
+            symbols = streams.shape[1]
+            raise ValueError(
+                f"the frame is too short to tell static from moving: it has {symbols} symbols, and with "
+                f"{streams.shape[2]} streams remove_static needs {math.ceil(model.share / LARGEST_FIT * symbols)}"
+            )
+        return model
+
+    @property
+    def basis(self) -> Tensor:
+        """[P, D], orthonormal over the used subcarriers."""
+        return _delay_basis(self.bins, self.grid.used.cpu().numpy().tobytes(), self.streams.device)
+
+    @property
+    def share(self) -> float:
+        """Of the noise, which a fit takes with it."""
+        return self.streams.shape[2] * min(self.basis.shape[1], self.grid.delay_period) / self.grid.num_elements
+
+    def fit(self, received: Tensor) -> tuple["StaticModel", Tensor]:
+        """The model with any further delays that `received` [P, S, Nr] shows, and its channel."""
+        model, correlation, energy = self, self.adjoint @ received, self._energy(received)
+        channel = torch.zeros_like(correlation)
+        for search in range(1, SEARCHES + 1):
+            step, energy = _conjugate_gradients(model.basis, self.gram, correlation, energy)
+            channel += step
+            correlation.baddbmm_(self.gram, step, alpha=-1)
+            wider = replace(model, bins=model.bins | _static_delays(correlation, self.grid))
+            if wider.bins == model.bins or search == SEARCHES or wider.share > LARGEST_FIT:
+                break
+            model = wider
+        return model, channel
+
+    def without(self, received: Tensor, channel: Tensor | None = None) -> Tensor:
+        """`received` less that `channel`, or else less the one that fits it best."""
+        if channel is None:
+            channel, _ = _conjugate_gradients(self.basis, self.gram, self.adjoint @ received, self._energy(received), 0.3)
+        return torch.baddbmm(received, self.streams, channel, alpha=-1)
+
+    def _energy(self, received: Tensor) -> float:
+        return float(squared_norm(received.flatten(1))[self.grid.used].double().sum())
+
+
+@lru_cache(maxsize=8)
+def _delay_basis(bins: frozenset[int], used: bytes, device: torch.device) -> Tensor:
+    halves = [each + half for each in sorted(bins) for half in (-0.25, 0.25)]
+    atoms = delay_atoms(torch.tensor(halves, dtype=torch.float64, device=device), len(used))
+    return orthonormal_span(atoms * torch.tensor(list(used), device=device)[:, None], BASIS_TOLERANCE).to(torch.complex64)
+
+
+def _conjugate_gradients(
+    basis: Tensor, gram: Tensor, correlation: Tensor, energy: float, last_step: float = LAST_STEP
+) -> tuple[Tensor, float]:
+    """The channel [P, rank, Nr] within `basis` that solves `gram channel = correlation`, and the energy left."""
+    adjoint = basis.mH.contiguous().resolve_conj()
+
+    def on_subcarriers(taps: Tensor) -> Tensor:
+        return (basis @ taps).view_as(correlation)
+
+    residual = adjoint @ correlation.flatten(1)
+    taps, direction, norm = torch.zeros_like(residual), residual.clone(), _dot(residual, residual)
+    rounding = 1e-12 * energy
+    for _ in range(basis.shape[1] if norm else 0):  # about five are usual
+        image = adjoint @ (gram @ on_subcarriers(direction)).flatten(1)
+        length = norm / _dot(direction, image)
+        taps.add_(direction, alpha=length)
+        residual.sub_(image, alpha=length)
+        removed, previous, norm = length * norm, norm, _dot(residual, residual)
+        energy -= removed
+        # Single precision blurs what is left, so the smallest credible amount stands in for it.
+        if removed < max(last_step * (energy - 1e6 * rounding), rounding) or not norm:
+            break
+        direction = residual.add(direction, alpha=norm / previous)
+    return on_subcarriers(taps), energy
+
+
+def _dot(left: Tensor, right: Tensor) -> float:
+    return float((torch.view_as_real(left) * torch.view_as_real(right)).sum(dtype=torch.float64))
+
+
+def _static_delays(correlation: Tensor, grid: ResourceGrid) -> set[int]:
+    """The bins, with their guards, of what the `correlation` [P, rank, Nr] still shows above the noise."""
+    size, pairs = len(correlation), correlation.flatten(1)
+    profile = squared_norm(torch.fft.ifft(pairs * taper(size, pairs.device).float()[:, None], dim=0))
+    # What stays behind is spread over the frame as noise, so only a return that rivals the noise is worth a fit.
+    found = profile > (2 + 20 / pairs.shape[1] ** 0.5) * profile[profile > 0].median().nan_to_num()
+    delays = found.nonzero()[:, 0].double()
+    bins = (grid.signed(delays[grid.is_unambiguous(delays)]) + grid.origin).round().long().tolist()
+    return {each + offset for each in bins for offset in range(-GUARD_BINS, GUARD_BINS + 1)}

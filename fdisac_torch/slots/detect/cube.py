@@ -1,0 +1,148 @@
+"""The matched filter over delay, Doppler and angle. Its outputs have unit noise.
+
+Delay and Doppler are sampled twice a cell, so that a target between two cells loses little.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from fdisac_torch.model import Distribution
+from fdisac_torch.slots.algebra import BLOCK_ENTRIES, phasors, taper
+from fdisac_torch.slots.frame import ResourceGrid, VirtualArray, VirtualSlot
+
+
+@dataclass(frozen=True)
+class Beams:
+    """Directions that cover the field of view, several to a beamwidth."""
+
+    directions: Tensor  # [A, B], radians
+    vectors: Tensor  # [B, M], of unit norm
+    half_width: float  # radians
+
+    @classmethod
+    def of(cls, array: VirtualArray, distribution: Distribution) -> "Beams":
+        """The beams of `array`."""
+        model = array.model(distribution)
+        directions, steering = model.rays_inside(array.field_of_view)
+        vectors = (steering / steering.norm(dim=0).clamp(min=1e-150)).T.to(torch.complex64)
+        return cls(directions, vectors.contiguous(), model.half_beamwidth)
+
+    def powers(self, cells: Tensor) -> Tensor:
+        """`|wᴴ z|²` [..., B] for the array's vectors z [..., M]."""
+        passed = torch.view_as_real(cells @ self.vectors.mH).square_()
+        return passed[..., 0] + passed[..., 1]
+
+    def best(self, cells: Tensor) -> tuple[Tensor, Tensor]:
+        """The highest of `powers` [K] and its beam [K], for `cells` [K, M]."""
+        found = [self.powers(each).max(-1) for each in cells.split(max(1, BLOCK_ENTRIES // len(self.vectors)))]
+        return torch.cat([each.values for each in found]), torch.cat([each.indices for each in found])
+
+
+@dataclass(frozen=True)
+class Transform:
+    """From a slot's samples to cells of delay and Doppler, with Hann windows if `tapered`."""
+
+    grid: ResourceGrid
+    tapered: bool
+
+    @cached_property
+    def delay_window(self) -> Tensor:
+        """[P], of unit norm."""
+        window = self._window(len(self.grid.used)) * self.grid.used
+        return (window / window.norm()).float()
+
+    @cached_property
+    def dopplers(self) -> Tensor:
+        """Of each row [F], in cycles a round."""
+        rounds = len(self.grid.times)
+        return torch.fft.fftfreq(2 * rounds if rounds > 1 else 1, dtype=torch.float64, device=self.grid.used.device)
+
+    def doppler_filters(self, dopplers: Tensor) -> Tensor:
+        """Unit filters [K, rounds] for `dopplers` [K]. Where the static is removed, they pass none of it."""
+        filters = self._raw_filters(dopplers)
+        return filters / filters.norm(dim=-1, keepdim=True)
+
+    def by_delay(self, samples: Tensor) -> Tensor:
+        """[..., 2P] from `samples` [..., P]."""
+        return torch.fft.ifft(samples * self.delay_window, 2 * samples.shape[-1], norm="forward")
+
+    def by_doppler(self, series: Tensor) -> Tensor:
+        """[F, ...] from `series` [rounds, ...]."""
+        flat = series.flatten(1)
+        if not self.grid.is_even or len(series) <= 128:  # a product is then needed, or faster
+            return (self._filters @ flat).unflatten(1, series.shape[1:])
+        weights, gain = self._weights.float()[:, None], self.grid.round_gain.sqrt().float()[:, None]
+        if self.grid.static_removed:
+            flat = flat - gain * (weights * flat).sum(0) / (weights * gain).sum()
+        cells = torch.fft.fft(flat * weights, len(self.dopplers), 0) / self._norms[:, None]
+        cells[:1] = self.doppler_filters(self.dopplers[:1]).conj().to(flat.dtype) @ flat
+        return cells.unflatten(1, series.shape[1:])
+
+    @cached_property
+    def _filters(self) -> Tensor:
+        return self.doppler_filters(self.dopplers).conj_physical().to(torch.complex64)
+
+    @cached_property
+    def _norms(self) -> Tensor:
+        return torch.cat([self._raw_filters(each).norm(dim=-1) for each in self.dopplers.split(256)]).float()
+
+    @cached_property
+    def _weights(self) -> Tensor:
+        return self._window(len(self.grid.times)) * self.grid.round_gain.sqrt()
+
+    def _raw_filters(self, dopplers: Tensor) -> Tensor:
+        tones = phasors(dopplers.where(dopplers != 0, 1e-6)[:, None] * self.grid.times)
+        if self.grid.static_removed:
+            weights = self._weights * self.grid.round_gain.sqrt()
+            tones = tones - (tones * weights).sum(-1, keepdim=True) / weights.sum()
+        return tones * self._weights
+
+    def _window(self, size: int) -> Tensor:
+        window = taper(size, self.grid.used.device)
+        return window if self.tapered else torch.ones_like(window)
+
+
+@dataclass(frozen=True)
+class LevelMap:
+    """The best beam in each cell of Doppler and delay that may hold an echo. Each is [F, D]."""
+
+    delays: Tensor  # [D]: the columns' places, in half bins
+    power: Tensor  # in that beam; zero where the cell's energy rules an echo out
+    energy: Tensor  # over all antennas
+    beam: Tensor
+    doppler: Tensor  # senders in turn tell a Doppler from those that are whole cycles a round away
+
+
+def level_map(slot: VirtualSlot, transform: Transform, beams: Beams, by_delay: Tensor, delays: Tensor, sieve: float) -> LevelMap:
+    """The map of `by_delay` [rounds, turns M, D]. Beams are formed only where a cell's energy is above the `sieve`."""
+    turns, rows = slot.grid.turns, transform.dopplers
+    aliases = torch.fft.fftfreq(turns, 1 / turns, dtype=rows.dtype, device=rows.device).round()
+    # Of two aliases that are equally far out, the one that stays within half a cycle a symbol.
+    candidates = (rows + aliases[: turns if len(rows) > 1 else 1, None] + turns / 2) % turns - turns / 2
+    parts = []
+    for block in by_delay.split(max(1, 4 * BLOCK_ENTRIES // (len(rows) * by_delay.shape[1])), -1):
+        cube, best = transform.by_doppler(block), None
+        for dopplers in candidates:
+            cells = cube if turns == 1 else slot.aligned(cube.mT, dopplers).mT
+            energy = torch.view_as_real(cells.contiguous()).square().sum(1).sum(-1)
+            row, column = (energy > sieve).nonzero().T
+            power, beam = torch.zeros_like(energy), torch.zeros_like(energy, dtype=torch.long)
+            power[row, column], beam[row, column] = beams.best(cells[row, :, column])
+            found = (power, energy, beam, dopplers[:, None].expand_as(power))
+            best = found if best is None else _better(best, found)
+        parts.append(best)
+    return LevelMap(delays, *(torch.cat(each, 1) for each in zip(*parts, strict=True)))
+
+
+def _better(kept: tuple[Tensor, ...], alias: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
+    """The slower reading stands unless the faster one beats it by more than noise would: one standard deviation."""
+    wins = alias[0] > kept[0] + (2 * kept[0]).sqrt()
+    return tuple(torch.where(wins, new, old) for old, new in zip(kept, alias, strict=True))
+
+
+def row_energies(by_delay: Tensor) -> Tensor:
+    """The energy [D] at each delay, over all rounds and antennas."""
+    return torch.view_as_real(by_delay).flatten(0, 1).square().sum(0).sum(-1)

@@ -1,0 +1,194 @@
+"""The peaks of a frame's cube, each with the basin of cells that climb to it."""
+
+from dataclasses import dataclass, fields
+
+import torch
+from scipy.special import gammainccinv
+from torch import Tensor
+from torch.nn.functional import max_pool1d, pad
+
+from fdisac_torch.estimation import Batch
+from fdisac_torch.slots.algebra import wrapped
+from fdisac_torch.slots.detect.cube import Beams, LevelMap, Transform, level_map, row_energies
+from fdisac_torch.slots.detect.thresholds import (
+    BOX_BINS,
+    DYNAMIC_RANGE,
+    Thresholds,
+    local_floor,
+    sidelobes,
+)
+from fdisac_torch.slots.frame import VirtualSlot
+from fdisac_torch.slots.frame.request import MAX_PEAKS
+
+BASIN_REACH = 16  # in half cells, each way. It bounds the cost of a fit, and what lies further has peaks of its own
+
+
+@dataclass(frozen=True)
+class Peaks(Batch):
+    """Each [K]. Delays are in bins, Dopplers in cycles a round, and a spread is the half-width of a uniform one."""
+
+    energy: Tensor  # over the noise
+    delay: Tensor
+    delay_spread: Tensor
+    doppler: Tensor
+    doppler_spread: Tensor
+    beam: Tensor  # the index of the best
+    is_guess: Tensor  # it is below the threshold, and kept only because more targets were asked for
+
+    def __len__(self) -> int:
+        return len(self.energy)
+
+    def __add__(self, other: "Peaks") -> "Peaks":
+        return Peaks(*(torch.cat([getattr(self, each.name), getattr(other, each.name)]) for each in fields(self)))
+
+
+@dataclass(frozen=True)
+class Basins:
+    """How each peak's energy lies over the half cells around it."""
+
+    delays: Tensor  # [K, n], in bins
+    by_delay: Tensor  # [K, n], with a sum of 1
+    dopplers: Tensor  # [K, n']
+    by_doppler: Tensor  # [K, n']
+    is_cut_short: bool
+
+
+def find_peaks(
+    slot: VirtualSlot, beams: Beams, rate: float, *, tapered: bool, strongest: float = 0.0
+) -> tuple[Peaks, Basins]:
+    """The peaks above the thresholds for `rate` false alarms. `strongest` is the energy of what has been subtracted."""
+    transform, limits = Transform(slot.grid, tapered), Thresholds.at(rate, slot, beams)
+    by_delay = transform.by_delay(slot.samples)
+    delays = torch.arange(by_delay.shape[-1], device=by_delay.device)
+    searched = slot.grid.is_unambiguous(delays / 2)
+    if tapered:  # only what is strong has sidelobes to fear, and its energy alone shows its delay
+        searched &= _has_strong_echo(by_delay, slot)
+    if not searched.all():
+        delays, by_delay = delays[searched], by_delay[..., searched]
+    cells = level_map(slot, transform, beams, by_delay, delays, limits.sieve)
+    size = slot.array.num_antennas
+    # A wide object fades in any one beam, and its energy over all antennas does so less.
+    level = cells.power.maximum(cells.energy - float(gammainccinv(size, 1e-4)))
+    rounding = DYNAMIC_RANGE * max(strongest, float(level.max()) if level.numel() else 0)
+    row, column, summit = _climb(level, delays, 2 * len(slot.grid.used), max(limits.box / BOX_BINS, rounding))
+    tops = (summit == torch.arange(len(summit), device=summit.device)).nonzero()[:, 0]
+    tops = tops[level[row[tops], column[tops]].argsort(descending=True)]
+    is_cut_short, tops = len(tops) > 8 * MAX_PEAKS, tops[: 8 * MAX_PEAKS]
+    if len(tops):
+        tops = tops[_is_detected(slot, transform, beams, cells, by_delay, (row[tops], column[tops]), limits)]
+    is_cut_short, tops = is_cut_short or len(tops) > MAX_PEAKS, tops[:MAX_PEAKS]
+    return _described(transform, cells, level[row, column], (row, column, summit), tops, is_cut_short)
+
+
+def likeliest_peaks(slot: VirtualSlot, beams: Beams, count: int) -> Peaks:
+    """Where `count` more echoes would be if there are any, though nothing was detected."""
+    transform = Transform(slot.grid, False)
+    by_delay = transform.by_delay(slot.samples)
+    delays = torch.arange(by_delay.shape[-1], device=by_delay.device)
+    cells = level_map(slot, transform, beams, by_delay, delays, slot.array.num_antennas)
+    level = cells.power * slot.grid.is_unambiguous(delays / 2)
+    row, column, summit = _climb(level, delays, len(delays), 0.0)
+    tops = summit.unique()
+    tops = tops[level[row[tops], column[tops]].argsort(descending=True)[:count]]
+    row, column, zero = row[tops], column[tops], torch.zeros_like(tops).double()
+    places = (column.double() / 2, zero, cells.doppler[row, column], zero, cells.beam[row, column])
+    return Peaks(level[row, column].double(), *places, zero == 0)
+
+
+def _has_strong_echo(by_delay: Tensor, slot: VirtualSlot) -> Tensor:
+    """Which half bins [2P] stand out by their energy alone, or lie within a bin of one that does."""
+    looks = slot.grid.used_rounds * slot.array.num_antennas
+    is_strong = row_energies(by_delay) > slot.grid.turns * float(gammainccinv(looks, 0.1 / by_delay.shape[-1]))
+    return max_pool1d(pad(is_strong.float()[None, None], (2, 2), "circular"), 5, 1)[0, 0] > 0
+
+
+def _climb(level: Tensor, delays: Tensor, period: int, lowest: float) -> tuple[Tensor, Tensor, Tensor]:
+    """The row and column [C] of each cell above `lowest`, and the one among them [C] that steepest ascent ends in."""
+    row, column = (level > lowest).nonzero().T
+    index = torch.full((len(level), period), -1, device=row.device)
+    index[row, delays[column]] = own = torch.arange(len(row), device=row.device)
+    steps = torch.cartesian_prod(*[row.new_tensor([0, -1, 1])] * 2).T
+    around = index[(row[:, None] + steps[0]) % len(level), (delays[column, None] + steps[1]) % period]
+    heights = pad(level[row, column], (0, 1), value=-1.0)
+    summit = around[own, heights[around].argmax(1)]
+    while not (further := summit[summit]).equal(summit):
+        summit = further
+    return row, column, summit
+
+
+def _is_detected(
+    slot: VirtualSlot,
+    transform: Transform,
+    beams: Beams,
+    cells: LevelMap,
+    by_delay: Tensor,
+    places: tuple[Tensor, Tensor],
+    limits: Thresholds,
+) -> Tensor:
+    """Which local maxima [K], at rows and columns `places`, pass the thresholds."""
+    power, doppler, delay = cells.power[places].double(), cells.doppler[places], cells.delays[places[1]] / 2
+    turned = slot.grid.within_round(doppler).to(by_delay.dtype)
+    weights = (turned[:, :, None] * beams.vectors[cells.beam[places]][:, None]).flatten(1)
+    box = torch.zeros_like(power)
+    if not transform.tapered:  # a taper would correlate the bins
+        steps = 2 * (torch.arange(2 * BOX_BINS - 1, device=delay.device) - BOX_BINS + 1)
+        around = by_delay[..., (places[1][:, None] + steps) % by_delay.shape[-1]]
+        filters = transform.doppler_filters(doppler).to(by_delay.dtype)
+        box = torch.einsum("kr,kc,rckb->kb", filters.conj(), weights.conj(), around).abs().square()
+        box = box.unfold(1, BOX_BINS, 1).sum(-1).amax(1).double()
+    margin = (power / limits.point).maximum(box / limits.box)
+    passed = (margin > 1).nonzero()[:, 0]
+    if len(passed):
+        power, delay, doppler = power[passed], delay[passed].double(), doppler[passed]
+        leak = sidelobes(transform, power, delay, doppler)
+        # A sidelobe and the noise add in amplitude.
+        margin[passed] *= (1 - (leak / power).sqrt()).clamp(min=0).square()
+        still = margin[passed] > 1
+        margin[passed[still]] /= local_floor(slot, transform, weights[passed[still]], delay[still], doppler[still]) if still.any() else 1
+    return margin > 1
+
+
+def _described(
+    transform: Transform,
+    cells: LevelMap,
+    level: Tensor,
+    ascent: tuple[Tensor, Tensor, Tensor],
+    tops: Tensor,
+    is_cut_short: bool,
+) -> tuple[Peaks, Basins]:
+    """The peaks at `tops` [K] among the cells of an `ascent`, which have that `level` [C]."""
+    (row, column, summit), size, rows = ascent, len(transform.grid.used), len(transform.dopplers)
+    owner = torch.full_like(summit, -1).index_put_((tops,), torch.arange(len(tops), device=tops.device))[summit]
+    delay = cells.delays[column]
+    offsets = torch.stack([wrapped(delay - delay[summit], 2 * size), wrapped(row - row[summit], rows)]).round().long()
+    inside = (owner >= 0) & (offsets.abs() <= BASIN_REACH).all(0)
+    owner, offsets, level = owner[inside], offsets[:, inside], level[inside].double()
+    total = level.new_zeros(len(tops)).index_add_(0, owner, level)
+
+    def profile(offset: Tensor, most: int) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """Steps in half cells [n], each peak's shares of them [K, n], and their mean and spread in cells [K]."""
+        reach = min(int(offset.abs().max()) if len(offset) else 0, most)
+        steps = torch.arange(-reach, reach + 1, dtype=level.dtype, device=level.device)
+        shares = level.new_zeros(len(tops), len(steps))
+        shares = shares.index_put_((owner, offset.clamp(-reach, reach) + reach), level, accumulate=True) / total[:, None]
+        mean = shares @ steps / 2
+        # A Hann window alone has a variance of a third of a cell.
+        variance = (shares @ steps.square() / 4 - mean.square() - 1 / 3).clamp(min=0)
+        return steps, shares, mean, (3 * variance).sqrt()
+
+    delay_steps, by_delay, delay_shift, delay_spread = profile(offsets[0], size)
+    doppler_steps, by_doppler, doppler_shift, doppler_spread = profile(offsets[1], rows // 2)
+    places, rounds = (row[tops], column[tops]), len(transform.grid.times)
+    # Tapered cells hold a point's energy four times, less the loss in each window. Untapered ones lose their tails.
+    energy = total / 4 if transform.tapered else (total / 4).maximum(cells.power[places].double())
+    peaks = Peaks(
+        energy,
+        delay[tops] / 2 + delay_shift,
+        delay_spread,
+        cells.doppler[places] + doppler_shift / rounds,
+        doppler_spread / rounds,
+        cells.beam[places],
+        torch.zeros_like(tops, dtype=torch.bool),
+    )
+    dopplers = wrapped(transform.dopplers[places[0], None] + doppler_steps / (2 * rounds))
+    return peaks, Basins((delay[tops, None] + delay_steps) / 2, by_delay, dopplers, by_doppler, is_cut_short)

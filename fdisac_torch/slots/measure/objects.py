@@ -1,0 +1,102 @@
+"""From echoes to objects. A wide object may have been several echoes, and an echo may hold several objects."""
+
+import math
+from collections import Counter
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from fdisac_torch.estimation import MISFIT_LIMIT
+from fdisac_torch.slots.algebra import wrapped
+from fdisac_torch.slots.detect import Detections
+from fdisac_torch.slots.frame import Frame, VirtualSlot
+from fdisac_torch.slots.group import FAINT_PART, Echo, Extents, linked
+from fdisac_torch.slots.measure.fitting import Clusters, fit_echoes
+
+
+def measure(frame: Frame, found: Detections, echoes: list[Echo]) -> Clusters:
+    """The objects, the strongest first."""
+    request, count, slot = frame.request, frame.request.count, found.residual
+    is_guess = [bool(found.peaks.is_guess[each.peak]) for each in echoes]
+    if not echoes or count == 0:
+        return Clusters.none(request.pair.axes, slot.samples.device)
+    sure = [index for index, guess in enumerate(is_guess) if not guess]
+    clusters = _fit_shares(frame, slot, echoes, dict.fromkeys(sure, 1 if count == 1 else None))
+    if missed := [index for index in sure if index not in clusters.echo]:
+        clusters = Clusters.joined([clusters, fit_echoes(slot, echoes, missed, request, 1)])
+    clusters = clusters.take(~(_is_bounced(found, clusters) | _is_clutter(frame, clusters)))
+    objects = _merged(frame, clusters, math.degrees(slot.array.model(request.distribution).half_beamwidth) / 2)
+    if count is None or len(objects) >= count:
+        return objects.take(slice(count))
+    # The strongest clusters come first. Then echoes take more, as far as the array can part them, and then guesses.
+    owners = clusters.echo[clusters.energy.argsort(descending=True)].tolist()
+    room = slot.array.num_antennas - 1
+    owners += [index for index in sure for _ in range(room - owners.count(index))]
+    owners += [index for index, guess in enumerate(is_guess) if guess]
+    return _fit_shares(frame, slot, echoes, dict(Counter(owners[:count])))
+
+
+def _is_clutter(frame: Frame, clusters: Clusters) -> Tensor:
+    """Which clusters [K] are what unsteady clutter leaves: beside the notch, faint, and from no one direction."""
+    is_slow = (clusters.doppler.abs() * len(frame.grid.times) < 2) & frame.grid.static_removed
+    is_faint = clusters.energy < FAINT_PART**2 * clusters.energy.max() if len(clusters) else is_slow
+    return is_slow & is_faint & (clusters.misfit > MISFIT_LIMIT) & clusters.spread_std[:, 0].isfinite()
+
+
+def _is_bounced(found: Detections, clusters: Clusters) -> Tensor:
+    """Which clusters [K] are paths over two directions. The strongest of each echo was tested as a peak."""
+    is_minor = ((clusters.echo[:, None] == clusters.echo) & (clusters.energy[:, None] < clusters.energy)).any(1)
+    minor = clusters.take(is_minor)
+    beam = wrapped(minor.centre.deg2rad()[..., None] - found.beams.directions, 2 * math.pi).norm(dim=1).argmin(1)
+    return is_minor.masked_scatter(is_minor, found.bounces(minor.delay, minor.doppler, beam)[0])
+
+
+def _fit_shares(frame: Frame, slot: VirtualSlot, echoes: list[Echo], shares: dict[int, int | None]) -> Clusters:
+    """So many clusters in each of some echoes, or as many as it shows for None."""
+    parts = [Clusters.none(frame.request.pair.axes, slot.samples.device)]
+    for share in set(shares.values()):
+        chosen = [index for index, each in shares.items() if each == share]
+        parts.append(fit_echoes(slot, echoes, chosen, frame.request, share))
+    return Clusters.joined(parts)
+
+
+def _merged(frame: Frame, clusters: Clusters, resolution_deg: float) -> Clusters:
+    """One cluster for each group of neighbours, now that their edges are measured."""
+    scale = frame.request.distribution.std * math.sqrt(3)  # to the half-width of a uniform cluster of that variance
+    noise = clusters.energy.clamp(min=1).rsqrt() / len(frame.grid.times)  # about 2.5 standard deviations of a Doppler
+    places = (clusters.delay, clusters.delay_spread, clusters.doppler, clusters.doppler_spread + noise)
+    extents = Extents(clusters.energy, clusters.centre.deg2rad(), scale * clusters.spread.deg2rad(), *places)
+    groups = linked(frame, extents) if frame.request.options.merge_m else [[each] for each in range(len(clusters))]
+    objects = clusters.take(clusters.echo.new_tensor([group[0] for group in groups]))
+    for index, group in enumerate(groups):
+        if len(group) > 1:
+            for name, value in vars(_joined(frame, clusters.take(clusters.echo.new_tensor(group)), scale, resolution_deg)).items():
+                getattr(objects, name)[index] = value[0]
+    return objects.take(objects.energy.argsort(descending=True))
+
+
+def _joined(frame: Frame, group: Clusters, scale: float, resolution_deg: float) -> Clusters:
+    """The first and strongest of a `group`, grown to the outer edges of those that are not faint."""
+    brightness = group.energy / (group.spread + resolution_deg).prod(1)
+    bright = group.take((brightness >= FAINT_PART * brightness.max()) & (group.energy >= FAINT_PART**2 * group.energy[0]))
+    centre = group.centre[0] + wrapped(bright.centre - group.centre[0], 360)
+    (low, first), (high, last) = (centre - scale * bright.spread).min(0), (centre + scale * bright.spread).max(0)
+    delay = group.delay[0] + wrapped(bright.delay - group.delay[0], len(frame.grid.used))
+    near, far = (delay - bright.delay_spread).min(), (delay + bright.delay_spread).max()
+
+    def at_the_edges(std: Tensor) -> Tensor:
+        return std.gather(0, torch.stack([first, last])).square().mean(0, keepdim=True).sqrt()
+
+    return replace(
+        group.take(slice(1)),
+        centre=(low + high)[None] / 2,
+        spread=(high - low)[None] / (2 * scale),
+        centre_std=at_the_edges(bright.centre_std),
+        spread_std=at_the_edges(bright.spread_std),
+        power=group.power.sum(0, keepdim=True),
+        energy=group.energy.sum(0, keepdim=True),
+        delay=(near + far)[None] / 2,
+        delay_spread=(far - near)[None] / 2,
+        doppler=group.doppler[:1] + wrapped(bright.doppler - group.doppler[0]) @ bright.energy / bright.energy.sum(),
+    )
