@@ -10,7 +10,7 @@ from typing import Any
 
 import yaml
 
-RUN_FORMAT_VERSION = 2  # version 1 has the same layout, but some defaults were others
+RUN_FORMAT_VERSION = 3  # the earlier ones have the same layout, but some defaults were others
 CONFIG_NAME = "config.yaml"
 PARTIAL_SUFFIX = ".partial"
 
@@ -76,8 +76,20 @@ def with_stored_defaults(
 def without_newer_keys(folder: Path, config: Mapping[str, Any], group: str, names: tuple[str, ...]) -> dict[str, Any]:
     """`config` without those `names` of its `group` that the release which made `folder` did not have."""
     version, stored = _read_run(folder) if (folder / CONFIG_NAME).is_file() else (RUN_FORMAT_VERSION, {})
-    unknown = set(names) - set(stored.get(group, ())) if version == 1 else set()
+    unknown = set(names) - set(stored.get(group, ())) if version < RUN_FORMAT_VERSION else set()
     return {**config, group: {name: value for name, value in config[group].items() if name not in unknown}}
+
+
+def with_stored_values(folder: Path, config: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """`config`, with an earlier release's values for the keys that stand at today's `defaults`."""
+    config = json.loads(json.dumps(config))
+    version, stored = _read_run(folder) if (folder / CONFIG_NAME).is_file() else (RUN_FORMAT_VERSION, {})
+    ours, theirs = dict(_flatten(config)), dict(_flatten(stored))
+    for key in (each for each in defaults if version < RUN_FORMAT_VERSION and each in theirs):
+        *groups, name = key.split(".")
+        if key in ours and ours[key] == defaults[key]:
+            functools.reduce(lambda tree, branch: tree[branch], groups, config)[name] = theirs[key]
+    return config
 
 
 def claim_run_folder(folder: Path, config: Mapping[str, Any], may_differ: tuple[str, ...] = ()) -> None:

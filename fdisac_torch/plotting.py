@@ -9,6 +9,9 @@ from matplotlib.figure import Figure
 from PIL import Image
 from torch import Tensor
 
+BRIEF_SHARE = 0.1  # of the longest track's frames
+SHORTEST_VEHICLE_M = 2.5  # a shorter track is drawn without a box
+
 
 def panels(columns: int, rows: int = 1, *, width: float = 5.2, height: float = 3.9) -> tuple[Figure, list[Axes]]:
     """A figure and its gridded axes, row by row. Sizes are in inches a panel."""
@@ -77,13 +80,36 @@ def as_text(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
+def box_outline(x: float, y: float, length: float, width: float, heading_deg: float) -> tuple[np.ndarray, np.ndarray]:
+    """x and y around an oriented box, with a line from its centre to its front."""
+    along, across = np.array([(0, 0), (1, 0), (1, 1), (-1, 1), (-1, -1), (1, -1), (1, 0)]).T * [[length / 2], [width / 2]]
+    sine, cosine = np.sin(np.radians(heading_deg)), np.cos(np.radians(heading_deg))
+    return x + along * sine + across * cosine, y + along * cosine - across * sine
+
+
 def draw_tracks(axes: Axes, points: np.ndarray) -> None:
-    """Tracks from above, for rows of (id, x, y) by rising time. Each ends in a dot with its id."""
+    """Tracks from above, for rows of (id, x, y, length, width, heading, stays in place) by rising time.
+
+    Each ends in a dot with its id. A vehicle is also drawn as a box, every few lengths along its way. Brief tracks are
+    thin and pale.
+    """
+    longest = np.unique(points[:, 0], return_counts=True)[1].max(initial=0)
     for name in np.unique(points[:, 0]).astype(int).tolist():
-        x, y = points[points[:, 0] == name, 1:].T
-        axes.plot(x, y, ".-", color=f"C{name % 10}", markersize=3, linewidth=1)
-        axes.plot(x[-1], y[-1], "o", color=f"C{name % 10}")
-        axes.annotate(str(name), (x[-1], y[-1]), xytext=(9, -3), textcoords="offset points", color=f"C{name % 10}")
+        rows, colour = points[points[:, 0] == name, 1:], f"C{name % 10}"
+        (x, y), stays = rows[:, :2].T, rows[:, 5].mean() > 0.5
+        if len(rows) < BRIEF_SHARE * longest:
+            axes.plot(x, y, ".-", color="silver", markersize=2, linewidth=0.6, zorder=1)
+            continue
+        colour = "gray" if stays else colour
+        axes.plot(x, y, ".-", color=colour, markersize=3, linewidth=1)
+        axes.plot(x[-1], y[-1], "o", color=colour)
+        label = f"{name} (in place)" if stays else str(name)
+        axes.annotate(label, (x[-1], y[-1]), xytext=(12, -3), textcoords="offset points", color=colour)
+        drawn = np.full(2, np.inf)
+        for row in rows[::-1] if np.median(rows[:, 2]) > SHORTEST_VEHICLE_M and not stays else ():
+            if np.linalg.norm(row[:2] - drawn) > 1.5 * row[2]:
+                axes.plot(*box_outline(*row[:5]), color=colour, linewidth=1.2, alpha=1 if np.isinf(drawn[0]) else 0.55)
+                drawn = row[:2]
     draw_station(axes)
 
 

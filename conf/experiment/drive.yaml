@@ -1,5 +1,5 @@
 # @package _global_
-# Tracks in a street, each frame's setting the next beam, against a fixed beam. A trial is one drive.
+# Tracks in a street, each frame's setting the next beam, beside a fixed beam and the usual chain. A trial is one drive.
 defaults:
   - override /scene: street
 trials: 2
@@ -9,7 +9,7 @@ link:
   min_rate: 2.0
 experiment:
   name: drive
-  frames: 30
+  frames: 70
   step_s: 0.1
   height_m: 6.0       # of the array above the objects
   wall_x_m: 14.0      # a wall along the street, which mirrors every object
@@ -17,8 +17,7 @@ experiment:
   sector_deg: 45.0    # the half-width that is searched for newcomers; the fixed beam lights only this
   search_weight: 3.0  # of that sector, where a track at 30 m has 1
   guard_deg: 1.0      # the beam lights this much more than a track's extent and error
-  movers:             # in place of the scene's targets
-    - {position_m: [3.5, 22.0], velocity_mps: [0.0, 11.0]}
-    - {position_m: [8.5, 62.0], velocity_mps: [0.0, -13.0]}
-    - {position_m: [-3.0, 28.0], velocity_mps: [0.5, -1.3], size_m: [0.5, 0.5, 1.7], rcs_db: -10.0, limbs_mps: 1.0}
-    - {position_m: [-2.0, 56.0], velocity_mps: [0.0, -6.0], size_m: [0.6, 1.8, 1.7], rcs_db: -6.0, appears_s: 1.0}
+  objects: 4          # drawn at random for each drive: a car that turns, one that stops, and others
+  # Or list them, as in [{position_m: [3.5, 22.0], velocity_mps: [0.0, 11.0]}]. Each may also have size_m, rcs_db,
+  # limbs_mps, appears_s, and from manoeuvre_s on a turn_deg or a wait_s.
+  movers: []

@@ -3,6 +3,7 @@
 from fdisac_torch.baselines.chain import POINTS_PER_CELL, Clusters, beams_of, periodogram, radar_chain
 from fdisac_torch.baselines.entry import BaselineEstimate, baseline
 from fdisac_torch.baselines.grid import SearchGrid, even_steps
+from fdisac_torch.baselines.kalman import PlainTracker
 from fdisac_torch.baselines.panels import PanelGrid, music_2d
 from fdisac_torch.baselines.searches import BASELINES, GRID_SEARCHES, music, search
 
@@ -13,6 +14,7 @@ __all__ = [
     "BaselineEstimate",
     "Clusters",
     "PanelGrid",
+    "PlainTracker",
     "SearchGrid",
     "baseline",
     "beams_of",

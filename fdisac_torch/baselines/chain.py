@@ -10,7 +10,6 @@ from torch import Tensor
 
 from fdisac_torch.model import LIGHT_SPEED_MPS, Array
 
-FALSE_ALARM = 1e-4  # for a whole frame of noise, as in `estimate_slot`
 POINTS_PER_CELL = 2  # in range and in Doppler. Centroids then place a target between them
 ANGLES_PER_ANTENNA = 4  # of both arrays together: about four a beamwidth
 # A cell must reach this share of the strongest on its lines of Doppler, range and angle: over the sidelobes of a Hann
@@ -38,6 +37,7 @@ def radar_chain(
     subcarrier_spacing_hz: float,
     symbol_duration_s: float,
     farthest_m: float,
+    false_alarm_rate: float,
 ) -> Clusters:
     """The targets in one frame, [subcarrier, symbol, antenna], whose static part the caller has cancelled.
 
@@ -50,7 +50,7 @@ def radar_chain(
 
     # The noise differs by angle, since each echo spreads some along its own beam. The median of exponentials is ln 2.
     noise = power.flatten(0, 1)[::3].median(0).values / math.log(2)
-    detected = power > noise * math.log(power.numel() / FALSE_ALARM)
+    detected = power > noise * math.log(power.numel() / false_alarm_rate)
     for axis, level in enumerate(SIDELOBES):
         detected &= power > level * power.amax(axis, keepdim=True)
     # The notch at zero Doppler cuts a slow mover in two, so cells a little apart in Doppler still join.

@@ -1,6 +1,7 @@
 """SigMF recordings, archives and collections, with the `spatial` extension. Channels are the antennas.
 
-The sigmf library reads only the last recording of an archive and knows no segments, so the files are read here.
+The sigmf library reads archives and segments too. But it returns integers and doubles in single precision, and keeps
+the whole file mapped, so its pages add up in memory. `raw_files` does neither, and `--raw` needs it anyway.
 """
 
 import json

@@ -21,7 +21,7 @@ def from_sionna(
     carrier_hz: float,
     normalize_delays: bool | None = None,
 ) -> StoredFrame:
-    """The frame of one monostatic link, for `estimate_frame`.
+    """The frame of one monostatic link, for `estimate_frame`. Angles keep the signs of Sionna's azimuth and elevation.
 
     Args:
         cfr: `paths.cfr(..., normalize_delays=False)`, [receiver, rx antenna, transmitter, tx antenna, time, frequency],
@@ -77,7 +77,7 @@ def _array(positions: ArrayLike, name: str, antennas: int) -> tuple[Array | None
             f"got shape {list(places.shape)}"
         )
     broadside, left, up = places
-    return array_at(torch.stack([-left, broadside, up], 1).numpy()) if len(up) > 1 else None, len(up)
+    return array_at(torch.stack([left, broadside, up], 1).numpy()) if len(up) > 1 else None, len(up)
 
 
 def _combined(channel: Tensor) -> Tensor:

@@ -11,11 +11,13 @@ from omegaconf import DictConfig
 from fdisac_torch.commands.hydra_app import plain, run_with_hydra
 from fdisac_torch.estimation import FIRST_WEIGHTS, SHIPPED_WEIGHTS, WEIGHTS_NAME, load_weights
 from fdisac_torch.experiments import OWN_METHOD, all_methods, experiment_for, finish, load_own, uses_network, work
-from fdisac_torch.files import CONFIG_NAME, claim_run_folder, read_run_config, without_newer_keys
+from fdisac_torch.files import CONFIG_NAME, claim_run_folder, read_run_config, with_stored_values, without_newer_keys
 from fdisac_torch.model import checks
 
 OUTPUTS = Path("outputs")
-NEWER_PARTS = ("calls", "call_scenes", "sweeps")  # of experiments; a run of version 1 resumes without them
+# Of experiments. A run of an earlier release resumes without these parts, and with its own values for these defaults.
+NEWER_PARTS = ("calls", "call_scenes", "sweeps", "most_objects", "level_db", "false_alarm_rates", "objects")
+NEWER_DEFAULTS = {"scene.targets": [], "experiment.movers": [], "experiment.frames": 70}
 
 
 def main(arguments: list[str]) -> None:
@@ -33,6 +35,7 @@ def _task(hydra_config: DictConfig) -> None:
 
     if output_dir is not None:
         config = without_newer_keys(Path(str(output_dir)), config, "experiment", NEWER_PARTS)
+        config = with_stored_values(Path(str(output_dir)), config, NEWER_DEFAULTS)
     settings = experiment_for(config).settings
     if any(uses_network(method) for method in all_methods(settings)):
         load_weights(_choose_weights(config, output_dir), settings.device)

@@ -1,6 +1,7 @@
 """The figures of `fdisac estimate`."""
 
 import math
+from typing import Any
 
 import numpy as np
 import torch
@@ -105,8 +106,10 @@ def frame_image(found: SlotEstimate, frame: Frame, title: str, suffix: str) -> b
     return image_bytes(figure, suffix[1:])
 
 
-def tracks_image(points: np.ndarray, title: str, suffix: str) -> bytes:
-    """Rows of (id, x, y) from above."""
+def tracks_image(rows: list[dict[str, Any]], title: str, suffix: str) -> bytes:
+    """The rows of `fdisac track` from above."""
+    names = ("id", "x_m", "y_m", "length_m", "width_m", "heading_deg", "stays_in_place")
+    points = np.reshape([[row[name] for name in names] for row in rows if not row["unseen_s"]], (-1, len(names)))
     figure, (axes,) = panels(1, width=6, height=6.5)
     draw_tracks(axes, points)
     axes.set_title(as_text(title))

@@ -35,6 +35,8 @@ def experiment_for(config: Mapping[str, Any]) -> Experiment:
     """The experiment that a resolved config describes."""
     settings = read_settings({key: value for key, value in config.items() if key != "weights_sha256"})
     checks.one_of(settings.experiment.get("name"), "experiment.name", EXPERIMENTS)
+    if not settings.scene.targets and settings.experiment["name"] != "street":
+        raise ValueError("scene.targets must list one or more targets, got []")
     if not settings.scene.array.even_spacing and settings.experiment["name"] not in ("elevation", "drive"):
         raise ValueError("scene.rows needs experiment=elevation or drive: the baselines of the others are for a ULA")
     return EXPERIMENTS[settings.experiment["name"]](settings)

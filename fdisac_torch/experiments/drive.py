@@ -1,4 +1,4 @@
-"""The closed loop in a street: each frame's tracks set the next beam, against a fixed beam."""
+"""The closed loop in a street: each frame's tracks set the next beam, beside a fixed beam and the usual chain."""
 
 import functools
 import math
@@ -11,47 +11,57 @@ import numpy as np
 import torch
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
-from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
+from fdisac_torch.baselines import PlainTracker
 from fdisac_torch.beamforming import beampattern
 from fdisac_torch.estimation import ModelMismatchWarning
 from fdisac_torch.experiments.curves import column, legend_below
 from fdisac_torch.experiments.runner import Experiment, Row
 from fdisac_torch.experiments.settings import Settings, build
 from fdisac_torch.experiments.station import Station, sensing_options
-from fdisac_torch.model import checks
-from fdisac_torch.plotting import animation_bytes, draw_tracks, panels
-from fdisac_torch.simulation import REFERENCE_RANGE_M, Mover, scene_at, simulate_in_parts
+from fdisac_torch.experiments.street import run_chain
+from fdisac_torch.experiments.track_scores import score_tracks, track_rows
+from fdisac_torch.model import LIGHT_SPEED_MPS, checks
+from fdisac_torch.plotting import animation_bytes, box_outline, draw_tracks, panels
+from fdisac_torch.simulation import REFERENCE_RANGE_M, Mover, Slots, random_traffic, scene_at, simulate_in_parts
 from fdisac_torch.slots import estimate_slot
 from fdisac_torch.tracking import Tracker, Tracks
 
 BEAMS = {"loop": "closed loop", "fixed": "fixed beam"}
-MATCH_M = 2.5  # a track further than this from every object's centre is false
-# 3GPP TS 22.137, category 4.
-MARK = {"beam": "3GPP mark", "error_95_m": 0.5, "missed": 0.01, "false": 0.03, "compute_s": 0.1}
-WARM_UP_S = 0.25  # after an object appears, in which no tracker could confirm it
+# 3GPP TS 22.137, table 6.2-1, category 4, at a confidence of 95%. Its velocity is that for a pedestrian.
+MARK = {
+    "beam": "3GPP mark",
+    "error_95_m": 0.5,
+    "velocity_95_mps": 1.5,
+    "missed": 0.01,
+    "false": 0.03,
+    "range_resolution_m": 0.5,
+    "compute_s": 0.1,
+}
 
 
 class Drive(Experiment):
-    shown = ("beam", "error_95_m", "missed", "false", "compute_s", "id_changes", "lowest_rate", "highest_si_dbm")
+    shown = ("beam", "gospa_m", "id_changes", "length_error", "heading_rmse_deg", *list(MARK)[1:], "lowest_rate")
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         options = settings.experiment
-        if not isinstance(listed := options.get("movers"), list) or not listed:
-            raise ValueError(f"experiment.movers must list one or more objects, got {listed!r}")
-        self.movers = [build(Mover, each, f"experiment.movers.{index}") for index, each in enumerate(listed)]
+        if not isinstance(listed := options.get("movers") or [], list):
+            raise ValueError(f"experiment.movers must list objects, or be empty for random traffic, got {listed!r}")
+        self.listed = [build(Mover, each, f"experiment.movers.{index}") for index, each in enumerate(listed)]
+        self.count = len(listed) or checks.whole_number(options.get("objects"), "experiment.objects", 1, 20)
         self.height_m, self.step_s = settings.number("height_m", 0, 100), settings.number("step_s", 1e-3, 10)
         self.times = self.step_s * np.arange(checks.whole_number(options.get("frames"), "experiment.frames", 4, 10_000))
-        wall = settings.number("wall_x_m", -1e3, 1e3), settings.number("wall_loss_db", 0, 200)
-        self.echoing = [*self.movers, *(each.image(*wall) for each in self.movers)]
+        self.wall = settings.number("wall_x_m", -1e3, 1e3), settings.number("wall_loss_db", 0, 200)
         self.sector_deg, self.search_weight = (
             settings.number("sector_deg", 1, 90),
             settings.number("search_weight", 1e-3, 1e3),
         )
         self.guard_deg, self.station = settings.number("guard_deg", 0, 45), Station(settings)
+
+    def _movers(self, trial: int) -> list[Mover]:
+        return self.listed or random_traffic(np.random.default_rng([self.settings.seed, trial]), self.count, self.times[-1])
 
     def pieces(self) -> dict[str, Callable[[], Any]]:
         trials = range(self.settings.trials)
@@ -64,13 +74,14 @@ class Drive(Experiment):
     def _follow(self, beam: str, trial: int) -> list[Row]:
         station, scene, tracker, frames = self.station, self.settings.scene, Tracker(self.height_m), []
         known = sensing_options(scene) | {"carrier_hz": scene.slot.carrier_hz, "remove_static": True}
-        precoder = self._design(tracker.predict(0.0))
+        precoder, movers, usual = self._design(tracker.predict(0.0)), self._movers(trial), PlainTracker()
+        echoing = [*movers, *(each.image(*self.wall) for each in movers)]
         for step, now in enumerate(self.times.tolist()):
-            current = scene_at(scene, self.echoing, now, self.height_m)
+            current = scene_at(scene, echoing, now, self.height_m)
             slots = simulate_in_parts(
                 current, precoder, self.settings.seed, range(trial, trial + 1), current.powers(station.even), step
             )
-            row = {name: float(value) for name, value in station.link_figures(precoder).items()}
+            row: Row = {name: float(value) for name, value in station.link_figures(precoder).items()}
             row["newcomer_db"] = 10 * math.log10(self._lit(precoder) / station.tx_power_w)
             start = time.perf_counter()
             with warnings.catch_warnings():
@@ -81,9 +92,20 @@ class Drive(Experiment):
             tracks = tracker.update(found, now)
             if beam == "loop":
                 precoder = self._design(tracker.predict(now + self.step_s))
-            listed = torch.cat([tracks.id[:, None], tracks.position_m[:, :2]], 1).tolist()
-            frames.append(row | {"seconds": time.perf_counter() - start, "warned": int(found.status), "tracks": listed})
+            shapes = (tracks.length_m, tracks.width_m, tracks.heading_deg, tracks.stays_in_place)
+            listed = torch.column_stack([tracks.id, tracks.position_m[:, :2], *shapes, tracks.velocity_mps[:, :2]]).tolist()
+            row |= {"seconds": time.perf_counter() - start, "warned": int(found.status), "tracks": listed}
+            frames.append(row | (self._by_the_chain(usual, slots, now) if beam == "fixed" else {}))
         return frames
+
+    def _by_the_chain(self, tracker: PlainTracker, slots: Slots, time_s: float) -> Row:
+        """The same frame through the usual chain and a plain tracker, which knows no length."""
+        start, found = time.perf_counter(), run_chain(slots.received[0], slots.transmitted[0], self.settings.scene)
+        across = found.range_m * found.angle_deg.deg2rad().sin()
+        ahead = (found.range_m**2 - across**2 - self.height_m**2).clamp(min=0).sqrt()
+        tracks = tracker.update(torch.stack([across, ahead], 1).numpy(force=True), time_s).tolist()
+        rows = [[*each[:3], math.nan, math.nan, math.degrees(math.atan2(*each[3:])), 0, *each[3:]] for each in tracks]
+        return {"chain_tracks": rows, "chain_seconds": time.perf_counter() - start}
 
     def _design(self, tracks: Tracks) -> Tensor:
         """The beam on the tracks, and more faintly on the whole sector, where newcomers appear."""
@@ -119,45 +141,21 @@ class Drive(Experiment):
     def report(self, results: dict[str, Any]) -> tuple[list[Row], dict[str, Figure | bytes]]:
         drives = {beam: [frames for name, frames in results.items() if name.startswith(beam)] for beam in BEAMS}
         rows = [{"beam": beam} | self._score(drives[beam]) for beam in BEAMS]
-        figure, axes = panels(len(BEAMS), width=4.6, height=6.4)
+        if "chain_tracks" in drives["fixed"][0][0]:
+            rows.append({"beam": "fixed, usual chain"} | self._score(drives["fixed"], "chain_"))
+        figure, axes = panels(len(BEAMS), width=5.2, height=6.4)
         for panel, (beam, title) in zip(axes, BEAMS.items(), strict=True):
             self._draw(panel, drives[beam][0])
             panel.set_title(title)
         legend_below(figure, 4)
         return [*rows, MARK], {"drive": figure, "drive.gif": self._animation(drives["loop"][0])}
 
-    def _score(self, drives: list[list[Row]]) -> Row:
-        errors, missed, due, false, shown, changes = [], 0, 0, 0, 0, 0
-        for frames in drives:
-            names: list[set[int]] = [set() for _ in self.movers]
-            for now, frame in zip(self.times, frames, strict=True):
-                tracks, since = (
-                    np.reshape(frame["tracks"], (-1, 3)),
-                    now - np.array([each.appears_s for each in self.movers]),
-                )
-                gaps = np.linalg.norm(
-                    np.array([each.place(now) for each in self.movers])[:, None] - tracks[:, 1:], axis=-1
-                )
-                gaps[since < 0] = math.inf
-                pairs = [
-                    pair
-                    for pair in zip(*linear_sum_assignment(gaps.clip(max=2 * MATCH_M)), strict=True)
-                    if gaps[pair] < MATCH_M
-                ]
-                for mover, track in pairs:
-                    errors.append(gaps[mover, track])
-                    names[mover].add(tracks[track, 0])
-                is_due = since > WARM_UP_S
-                due, missed = due + is_due.sum(), missed + is_due.sum() - sum(is_due[mover] for mover, _ in pairs)
-                shown, false = shown + len(tracks), false + len(tracks) - len(pairs)
-            changes += sum(len(each) - 1 for each in names if each)
-        every = [frame for frames in drives for frame in frames]
-        return {
-            "error_95_m": float(np.quantile(errors, 0.95)) if errors else math.nan,
-            "missed": float(missed / max(due, 1)),
-            "false": false / max(shown, 1),
-            "compute_s": float(np.median(column(every, "seconds"))),
-            "id_changes": changes,
+    def _score(self, drives: list[list[Row]], prefix: str = "") -> Row:
+        every, slot = [frame for frames in drives for frame in frames], self.settings.scene.slot
+        times = self.times.tolist()
+        return score_tracks((self._movers(trial), times, column(frames, f"{prefix}tracks")) for trial, frames in enumerate(drives)) | {
+            "range_resolution_m": LIGHT_SPEED_MPS / (2 * slot.num_subcarriers * slot.subcarrier_spacing_hz),
+            "compute_s": float(np.median(column(every, f"{prefix}seconds"))),
             "lowest_rate": min(column(every, "lowest_rate")),
             "highest_si_dbm": max(column(every, "highest_si_dbm")),
             "newcomer_db": float(np.median(column(every, "newcomer_db"))),
@@ -167,16 +165,14 @@ class Drive(Experiment):
     def _draw(self, axes: Axes, frames: list[Row]) -> None:
         """The first `frames` of one drive from above: each object's true way and place, and the tracks."""
         now = self.times[len(frames) - 1]
-        for mover in self.movers:
-            way = np.array([mover.place(each) for each in (mover.appears_s, self.times[-1])])
+        for mover in self._movers(0):
+            way = np.array([mover.place(each) for each in self.times[self.times >= mover.appears_s]]).reshape(-1, 2)
             axes.plot(*way.T, color="gainsboro", linewidth=5, label="true way", zorder=1)
             if mover.appears_s <= now:
-                x, y = mover.place(now) - np.array(mover.size_m[:2]) / 2
-                axes.add_patch(
-                    Rectangle((x, y), *mover.size_m[:2], color="darkgray", label="object, at the last frame")
-                )
-        axes.axvline(self.settings.experiment["wall_x_m"], color="saddlebrown", label="wall")
-        draw_tracks(axes, np.reshape([track for frame in frames for track in frame["tracks"]], (-1, 3)))
+                shape = box_outline(*mover.place(now), mover.size_m[1], mover.size_m[0], math.degrees(mover.turned(now)))
+                axes.fill(*shape, color="darkgray", label="object, at the last frame")
+        axes.axvline(self.wall[0], color="saddlebrown", label="wall")
+        draw_tracks(axes, track_rows([track for frame in frames for track in frame["tracks"]]))
 
     def _animation(self, frames: list[Row]) -> bytes:
         figures = []

@@ -115,7 +115,7 @@ def read_scene(
 ) -> Scene:
     """The scene that the keys of `conf/scene` describe."""
     array: Array = ULA(num_antennas, spacing) if rows is None else panel_of(num_antennas, rows, spacing)
-    scene = Scene(array, read_targets(targets), slot=build(SlotFormat, slot, "slot"), **others)
+    scene = Scene(array, () if targets == [] else read_targets(targets), slot=build(SlotFormat, slot, "slot"), **others)
     if len(scene.targets) >= scene.array.num_antennas:
         raise ValueError(f"targets must be fewer than the {num_antennas} antennas")
     return scene

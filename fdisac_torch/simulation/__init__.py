@@ -13,6 +13,7 @@ from fdisac_torch.simulation.slot import (
     sample_covariance,
     simulate_slots,
 )
+from fdisac_torch.simulation.traffic import random_targets, random_traffic
 
 __all__ = [
     "REFERENCE_RANGE_M",
@@ -29,6 +30,7 @@ __all__ = [
     "ensemble_covariance",
     "even_precoder",
     "independent_snapshots",
+"random_targets","random_traffic",
     "sample_covariance",
     "scene_at",
     "simulate",

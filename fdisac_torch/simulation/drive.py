@@ -9,12 +9,13 @@ import numpy as np
 from fdisac_torch.model import checks
 from fdisac_torch.simulation.scene import Scene, Target
 
+BRAKING_MPS2 = 3.0  # and as much to start again, or to turn
 REFERENCE_RANGE_M = 30.0  # at which an object of `rcs_db` 0 has the scene's SNR
 
 
 @dataclass(frozen=True)
 class Mover:
-    """An object on the ground, at a steady velocity. x runs along the array and y is broadside, from the station."""
+    """An object on the ground, which may stop or turn once. x runs along the array and y is broadside."""
 
     position_m: tuple[float, float]  # at time 0
     velocity_mps: tuple[float, float]
@@ -22,23 +23,40 @@ class Mover:
     rcs_db: float = 0.0  # over a car's
     limbs_mps: float = 0.0  # the spread of its parts' speeds
     appears_s: float = 0.0
+    manoeuvre_s: float = 0.0  # when it begins to turn, or to brake
+    turn_deg: float = 0.0  # from +y towards +x
+    wait_s: float | None = None  # how long it stands before it goes on. None does not stop
 
     def __post_init__(self) -> None:
         for name, count in (("position_m", 2), ("velocity_mps", 2), ("size_m", 3)):
             if checks.real_tensor(getattr(self, name), name).shape != (count,):
                 raise ValueError(f"{name} must be {count} numbers, got {getattr(self, name)!r}")
-        for name in ("rcs_db", "limbs_mps", "appears_s"):
+        for name in ("rcs_db", "limbs_mps", "appears_s", "manoeuvre_s", "turn_deg"):
             checks.finite_number(getattr(self, name), name)
+
+    def turned(self, time_s: float | np.ndarray) -> np.ndarray:
+        """How far it has turned by `time_s`, in radians."""
+        rate = min(1.0, BRAKING_MPS2 / (math.hypot(*self.velocity_mps) or 1))
+        return np.sign(self.turn_deg) * np.clip(rate * (time_s - self.manoeuvre_s), 0, math.radians(abs(self.turn_deg)))
+
+    def velocity(self, time_s: float | np.ndarray) -> np.ndarray:
+        """[..., 2] at `time_s` [...]."""
+        (across, along), angle, share = self.velocity_mps, self.turned(time_s), np.ones(1)
+        if self.wait_s is not None:
+            braking_s = math.hypot(across, along) / BRAKING_MPS2 or 1
+            times = self.manoeuvre_s + np.cumsum([0, braking_s, self.wait_s, braking_s])
+            share = np.asarray(np.interp(time_s, times, [1, 0, 0, 1]))[..., None]
+        return share * np.stack([across * np.cos(angle) + along * np.sin(angle), along * np.cos(angle) - across * np.sin(angle)], -1)
 
     def place(self, time_s: float) -> np.ndarray:
         """x and y at `time_s`."""
-        return np.add(self.position_m, time_s * np.array(self.velocity_mps))
+        return self.position_m + time_s * self.velocity(time_s * (np.arange(500) + 0.5) / 500).mean(0)
 
     def image(self, wall_x_m: float, loss_db: float) -> "Mover":
         """Its mirror image in a wall along the street."""
         (x, y), (across, along) = self.position_m, self.velocity_mps
         return replace(
-            self, position_m=(2 * wall_x_m - x, y), velocity_mps=(-across, along), rcs_db=self.rcs_db - loss_db
+            self, position_m=(2 * wall_x_m - x, y), velocity_mps=(-across, along), rcs_db=self.rcs_db - loss_db, turn_deg=-self.turn_deg
         )
 
     def target(self, time_s: float, height_m: float, sees_elevation: bool) -> Target:
@@ -46,7 +64,7 @@ class Mover:
         centre = np.r_[self.place(time_s), -height_m]
         distance = float(np.linalg.norm(centre))
         # Along any direction, a box has the variance of a uniform spread with this half-width.
-        edges = centre + np.diag(self.size_m) / 2
+        edges = centre + np.diag(self.size_m) / 2 @ _turning(self.turned(time_s))
         polar, moved = (_polar(each, sees_elevation) for each in (centre, edges))
         depth, spread, height = np.linalg.norm(moved - polar[:, None], axis=1).tolist()
         return Target(
@@ -54,12 +72,17 @@ class Mover:
             spread,
             distance,
             depth,
-            -float(centre[:2] @ self.velocity_mps) / distance,
+            -float(centre[:2] @ self.velocity(time_s)) / distance,
             self.rcs_db - 40 * math.log10(distance / REFERENCE_RANGE_M),
             self.limbs_mps,
             float(polar[2]),
             height,
         )
+
+
+def _turning(angle: np.ndarray) -> np.ndarray:
+    """Turns rows (x, y, z) by an `angle` in radians, from +y towards +x."""
+    return np.array([[np.cos(angle), -np.sin(angle), 0], [np.sin(angle), np.cos(angle), 0], [0, 0, 1]])
 
 
 def _polar(points: np.ndarray, sees_elevation: bool) -> np.ndarray:

@@ -1,85 +1,106 @@
-"""One object's constant-velocity Kalman filter, on its position and its radial speed."""
+"""The predictor and the updater: a constant-velocity Kalman filter with three modes of process noise.
 
-import math
+The modes are merged after each step, as in the first-order generalized pseudo-Bayesian filter.
+"""
+
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import chdtri, logsumexp
 
-from fdisac_torch.tracking.detections import SPEED_STD_MPS, Detection
+from fdisac_torch.tracking.measurements import Measurements
+from fdisac_torch.tracking.state import States
+from fdisac_torch.tracking.table import norm, outer, unit
 
-FIRST_SPEED_STD_MPS = (8.0, 8.0, 0.5)  # along x, y and z: town traffic, which stays on the ground
-CLIMBING = 0.1  # of the acceleration, upwards
-MEMORY = 5  # frames over which size and strength are averaged
+GATE_PROBABILITY = 0.9995  # that a track's own detection passes its gate
+SPEED_STD_MPS = 0.2  # the parts of one object differ by this much, which is more than noise adds
+# Of a cruising object's acceleration: along its way and across it, as it cruises, changes its speed, or turns.
+ACCELERATIONS = np.array([(1.0, 0.5), (4.0, 1.0), (1.5, 3.0)])
+MODE_SHARES = np.array([0.8, 0.1, 0.1])  # of the time
+MODE_MEMORY_S = 1.5  # a manoeuvre lasts about this long
+CLIMBING = 0.1  # of the acceleration, upwards: traffic stays on the ground
+STRAY_SPEED = 0.02  # the chance that a radial speed is a limb's or a wheel's, and says nothing of the body
+POSITION_GATE, SPEED_GATE = chdtri([3, 1], (1 - GATE_PROBABILITY) / 2)
 
 
-@dataclass
-class Track:
-    """What is believed of one object."""
+@dataclass(frozen=True)
+class Prediction:
+    """`states` at a later time, with each mode's own covariance [K, 3, 6, 6]."""
 
-    state: np.ndarray  # [6]: position, then velocity
-    covariance: np.ndarray  # [6, 6]
-    size: np.ndarray  # [3]
-    strength_db: float
-    seen_s: float  # the time of its last detection
-    born_s: float
-    strain: float = 0.0  # the mean squared Mahalanobis distance of its recent detections
-    hits: int = 1
-    misses: int = 0  # frames since then
-    id: int | None = None  # given on confirmation
+    states: States
+    by_mode: np.ndarray
 
-    @classmethod
-    def begin(cls, detection: Detection, time_s: float) -> "Track":
-        """From a first detection."""
-        covariance = np.diag([0.0, 0.0, 0.0, *np.square(FIRST_SPEED_STD_MPS)])
-        covariance[:3, :3] = detection.covariance
-        track = cls(
-            np.r_[detection.position, 0, 0, 0], covariance, detection.size, detection.strength_db, time_s, time_s
-        )
-        if math.isfinite(detection.speed):
-            residual, slopes, noise = track._residual(detection)
-            track._correct(residual[3:], slopes[3:], noise[3:, 3:])
-        return track
 
-    def advanced(self, seconds: float, acceleration_mps2: float) -> "Track":
-        """The same a little later, under an acceleration that is white and averages that much over a second."""
-        motion = np.kron([[1, seconds], [0, 1]], np.eye(3))
-        shake = np.diag(np.square(acceleration_mps2 * np.array([1, 1, CLIMBING])))
-        noise = np.kron([[seconds**3 / 3, seconds**2 / 2], [seconds**2 / 2, seconds]], shake)
-        return replace(self, state=motion @ self.state, covariance=motion @ self.covariance @ motion.T + noise)
+@dataclass(frozen=True)
+class Innovations:
+    """Of pairs of a track and a measurement, under each mode. Where the speed is not used, its slopes are zero."""
 
-    def surprise(self, detection: Detection) -> tuple[float, float]:
-        """The squared Mahalanobis distance of `detection`, and the log determinant of its expected covariance."""
-        residual, slopes, noise = self._residual(detection)
-        expected = slopes @ self.covariance @ slopes.T + noise
-        return float(residual @ np.linalg.solve(expected, residual)), float(np.linalg.slogdet(expected)[1])
+    residual: np.ndarray  # [n, 4]: position, then radial speed
+    slopes: np.ndarray  # [n, 4, 6]
+    inverse: np.ndarray  # [n, 3, 4, 4], of the residual's covariance
+    distance: np.ndarray  # [n, 3], Mahalanobis's, squared
+    log_likelihood: np.ndarray  # [n, 3], with the mode's own probability
+    is_gated: np.ndarray  # [n]
+    has_stray_speed: np.ndarray  # [n]
 
-    def absorb(self, detection: Detection, time_s: float) -> None:
-        """Take `detection` as this object's."""
-        self.strain += (self.surprise(detection)[0] - self.strain) / min(self.hits, MEMORY)
-        self._correct(*self._residual(detection))
-        self.hits, self.misses, self.seen_s = self.hits + 1, 0, time_s
-        share = 1 / min(self.hits, MEMORY)
-        self.size = self.size + share * (detection.size - self.size)
-        self.strength_db += share * (detection.strength_db - self.strength_db)
 
-    def _residual(self, detection: Detection) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The measurement less its prediction, its slopes in the state, and its covariance."""
-        residual = detection.position - self.state[:3]
-        if math.isnan(detection.speed):
-            return residual, np.eye(3, 6), detection.covariance
-        distance = np.linalg.norm(detection.position)
-        towards, velocity = -detection.position / distance, self.state[3:]
-        across = (velocity - towards * (towards @ velocity)) / distance  # an error in direction turns this into speed
-        noise = np.pad(detection.covariance, (0, 1))
-        noise[3, 3] = SPEED_STD_MPS**2 + across @ detection.covariance @ across
-        return (
-            np.r_[residual, detection.speed - towards @ velocity],
-            np.r_[np.eye(3, 6), [np.r_[0, 0, 0, towards]]],
-            noise,
-        )
+def predict(states: States, seconds: float, acceleration_mps2: float) -> Prediction:
+    """Under an acceleration that is white, and averages that much over a second for an object that cruises."""
+    motion = np.eye(6) + seconds * np.eye(6, k=3)
+    along = np.pad(states.heading, ((0, 0), (0, 1)))
+    # What is slow, or has only just been seen, may go any way.
+    is_directed = (states.speed**2 > 4 * np.trace(states.covariance[:, 3:5, 3:5], axis1=1, axis2=2))[:, None, None, None]
+    directed = np.einsum("ma,akij->kmij", ACCELERATIONS**2, [outer(along), outer(along[:, [1, 0, 2]] * [1, -1, 0])])
+    anyway = np.square(ACCELERATIONS).mean(1)[:, None, None] * np.diag([1.0, 1, 0])
+    density = acceleration_mps2**2 * (np.where(is_directed, directed, anyway) + np.diag([0, 0, CLIMBING**2]))
+    powers = np.array([[seconds**3 / 3, seconds**2 / 2], [seconds**2 / 2, seconds]])
+    noise = (powers[:, None, :, None] * density[:, :, None, :, None]).reshape(-1, len(MODE_SHARES), 6, 6)
+    by_mode = (motion @ states.covariance @ motion.T)[:, None] + noise
+    modes = MODE_SHARES + (states.modes - MODE_SHARES) * np.exp(-seconds / MODE_MEMORY_S)
+    covariance = np.einsum("km,kmij->kij", modes, by_mode)
+    return Prediction(replace(states, mean=states.mean @ motion.T, covariance=covariance, modes=modes), by_mode)
 
-    def _correct(self, residual: np.ndarray, slopes: np.ndarray, noise: np.ndarray) -> None:
-        gain = np.linalg.solve(slopes @ self.covariance @ slopes.T + noise, slopes @ self.covariance).T
-        kept = np.eye(6) - gain @ slopes
-        self.state = self.state + gain @ residual
-        self.covariance = kept @ self.covariance @ kept.T + gain @ noise @ gain.T  # Joseph's form stays positive
+
+def radial_residual(states: States, seen: Measurements) -> np.ndarray:
+    """The measured radial speed less the predicted one [n], unwrapped to the nearest that looks the same."""
+    residual = seen.speed + (states.velocity * unit(seen.position)).sum(1)
+    return residual - seen.speed_period * np.round(residual / seen.speed_period)
+
+
+def innovations(states: States, by_mode: np.ndarray, seen: Measurements) -> Innovations:
+    """Row by row. The measurements' positions are those of the objects' centres."""
+    distance, towards = norm(seen.position), -unit(seen.position)
+    # An error in direction turns the velocity across the line of sight into radial speed.
+    across = (states.velocity - towards * (towards * states.velocity).sum(1, keepdims=True)) / distance[:, None]
+    speed_noise = SPEED_STD_MPS**2 + np.einsum("ni,nij,nj->n", across, seen.covariance, across)
+    speed_noise += (norm(across) * states.shape[:, 0]) ** 2 / 12
+    speed = radial_residual(states, seen)
+    widest = np.einsum("ni,nmij,nj->nm", towards, by_mode[:, :, 3:, 3:], towards).max(1) + speed_noise
+    is_used, is_stray = speed**2 < SPEED_GATE * widest, speed**2 >= SPEED_GATE * widest
+
+    residual, slopes = np.c_[seen.position - states.position, np.where(is_used, speed, 0)], np.zeros((len(seen), 4, 6))
+    slopes[:, :3, :3], slopes[:, 3, 3:] = np.eye(3), towards * is_used[:, None]
+    noise = np.pad(seen.covariance, ((0, 0), (0, 1), (0, 1)))
+    noise[:, 3, 3] = np.where(is_used, speed_noise, 1)
+    covariance = slopes[:, None] @ by_mode @ slopes.mT[:, None] + noise[:, None]
+    inverse = np.linalg.inv(covariance)
+    squares = np.einsum("ni,nmij,nj->nm", residual, inverse, residual)
+    log_likelihood = np.log(states.modes) - (squares + np.linalg.slogdet(covariance)[1]) / 2
+    log_likelihood += is_stray[:, None] * (np.log(STRAY_SPEED) - SPEED_GATE / 2)
+    is_gated = squares.min(1) < POSITION_GATE + SPEED_GATE / 3 * is_used
+    return Innovations(residual, slopes, inverse, squares, log_likelihood, is_gated, is_stray)
+
+
+def update(states: States, by_mode: np.ndarray, seen: Measurements) -> tuple[States, np.ndarray]:
+    """The states after their measurements, row by row, and each one's normalized innovation squared [n]."""
+    new = innovations(states, by_mode, seen)
+    modes = np.exp(new.log_likelihood - new.log_likelihood.max(1, keepdims=True)) + 1e-9
+    modes /= modes.sum(1, keepdims=True)
+    shared = by_mode @ new.slopes.mT[:, None]
+    gain = shared @ new.inverse
+    steps = (gain @ new.residual[:, None, :, None])[..., 0]
+    step = np.einsum("nm,nmi->ni", modes, steps)
+    covariance = np.einsum("nm,nmij->nij", modes, by_mode - gain @ shared.mT + outer(steps - step[:, None]))
+    score = states.score + logsumexp(new.log_likelihood, 1)
+    updated = replace(states, mean=states.mean + step, covariance=(covariance + covariance.mT) / 2, modes=modes, score=score)
+    return updated, (states.modes * new.distance).sum(1) + SPEED_GATE * new.has_stray_speed

@@ -42,6 +42,8 @@ def detect(frame: Frame) -> Detections:
     """The peaks that noise alone would give at the request's rate of false alarms."""
     request, slot, rest = frame.request, frame.correlate(frame.request.pair), None
     rate = max(request.options.false_alarm_rate, RATE_WITH_COUNT * bool(request.count))
+    # What lies beyond the farthest range is searched only to be subtracted, so its false alarms do not count.
+    rate *= max(1.0, frame.bin_m * frame.grid.delay_period / (request.options.max_range_m or torch.inf))
     beams = Beams.of(slot.array, request.distribution)
     strong, basins = find_peaks(slot, beams, TAPERED_SHARE * rate, tapered=True)
     fitted = fit_basins(slot, basins, strong)

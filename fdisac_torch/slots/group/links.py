@@ -47,7 +47,7 @@ def linked(frame: Frame, things: Extents) -> list[list[int]]:
     fade = (FADE_BINS[0] + things.delay_spread[:, None] + things.delay_spread).clamp(max=FADE_BINS[1]) * frame.bin_m
     is_rigid = (along < fade) & (across <= merge_m / 2) & (speed == 0)
     # What is faint and lies on an object is a wheel, a limb or a second bounce, whatever its speed.
-    is_faint = things.energy[:, None] < FAINT_PART * things.energy
+    is_faint = things.energy[:, None] < FAINT_PART**1.5 * things.energy
     is_on = (along.hypot(across) < merge_m / 2) & is_faint
     return _components(is_near | is_rigid | is_on, things.energy)
 

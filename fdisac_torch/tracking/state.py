@@ -1,0 +1,57 @@
+"""What is believed of each object."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fdisac_torch.tracking.table import Table, norm, unit
+
+
+@dataclass(frozen=True)
+class States(Table):
+    """One row for each track, confirmed or not."""
+
+    mean: np.ndarray  # [K, 6]: the centre, then its velocity
+    covariance: np.ndarray  # [K, 6, 6]
+    modes: np.ndarray  # [K, 3]: the probability that it cruises, changes its speed or turns
+    heading: np.ndarray  # [K, 2], of unit length
+    shape: np.ndarray  # [K, 2]: length and width as measured
+    shape_variance: np.ndarray  # [K, 2]
+    size: np.ndarray  # [K, 3]
+    strength_db: np.ndarray
+    origin: np.ndarray  # [K, 2], where it began
+    has_travelled: np.ndarray
+    top_speed: np.ndarray
+    born_s: np.ndarray
+    seen_s: np.ndarray  # the time of its last detection
+    excused_s: np.ndarray  # since then, in which it could not have been seen
+    hits: np.ndarray
+    misses: np.ndarray  # frames in a row
+    innovation: np.ndarray  # the mean of its recent normalized innovations squared
+    image_evidence: np.ndarray  # the share of recent frames in which it moved as another's image
+    family: np.ndarray  # shared by the tracks that read one first detection at different wrapped speeds
+    is_wrapped: np.ndarray  # it began with a speed beyond those that the radio tells apart
+    score: np.ndarray  # the log-likelihood of its detections, by which those are compared
+    id: np.ndarray  # -1 until it is confirmed
+
+    @property
+    def position(self) -> np.ndarray:
+        return self.mean[:, :3]
+
+    @property
+    def velocity(self) -> np.ndarray:
+        return self.mean[:, 3:]
+
+    @property
+    def speed(self) -> np.ndarray:
+        return norm(self.mean[:, 3:5])
+
+    @property
+    def bearing(self) -> np.ndarray:
+        """[K, 2] from the station, on the ground."""
+        return unit(self.mean[:, :2])
+
+    @property
+    def radial_speed(self) -> np.ndarray:
+        """Towards the station."""
+        return -(self.velocity * unit(self.position)).sum(1)
