@@ -5,14 +5,34 @@ The names exported here are the public interface. The modules below are free to 
 
 from fdisac_torch.baselines import BaselineEstimate, baseline
 from fdisac_torch.beamforming import Beam, InfeasibleError, SolverError, design_beamformer
-from fdisac_torch.captures import Capture, StoredFrame, apply_gains, derive_gains, from_fmcw, from_sionna, read_recording, read_capture, read_frame, read_gains
-from fdisac_torch.estimation import Cause, Diagnosis, Estimate, ModelMismatchWarning, SlotEstimate, Status, estimate
+from fdisac_torch.captures import (
+    Capture,
+    StoredFrame,
+    apply_gains,
+    derive_gains,
+    from_fmcw,
+    from_sionna,
+    read_capture,
+    read_frame,
+    read_gains,
+    read_recording,
+)
+from fdisac_torch.estimation import (
+    Cause,
+    CompileWarning,
+    Diagnosis,
+    Estimate,
+    ModelMismatchWarning,
+    SlotEstimate,
+    Status,
+    estimate,
+)
 from fdisac_torch.model import (
     ULA,
     URA,
     AliasingWarning,
     Bound,
-    CompileWarning,
+    Distribution,
     MeasuredArray,
     PlanarArray,
     SpatialArray,
@@ -33,8 +53,10 @@ __all__ = [
     "Beam",
     "Bound",
     "Capture",
-"Cause","Diagnosis",
+    "Cause",
     "CompileWarning",
+    "Diagnosis",
+    "Distribution",
     "Estimate",
     "InfeasibleError",
     "MeasuredArray",
@@ -58,13 +80,14 @@ __all__ = [
     "design_beamformer",
     "estimate",
     "estimate_channel",
-"estimate_frame",
+    "estimate_frame",
     "estimate_slot",
     "from_fmcw",
-"from_sionna","read_recording",
+    "from_sionna",
     "read_capture",
     "read_frame",
     "read_gains",
+    "read_recording",
     "simulate",
     "target_covariance",
 ]

@@ -82,7 +82,10 @@ def as_text(text: object) -> str:
 
 def box_outline(x: float, y: float, length: float, width: float, heading_deg: float) -> tuple[np.ndarray, np.ndarray]:
     """x and y around an oriented box, with a line from its centre to its front."""
-    along, across = np.array([(0, 0), (1, 0), (1, 1), (-1, 1), (-1, -1), (1, -1), (1, 0)]).T * [[length / 2], [width / 2]]
+    along, across = np.array([(0, 0), (1, 0), (1, 1), (-1, 1), (-1, -1), (1, -1), (1, 0)]).T * [
+        [length / 2],
+        [width / 2],
+    ]
     sine, cosine = np.sin(np.radians(heading_deg)), np.cos(np.radians(heading_deg))
     return x + along * sine + across * cosine, y + along * cosine - across * sine
 

@@ -40,7 +40,11 @@ class PlainTracker:
             residuals = points - track.mean[:2]
             row[:] = (residuals @ np.linalg.inv(track.covariance[:2, :2] + noise) * residuals).sum(1)
         # A confirmed track goes before a new one, whose wide gate would fit anything.
-        cost = np.where(distances < GATE, distances + GATE * np.array([[each.id is None] for each in self._tracks]).reshape(-1, 1), 1e6)
+        cost = np.where(
+            distances < GATE,
+            distances + GATE * np.array([[each.id is None] for each in self._tracks]).reshape(-1, 1),
+            1e6,
+        )
         free = set(range(len(points)))
         for index, point in zip(*linear_sum_assignment(cost), strict=True):
             if distances[index, point] < GATE:
@@ -51,7 +55,9 @@ class PlainTracker:
                 track.hits, track.seen_s = track.hits + 1, time_s
                 track.id = next(self._ids) if track.hits == HITS else track.id
                 free.remove(point)
-        self._tracks = [each for each in self._tracks if time_s - each.seen_s <= (1.5 * step if each.id is None else COAST_S)]
+        self._tracks = [
+            each for each in self._tracks if time_s - each.seen_s <= (1.5 * step if each.id is None else COAST_S)
+        ]
         first = np.diag(np.square([POSITION_STD_M] * 2 + [SPEED_STD_MPS] * 2))
         self._tracks += [_Track(np.r_[points[each], 0, 0], first, time_s) for each in sorted(free)]
         return np.reshape([(each.id, *each.mean) for each in self._tracks if each.id is not None], (-1, 5))

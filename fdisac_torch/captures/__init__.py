@@ -1,6 +1,13 @@
 """Users' files. In: a path, and what the file cannot say. Out: a `Capture`, a frame's signals or a calibration."""
 
-from fdisac_torch.captures.calibration import apply_gains, checked_gains, derive_gains, derive_pair_gains, read_gains, serialize_gains
+from fdisac_torch.captures.calibration import (
+    apply_gains,
+    checked_gains,
+    derive_gains,
+    derive_pair_gains,
+    read_gains,
+    serialize_gains,
+)
 from fdisac_torch.captures.capture import Capture, read_capture
 from fdisac_torch.captures.fmcw import from_fmcw
 from fdisac_torch.captures.frames import StoredFrame, holds_frame, read_frame
@@ -8,31 +15,36 @@ from fdisac_torch.captures.iq import IQ_CHOICES, as_complex
 from fdisac_torch.captures.positions import METRES, in_wavelengths, read_positions
 from fdisac_torch.captures.recordings import Recording, is_radar_recording, read_recording
 from fdisac_torch.captures.sionna import from_sionna
-from fdisac_torch.captures.ti_files import BOARDS
 from fdisac_torch.captures.stored import Stored
 from fdisac_torch.captures.text_files import DECIMAL_MARKS
+from fdisac_torch.captures.ti_files import BOARDS
 from fdisac_torch.captures.variables import read_array, reading
 
 __all__ = [
+    "BOARDS",
     "DECIMAL_MARKS",
     "IQ_CHOICES",
     "METRES",
     "Capture",
+    "Recording",
     "Stored",
     "StoredFrame",
     "apply_gains",
     "as_complex",
     "checked_gains",
     "derive_gains",
+    "derive_pair_gains",
     "from_fmcw",
+    "from_sionna",
     "holds_frame",
     "in_wavelengths",
-"BOARDS","Recording","derive_pair_gains","from_sionna","is_radar_recording","read_recording",
+    "is_radar_recording",
     "read_array",
     "read_capture",
     "read_frame",
     "read_gains",
     "read_positions",
+    "read_recording",
     "reading",
     "serialize_gains",
 ]

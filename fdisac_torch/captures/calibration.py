@@ -68,7 +68,11 @@ def derive_pair_gains(data: Sequence[Tensor], rx: Tensor, tx: Tensor) -> tuple[T
         raise ValueError("the frame shows no reflector: no static echo stands 20 dB above the rest")
     strongest = by_delay[(profile * (is_peak & stands_out if (is_peak & stands_out).any() else 1)).argmax()]
     left, values, right = torch.linalg.svd(strongest)
-    if len(values) > 1 and (dominance_db := 20 * math.log10(values[0] / values[1].clamp(min=1e-15 * float(values[0])))) < MIN_DOMINANCE_DB:
+    if (
+        len(values) > 1
+        and (dominance_db := 20 * math.log10(values[0] / values[1].clamp(min=1e-15 * float(values[0]))))
+        < MIN_DOMINANCE_DB
+    ):
         raise ValueError(
             f"the frame's strongest echo is not one point reflector: its first singular value is {dominance_db:.1f} dB "
             f"above the second, and {MIN_DOMINANCE_DB:g} dB are needed"
@@ -153,7 +157,10 @@ def read_gains(source: PathLike, *, transmit: bool = False) -> Tensor:
             raise ValueError("it is not a file written by fdisac calibrate")
         if (version := stored.get("format_version")) not in range(1, FORMAT_VERSION + 1):
             raise ValueError(f"it has format version {version}, and this release reads up to version {FORMAT_VERSION}")
-        real, imaginary = (checks.real_tensor(stored.get(f"tx_{part}", []) if transmit else stored[part], part) for part in ("real", "imag"))
+        real, imaginary = (
+            checks.real_tensor(stored.get(f"tx_{part}", []) if transmit else stored[part], part)
+            for part in ("real", "imag")
+        )
         if real.shape != imaginary.shape:
             raise ValueError("real and imag differ in length")
         return torch.complex(real, imaginary)

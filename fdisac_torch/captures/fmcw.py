@@ -64,7 +64,10 @@ def from_fmcw(
     samples = samples[..., None] if samples.ndim == 3 else samples
     if samples.ndim != 4 or 0 in samples.shape:
         raise ValueError(f"beat must be [sample, round, rx, tx], got shape {list(samples.shape)}")
-    slope, rate = checks.finite_number(slope_hz_per_s, "slope_hz_per_s"), checks.positive_number(sample_rate_hz, "sample_rate_hz")
+    slope, rate = (
+        checks.finite_number(slope_hz_per_s, "slope_hz_per_s"),
+        checks.positive_number(sample_rate_hz, "sample_rate_hz"),
+    )
     spacing = checks.positive_number(abs(slope), "the size of slope_hz_per_s") / rate
     size, rounds, receivers, senders = samples.shape
     if checks.positive_number(chirp_interval_s, "chirp_interval_s") < 0.999 * size / rate:
@@ -112,7 +115,9 @@ def has_opposite_sign(beat: Tensor) -> bool:
     profile = torch.fft.fft(beat.flatten(1) * window, dim=0).abs().square().sum(1)
     # Leakage lies on both sides of zero, and noise everywhere.
     excess = (profile - 2 * profile.quantile(0.25)).clamp(min=0)
-    if is_opposite := bool(excess[size // 2 + 1 : -2].sum() > LOPSIDED * excess[3 : size // 2].sum() + profile.median()):
+    if is_opposite := bool(
+        excess[size // 2 + 1 : -2].sum() > LOPSIDED * excess[3 : size // 2].sum() + profile.median()
+    ):
         warnings.warn(
             "the echoes lie at negative beat frequencies, so the mixer is taken to have the opposite sign: "
             "conjugate=True (--conjugate) says so, and conjugate=False (--no-conjugate) that they are far away",

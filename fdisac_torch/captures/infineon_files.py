@@ -38,7 +38,11 @@ def open_infineon(path: Path, config: Path) -> BeatFile:
             return checks.positive_number(shape[name], name)
 
         low, high = number("start_frequency_hz", "lower_frequency_hz"), number("end_frequency_hz", "upper_frequency_hz")
-        size, chirps, rate = int(number("num_samples_per_chirp")), int(number("num_chirps_per_frame")), number("sample_rate_hz")
+        size, chirps, rate = (
+            int(number("num_samples_per_chirp")),
+            int(number("num_chirps_per_frame")),
+            number("sample_rate_hz"),
+        )
         interval, period = number("chirp_repetition_time_s"), number("frame_repetition_time_s")
         receivers = sorted(checks.whole_number(each, "rx_antennas", 1) - 1 for each in shape.get("rx_antennas", []))
         if len(shape.get("tx_antennas", [1])) > 1:
@@ -47,7 +51,9 @@ def open_infineon(path: Path, config: Path) -> BeatFile:
         require_file(path)
         stored = open_npy(path)[""]
         if stored.shape[1:] != (len(receivers), chirps, size):
-            raise ValueError(f"it is {stored.dimensions}, and {config} gives frames of {len(receivers)} x {chirps} x {size}")
+            raise ValueError(
+                f"it is {stored.dimensions}, and {config} gives frames of {len(receivers)} x {chirps} x {size}"
+            )
 
     def beat(index: int) -> np.ndarray:
         codes = stored.along(0, slice(index, index + 1))[0].astype(np.float32)

@@ -159,8 +159,12 @@ def _check_aperture(captures: list[dict[str, Any]]) -> None:
     for name in ("spatial:aperture_azimuth", "spatial:aperture_bearing", "spatial:aperture_rotation"):
         stated = [each[name] for each in captures if name in each]
         if any(each != stated[0] for each in stated):
-            raise ValueError(f"its aperture turns, as its captures differ in {name}, so they cannot be averaged; split it")
-    if rotation := next((each["spatial:aperture_rotation"] % 360 for each in captures if "spatial:aperture_rotation" in each), 0):
+            raise ValueError(
+                f"its aperture turns, as its captures differ in {name}, so they cannot be averaged; split it"
+            )
+    if rotation := next(
+        (each["spatial:aperture_rotation"] % 360 for each in captures if "spatial:aperture_rotation" in each), 0
+    ):
         warnings.warn(
             f"its aperture is rotated by {rotation:g}° about the boresight: angles are in the aperture's own axes, "
             "and not level and upright",

@@ -83,7 +83,9 @@ def open_dca1000(path: Path, config: Path, board: str | None, lanes: int | None)
         "carrier_hz": 1e9 * start_ghz + slope * (1e-6 * adc_start_us + size / rate / 2),
         "chirp_interval_s": 1e-6 * (idle_us + ramp_us),
     }
-    places = (np.array(BOARDS[board].receivers, float), np.array(BOARDS[board].senders, float)) if board else (None, None)
+    places = (
+        (np.array(BOARDS[board].receivers, float), np.array(BOARDS[board].senders, float)) if board else (None, None)
+    )
     return BeatFile(count, beat, chirp, 1e-3 * period_ms, receivers, senders, *places)
 
 
@@ -120,8 +122,14 @@ def _chirps(commands: Commands, indices: range) -> tuple[list[float], list[int]]
         raise ValueError("a frame's chirps must share one profileCfg, and vary only in their sender")
     masks = [each[7] for each in chirps]
     turn = list(dict.fromkeys(masks))
-    if masks != turn * (len(masks) // len(turn)) or not all(turn) or (len(turn) > 1 and any(len(_bits(each)) > 1 for each in turn)):
-        raise ValueError(f"the senders must take turns one at a time, and chirpCfg has the masks {[int(each) for each in masks]}")
+    if (
+        masks != turn * (len(masks) // len(turn))
+        or not all(turn)
+        or (len(turn) > 1 and any(len(_bits(each)) > 1 for each in turn))
+    ):
+        raise ValueError(
+            f"the senders must take turns one at a time, and chirpCfg has the masks {[int(each) for each in masks]}"
+        )
     return profiles[chirps[0][2]], [_bits(each)[0] for each in turn]
 
 
@@ -133,7 +141,11 @@ def _count_frames(size: int, frame_bytes: int, stated: int, config: Path) -> int
     """The whole frames in `size` bytes. A configuration that states 0 frames runs until it is stopped."""
     count, extra = divmod(size, frame_bytes)
     if not count or (stated and count + bool(extra) != stated):
-        expected = f"{stated} frames of {frame_bytes} bytes, {stated * frame_bytes} in all" if stated else f"frames of {frame_bytes} bytes"
+        expected = (
+            f"{stated} frames of {frame_bytes} bytes, {stated * frame_bytes} in all"
+            if stated
+            else f"frames of {frame_bytes} bytes"
+        )
         raise ValueError(
             f"it has {size} bytes, and {config} gives {expected}: check that both are of one recording, and the "
             "board. If it was stopped early, set the frames of frameCfg to 0"

@@ -21,7 +21,9 @@ def main(arguments: list[str]) -> None:
     parser.add_argument("--angle", type=float, required=True, metavar="DEG", help="of the reflector, from broadside")
     parser.add_argument("--output", type=Path, required=True, metavar="OUT.json", help="the calibration to write")
     parser.add_argument("--frame", type=int, metavar="INDEX", help="which frame of a recording, counted from 0")
-    parser.add_argument("--reciprocal", action=argparse.BooleanOptionalAction, help="a ray's channel is a a^T, not a a^H")
+    parser.add_argument(
+        "--reciprocal", action=argparse.BooleanOptionalAction, help="a ray's channel is a a^T, not a a^H"
+    )
     add_capture_options(parser)
     add_frame_options(parser)
     parser.set_defaults(sector=None, distribution="uniform")
@@ -35,7 +37,9 @@ def main(arguments: list[str]) -> None:
     print(f"{name_of(options)}: {description}")
     for name, each in zip(("Gains", "The senders' gains"), gains, strict=False):
         levels, phases = 20 * each.abs().log10(), each.angle().rad2deg()
-        print(f"{name} span {levels.min():.1f} to {levels.max():.1f} dB, and {phases.min():.0f} to {phases.max():.0f} deg.")
+        print(
+            f"{name} span {levels.min():.1f} to {levels.max():.1f} dB, and {phases.min():.0f} to {phases.max():.0f} deg."
+        )
     print(f"Use them with: fdisac estimate FILE --calibration {options.output}")
 
 

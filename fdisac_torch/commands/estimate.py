@@ -14,10 +14,7 @@ from fdisac_torch.captures import (
     apply_gains,
     as_complex,
     checked_gains,
-    holds_frame,
     read_array,
-    read_frame,
-    read_gains,
     reading,
 )
 from fdisac_torch.commands import report
@@ -69,7 +66,12 @@ def _parser() -> OneLineParser:
     add("--distribution", choices=DISTRIBUTIONS, default="uniform", help="of the rays' angles")
     add("--sector", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the angles to search, in degrees")
     add("--weights", type=Path, metavar="FILE", help="for nn, from fdisac train")
-    add("--frame", type=int, metavar="INDEX", help="which frame of a recording, counted from 0; a radar's first unless given")
+    add(
+        "--frame",
+        type=int,
+        metavar="INDEX",
+        help="which frame of a recording, counted from 0; a radar's first unless given",
+    )
     add("--compile", action="store_true", help="run the compiled kernels, which need Numba")
     parser.set_defaults(unchecked=None)
     add_capture_options(parser)

@@ -66,7 +66,9 @@ def add_frame_options(parser: argparse.ArgumentParser) -> None:
     add("--tx-positions", metavar="FILE", help="of the transmit antennas, like --positions")
     add("--max-range", type=float, metavar="METRES", help="nothing further is reported")
     add("--false-alarm-rate", type=float, metavar="RATE", help=f"a frame; {DEFAULT_FALSE_ALARM_RATE:g} unless given")
-    add = parser.add_argument_group("a radar's recording: a DCA1000's adc_data.bin, or Infineon's radar.npy").add_argument
+    add = parser.add_argument_group(
+        "a radar's recording: a DCA1000's adc_data.bin, or Infineon's radar.npy"
+    ).add_argument
     add("--config", type=Path, metavar="FILE", help="the .cfg that made a DCA1000's recording")
     add("--board", type=str.lower, choices=BOARDS, help="else give --lanes, --positions and --tx-positions")
     add("--lanes", type=int, choices=(2, 4), help="of the board's LVDS link")
@@ -75,7 +77,17 @@ def add_frame_options(parser: argparse.ArgumentParser) -> None:
 
 def recording_of(options: argparse.Namespace, path: Path, frame_axis: int = 0) -> Recording:
     """The recording at `path`, read as the flags say."""
-    names = ("config", "board", "lanes", "conjugate", "variable", "transmitted", "antenna_axis", "subcarrier_axis", "iq")
+    names = (
+        "config",
+        "board",
+        "lanes",
+        "conjugate",
+        "variable",
+        "transmitted",
+        "antenna_axis",
+        "subcarrier_axis",
+        "iq",
+    )
     given = {name: getattr(options, name) for name in names} | {"channel": options.channel or options.fmcw}
     return read_recording(path, frame_axis=frame_axis, **given, **_radar_arrays(options, path, given))
 
@@ -127,7 +139,11 @@ def as_flagged(options: argparse.Namespace, frame: StoredFrame, gains: tuple[Ten
         data[0] = data[0].conj_physical()
     flags = {keyword: getattr(options, flag) for flag, keyword in KEYWORDS.items()}
     flags |= {"carrier_hz": options.carrier, "reciprocal": options.reciprocal, "sector_deg": options.sector}
-    known = {"reciprocal": frame.is_channel} | frame.known | {name: each for name, each in flags.items() if each is not None}
+    known = (
+        {"reciprocal": frame.is_channel}
+        | frame.known
+        | {name: each for name, each in flags.items() if each is not None}
+    )
     if options.symbol_duration is not None:
         known.pop("symbol_times_s", None)
     if options.fmcw and not known.keys() & {"symbol_duration_s", "symbol_times_s"}:
@@ -163,5 +179,3 @@ def in_flags(message: str) -> str:
     for keyword, flag in _AS_FLAGS.items():
         message = message.replace(keyword, flag)
     return message
-
-

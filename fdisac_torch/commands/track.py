@@ -50,7 +50,10 @@ def main(arguments: list[str]) -> None:
         warnings.simplefilter("ignore", ModelMismatchWarning)  # each cause is given once, with its frames
         rows, doubts = _follow(options)
     count, diagnoses = len(doubts), by_cause(doubts)
-    messages = [*dict.fromkeys(str(each.message) for each in caught), *(each.text(count, "frame") for each in diagnoses)]
+    messages = [
+        *dict.fromkeys(str(each.message) for each in caught),
+        *(each.text(count, "frame") for each in diagnoses),
+    ]
     if options.csv is not None:
         text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerows([_columns(), *(row.values() for row in rows)])
@@ -91,7 +94,9 @@ def _parser() -> OneLineParser:
     add("--compile", action="store_true", help="run the compiled kernels, which need Numba")
     add("--keep-static", dest="remove_static", action="store_false", help="do not cancel leakage and clutter")
     add = parser.add_argument_group("the tracker").add_argument
-    add("--height", type=float, metavar="METRES", help="of a line array above the objects, unless the file has height_m")
+    add(
+        "--height", type=float, metavar="METRES", help="of a line array above the objects, unless the file has height_m"
+    )
     add("--tilt", type=float, metavar="DEG", help="how far the array looks down")
     add("--confirm-after", type=int, metavar="N", help="the detections that make a track count")
     add("--coast", type=float, metavar="SECONDS", help="how long a moving track lives unseen")
@@ -139,13 +144,25 @@ def _times(options: argparse.Namespace, recording: Recording) -> list[float]:
 
 
 def _columns() -> list[str]:
-    return ["time_s", "id", *(name.format(axis) for name in _VECTORS.values() for axis in "xyz"), *_NUMBERS, "stays_in_place"]
+    return [
+        "time_s",
+        "id",
+        *(name.format(axis) for name in _VECTORS.values() for axis in "xyz"),
+        *_NUMBERS,
+        "stays_in_place",
+    ]
 
 
 def _rows(tracks: Tracks, time_s: float) -> list[Row]:
     numbers = torch.column_stack([getattr(tracks, name) for name in (*_VECTORS, *_NUMBERS)]).tolist()
     return [
-        dict(zip(_columns(), [time_s, name, *(None if math.isnan(x) else round(x, 3) for x in values), stays], strict=True))
+        dict(
+            zip(
+                _columns(),
+                [time_s, name, *(None if math.isnan(x) else round(x, 3) for x in values), stays],
+                strict=True,
+            )
+        )
         for name, values, stays in zip(tracks.id.tolist(), numbers, tracks.stays_in_place.tolist(), strict=True)
     ]
 

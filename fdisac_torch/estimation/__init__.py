@@ -5,6 +5,8 @@ Other front ends build their own `Observation` and hand it to `Estimator`. Nothi
 """
 
 from fdisac_torch.estimation.arguments import array_for, check_coarse, searched_sector, warn_of_aliasing
+from fdisac_torch.estimation.batch import Batch
+from fdisac_torch.estimation.causes import Cause, CompileWarning, Diagnosis, ModelMismatchWarning, by_cause, warn_of
 from fdisac_torch.estimation.coarse import (
     CELLS_PER_BEAM,
     CLEAR_PEAK_DB,
@@ -32,24 +34,21 @@ from fdisac_torch.estimation.coarse import (
     serialize_weights,
     spectral_features,
 )
-from fdisac_torch.estimation.counting import Effort
-from fdisac_torch.estimation.batch import Batch
-from fdisac_torch.estimation.causes import Cause, Diagnosis, ModelMismatchWarning, by_cause, warn_of
 from fdisac_torch.estimation.diagnosis import poor_fit
 from fdisac_torch.estimation.entry import estimate
 from fdisac_torch.estimation.estimator import Estimator
 from fdisac_torch.estimation.faults import dead_antennas
-from fdisac_torch.estimation.fit import MISFIT_LIMIT, Solution, deviance, likelihood_start, refine_ml
+from fdisac_torch.estimation.fit import MISFIT_LIMIT, Solution, likelihood_start, refine_ml
 from fdisac_torch.estimation.observation import Observation, noise_from_eigenvalues, observe
 from fdisac_torch.estimation.results import (
     Estimate,
-    with_doubts,
     SlotEstimate,
     Status,
     axis_fields,
     by_axis,
     collect,
     lost,
+    with_doubts,
 )
 from fdisac_torch.estimation.summary import summarize
 
@@ -58,18 +57,19 @@ __all__ = [
     "CLEAR_PEAK_DB",
     "FINEST_STD",
     "FIRST_WEIGHTS",
-"Cause","Diagnosis","by_cause","poor_fit",
     "MAX_COARSE_SPREAD",
     "MISFIT_LIMIT",
     "SHIPPED_WEIGHTS",
     "WEIGHTS_NAME",
     "Architecture",
-"Batch",
+    "Batch",
+    "Cause",
     "CellAxis",
     "CellVotes",
     "CoarseNetwork",
+    "CompileWarning",
+    "Diagnosis",
     "Domain",
-    "Effort",
     "Estimate",
     "Estimator",
     "ModelMismatchWarning",
@@ -82,11 +82,11 @@ __all__ = [
     "array_for",
     "axis_fields",
     "by_axis",
+    "by_cause",
     "cell_axis",
     "check_coarse",
     "collect",
     "dead_antennas",
-    "deviance",
     "display_spectrum",
     "estimate",
     "exactly",
@@ -99,6 +99,7 @@ __all__ = [
     "noise_from_eigenvalues",
     "null_spectrum",
     "observe",
+    "poor_fit",
     "prominent_peaks",
     "refine_ml",
     "searched_sector",

@@ -1,8 +1,12 @@
 """Checks of the arguments that the entry points share."""
 
+import math
 import warnings
-from typing import Protocol
+from typing import Any, Protocol
 
+import torch
+
+from fdisac_torch.estimation.coarse import Start
 from fdisac_torch.model import MAX_ANTENNAS, ULA, AliasingWarning, Array, check_array, checks
 
 
@@ -43,6 +47,34 @@ def searched_sector(sector_deg: tuple[float, float] | None, array: Aperture) -> 
     if edges.shape != (2,) or max(low, float(edges[0])) >= min(high, float(edges[1])):
         raise ValueError(f"sector_deg must be (lowest, highest) and overlap the field of view, got {sector_deg!r}")
     return max(low, float(edges[0])), min(high, float(edges[1]))
+
+
+def given_start(start: Any, shape: torch.Size, array: Array, count: int | None, device: torch.device) -> Start:
+    """A user's `start` for a batch of that `shape`, as a flat one."""
+    names = ["angle_deg", "spread_deg", "elevation_deg", "elevation_spread_deg"][: 2 * array.axes]
+    if lacking := [name for name in names[:3] if not hasattr(start, name)]:
+        raise ValueError(
+            f"start must have {' and '.join(names[:3])}, and this {type(start).__name__} lacks {lacking[0]}"
+        )
+    fields = [
+        torch.atleast_1d(checks.as_tensor(getattr(start, name, start.spread_deg), f"start.{name}")) for name in names
+    ]
+    size, shapes = fields[0].shape[-1], [list(each.shape) for each in fields]
+    try:
+        values = torch.stack([each.detach().to(device).expand(*shape, size) for each in fields], -2).reshape(
+            math.prod(shape), array.axes, 2, size
+        )
+        counts = torch.as_tensor(getattr(start, "num_targets", size), device=device).expand(shape).flatten()
+    except RuntimeError:
+        raise ValueError(f"start must be [..., K] for covariance's batch shape {list(shape)}, got {shapes}") from None
+    likely = torch.arange(size, device=device) < counts[:, None]
+    centre, spread = checks.real_tensor(values.where(likely[:, None, None], 0), "start").deg2rad().unbind(2)
+    if (spread < 0).any():
+        raise ValueError(f"start.spread_deg must not be negative, got {spread.min().rad2deg():g}")
+    checks.whole_number(counts.max(), "the number of targets in start", 0, array.num_antennas - 1)
+    if count is not None and (counts != count).any():
+        raise ValueError(f"num_targets is {count}, but start has {int(counts[counts != count][0])} targets")
+    return Start(centre, spread, likely)
 
 
 def check_coarse(coarse: str, weights: object) -> None:

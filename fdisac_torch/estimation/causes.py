@@ -126,6 +126,10 @@ class ModelMismatchWarning(UserWarning):
     diagnosis: Diagnosis | None = None
 
 
+class CompileWarning(UserWarning):
+    """`compile=True` cannot be used here, so the plain path runs."""
+
+
 def by_cause(doubts: Sequence[Sequence[Diagnosis]]) -> list[Diagnosis]:
     """Each item's diagnoses, joined into one for each cause. The first item's finding stands for all."""
     items: dict[Cause, list[int]] = defaultdict(list)

@@ -14,7 +14,6 @@ SCRAMBLED_SPREAD_DEG = 20.0
 WEAK_CHAIN = 0.7
 
 
-
 @torch.no_grad()
 def diagnose(observation: Observation, found: Estimate) -> list[list[Diagnosis]]:
     """For each item, why its answer `found` is in doubt."""
@@ -40,5 +39,3 @@ def poor_fit(misfit: float) -> Diagnosis:
     """Of a fit whose misfit is above the limit, for no cause that can be named."""
     finding = f"the model does not explain the data (misfit {misfit:.1f}, where about 1 is expected)"
     return Diagnosis.of(Cause.POOR_FIT, finding)
-
-

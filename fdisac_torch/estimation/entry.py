@@ -3,19 +3,20 @@
 import math
 import os
 from contextlib import nullcontext
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation.arguments import array_for, check_coarse, searched_sector, warn_of_aliasing
-from fdisac_torch.estimation.coarse import load_weights
-from fdisac_torch.estimation.counting import countable_targets
+from fdisac_torch.estimation.arguments import array_for, check_coarse, given_start, searched_sector, warn_of_aliasing
 from fdisac_torch.estimation.causes import Cause, Diagnosis, warn_of
+from fdisac_torch.estimation.coarse import load_weights
 from fdisac_torch.estimation.diagnosis import diagnose
 from fdisac_torch.estimation.estimator import Estimator
 from fdisac_torch.estimation.observation import observe
 from fdisac_torch.estimation.results import Estimate, collect, lost, with_doubts
-from fdisac_torch.model import BLOCK, Array, ArrayLike, SignatureModel, build_model, checks, compiled, warn_of_fallback
+from fdisac_torch.estimation.search import countable_targets
+from fdisac_torch.model import Array, ArrayLike, Distribution, SignatureModel, build_model, checks
 
 # The entries of a chunk's largest tensor. More costs memory, and fewer costs time.
 CHUNK_ENTRIES = 2**21
@@ -30,7 +31,7 @@ def estimate(
     array: Array | None = None,
     tx_covariance: ArrayLike | None = None,
     noise_power: ArrayLike | None = None,
-    distribution: str = "uniform",
+    distribution: str | Distribution = "uniform",
     coarse: str = "fft",
     refine: str | None = "ml",
     weights: str | os.PathLike[str] | None = None,
@@ -39,6 +40,7 @@ def estimate(
     sector_deg: tuple[float, float] | None = None,
     differentiable: bool = False,
     compile: bool = False,
+    start: Any = None,
 ) -> Estimate:
     """Estimate each target's angle and angular spread from sample covariances.
 
@@ -49,7 +51,7 @@ def estimate(
         array: None is a half-wavelength ULA. A `URA` or a `SpatialArray` also gives the elevation and its spread.
         tx_covariance: [N, N] or [..., N, N]. None is an even beam, or a passive receiver.
         noise_power: per antenna, linear, in the unit of `covariance`; a number or [...]. None estimates it.
-        distribution: of the rays' angles: "uniform", "gaussian" or "laplacian".
+        distribution: of the rays' angles: "uniform", "gaussian", "laplacian" or a `Distribution` of your own.
         coarse: "fft" for the paper's search, or "nn" for the network, which also helps to count.
         refine: "ml" for the fading-aware likelihood, "wls" for the paper's objective, or None.
         weights: a file written by `fdisac train`, for "nn". None is the shipped network.
@@ -59,9 +61,11 @@ def estimate(
         differentiable: the angles, spreads and powers carry gradients in `covariance`, `tx_covariance` and
             `noise_power`. They are then the objective's own optimum, whichever stage started the fit. A parameter at
             its bound, such as the spread of a point, gets a gradient of zero. The count and the error bars get none.
-        compile: run the fit through `torch.compile`. For each array and number of targets it compiles once for
-            single items and once for batches of any size, in up to a minute. Later runs find the result on disk.
-            Without a C++ compiler it warns, and runs the plain path.
+        compile: run the same algorithm as Numba kernels, which the first call compiles and later runs find on disk.
+            Without Numba, or for what the kernels do not cover, it warns once and gives the plain answer.
+        start: your own first guess in place of the coarse stage, such as the last slot's answer: anything with
+            `angle_deg` and `spread_deg` [..., K], and for a panel `elevation_deg`. It gives the count too, and may
+            have NaN past an item's own count if it has `num_targets`, as an `Estimate` does.
 
     Returns:
         An `Estimate` on the device of `covariance`.
@@ -114,6 +118,9 @@ def estimate(
 
     shared = beams is None or beams.numel() == size * size
     model = model_under(beams if shared else None)
+    first = None if start is None else given_start(start, shape, array, count, device)
+    if first is not None and (coarse != "fft" or fft_size is not None):
+        raise ValueError("start takes the place of the coarse stage, so leave out coarse and fft_size")
     trained = load_weights(weights, device) if coarse == "nn" else None
     if trained is not None:
         trained.domain.check(model, count, snapshots)
@@ -121,7 +128,7 @@ def estimate(
 
     parts, no_data = [], [Diagnosis.of(Cause.LOST)]
     causes = [no_data] * math.prod(shape)
-    num_chunks = math.ceil(len(causes) / _chunk_size(model, count))
+    num_chunks = math.ceil(len(causes) / _chunk_size(model, count if first is None else first.likely.shape[1]))
     for chunk in torch.arange(len(causes), device=device).tensor_split(num_chunks):
         values = _pick(matrices, shape, chunk, 2)
         has_data = values.isfinite().all((1, 2)) & values.any((1, 2)) if len(causes) > 1 else chunk >= 0
@@ -133,7 +140,7 @@ def estimate(
         if not shared and beams is not None:
             model = model_under(_pick(beams, shape, chunk, 2)[keep])
         mode = nullcontext() if differentiable else torch.inference_mode()
-        with compiled(compile, 1 if len(causes) == 1 else BLOCK), mode:
+        with mode:
             observation = observe(
                 model,
                 checks.covariance_matrices(values[keep], "covariance"),
@@ -141,9 +148,8 @@ def estimate(
                 None if noise is None else _pick(noise, shape, chunk, 0)[keep],
                 sector,
             )
-            found = collect(
-                (estimator.run_differentiably if differentiable else estimator.run)(observation, count), items.shape
-            )
+            run = estimator.run_differentiably if differentiable else estimator.run
+            found = collect(run(observation, count, first and first.take(items)), items.shape)
             doubts = diagnose(observation, found) if refine == "ml" else [[]] * len(items)
         parts.append((items, with_doubts(found, doubts)))
         for item, cause in zip(items.tolist(), doubts, strict=True):
@@ -151,7 +157,6 @@ def estimate(
     if all(cause is no_data for cause in causes):
         checks.covariance_matrices(matrices, "covariance")  # names what is wrong with it
     warn_of(causes, "item", stacklevel=2)
-    warn_of_fallback(compile, stacklevel=2)
     return collect(parts, shape)
 
 

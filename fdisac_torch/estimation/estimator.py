@@ -1,8 +1,7 @@
-"""From a prepared batch to its estimates: a coarse stage, counting, refinement and error bars."""
+"""From a prepared batch to its estimates: a start, the search, and the summary."""
 
 import math
-from dataclasses import dataclass, field, replace
-from typing import cast
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -16,27 +15,27 @@ from fdisac_torch.estimation.coarse import (
     spectral_features,
     votes,
 )
-from fdisac_torch.estimation.counting import Effort, count_targets, countable_targets, without_faint
 from fdisac_torch.estimation.fit import Solution, differentiated, likelihood_start, refine_wls
 from fdisac_torch.estimation.observation import Observation
-from fdisac_torch.estimation.points import as_points, identifiable, reconsider
 from fdisac_torch.estimation.results import Estimate
-from fdisac_torch.estimation.rivals import repair
+from fdisac_torch.estimation.search import Search, as_points, countable_targets, identifiable
 from fdisac_torch.estimation.summary import summarize, unrefined
 
 # Counting starts from the FFT minima that are this prominent, and finds fainter targets in the residual.
 OBVIOUS_PEAK_DB = 4.0
 
+Group = tuple[Tensor, Observation, Start]  # some items of a batch, and their start with one number of targets
+
 
 @dataclass(frozen=True)
 class Estimator:
-    """The stages that an `Observation` goes through, for every front end."""
+    """The stages that an `Observation` goes through, for every front end. `fewest` targets are known to be there."""
 
     trained: TrainedNetwork | None = None  # None is the FFT stage
     refine: str | None = "ml"
     fixed_step: float | None = None
     fft_size: int | None = None
-    effort: Effort = field(default_factory=Effort)
+    fewest: int = 0
 
     def coarse(self, observation: Observation, count: int | None) -> Start:
         """The coarse stage's `count` targets, or for None its candidates."""
@@ -44,31 +43,39 @@ class Estimator:
         if most == 0:
             nothing = observation.scale.new_zeros(len(observation), observation.model.layout.axes, 0)
             return Start(nothing, nothing, nothing[:, 0].bool())
-        if self.trained is None and observation.model.layout.axes == 2:
-            centre, spread, prominence = fft_2d_candidates(observation, most, self.fft_size)
-            return Start(centre, spread, prominence > OBVIOUS_PEAK_DB)
-        if self.trained is None:
-            angle, spread, prominence = fft_candidates(observation, most, self.fft_size)
-            return Start(angle[:, None], spread[:, None], prominence > OBVIOUS_PEAK_DB)
-        cells = self.trained.network.in_blocks(spectral_features(observation, count or 0))
-        axis = cell_axis(observation.model.array)
-        return (votes.likeliest_targets if count is None else votes.exactly)(cells, most, axis, observation.sector)
+        if self.trained is not None:
+            cells, axis = (
+                self.trained.network.in_blocks(spectral_features(observation, count or 0)),
+                cell_axis(observation.model.array),
+            )
+            start = (votes.likeliest_targets if count is None else votes.exactly)(cells, most, axis, observation.sector)
+            start = start.unsure_above(0.95 * math.radians(self.trained.domain.max_spread_deg))
+        else:
+            candidates = fft_candidates if observation.model.layout.axes == 1 else fft_2d_candidates
+            centre, spread, prominence = candidates(observation, most, self.fft_size)
+            start = Start(centre, spread, prominence > OBVIOUS_PEAK_DB)
+        return replace(
+            start,
+            likely=start.likely
+            | (torch.arange(start.likely.shape[1], device=start.likely.device) < (count or self.fewest)),
+        )
 
-    def run(self, observation: Observation, count: int | None) -> list[tuple[Tensor, Estimate]]:
-        """(items, their estimates) for groups that together hold the whole batch."""
+    def run(
+        self, observation: Observation, count: int | None, start: Start | None = None
+    ) -> list[tuple[Tensor, Estimate]]:
+        """(items, their estimates) for groups that together hold the batch. A given `start` has the count in it."""
         with torch.inference_mode():  # each of the many small operations then costs less
             if self.refine is None:
-                return [
-                    (items, unrefined(part, self.coarse(part, size)))
-                    for items, part, size in self._counted(observation, count)
-                ]
-            start, solutions = self.solve(observation, count)
-            return [(each.items, summarize(each, self._learned(start, each))) for each in solutions]
+                return [(items, unrefined(part, own)) for items, part, own in self._counted(observation, count, start)]
+            start, solutions = self._solve(observation, count, start)
+            return [(each.items, summarize(each, start)) for each in solutions]
 
-    def run_differentiably(self, observation: Observation, count: int | None) -> list[tuple[Tensor, Estimate]]:
+    def run_differentiably(
+        self, observation: Observation, count: int | None, start: Start | None = None
+    ) -> list[tuple[Tensor, Estimate]]:
         """`run`, where each answer is the objective's optimum and carries its gradient."""
         with torch.inference_mode():
-            _, solutions = self.solve(observation, count)
+            _, solutions = self._solve(observation, count, start)
         groups = []
         for solution in solutions:
             items, part = solution.items.clone(), observation.take(solution.items.clone())
@@ -79,49 +86,39 @@ class Estimator:
             groups.append((items, summarize(assessed)))
         return groups
 
-    def solve(self, observation: Observation, count: int | None) -> tuple[Start | None, list[Solution]]:
-        """The refined fits, and the coarse stage's answer if they began from one."""
+    def _solve(
+        self, observation: Observation, count: int | None, start: Start | None
+    ) -> tuple[Start | None, list[Solution]]:
+        """The refined fits, and the start if they all began from one."""
         if self.refine == "wls":
-            return None, [self._by_the_paper(*group) for group in self._counted(observation, count)]
-        observation = identifiable(observation, count or 1)
-        start = self.coarse(observation, count)
-        if count is None:
-            start = without_faint(observation, start, self.effort.faintest) if self.effort.faintest else start
-            counted = count_targets(observation, start, self.effort)
-            return start, [each for group in counted for each in reconsider(group)] if self.effort.resolve else counted
-        start = replace(start, likely=torch.ones_like(start.likely))
-        items = torch.arange(len(observation), device=observation.scale.device)
-        return start, repair(
-            Solution.solve(items, observation, likelihood_start(observation, start.centre, start.spread))
-        )
+            groups = self._counted(observation, count, start)
+            return None, [
+                Solution.of(items, part, refine_wls(part, own.centre, own.spread, self.fixed_step))
+                for items, part, own in groups
+            ]
+        is_counted = count is None and start is None
+        start = self.coarse(observation, count) if start is None else start
+        search = Search(self.fewest, None if start.centre_std is None else start.likely.sum(-1))
+        solutions = []
+        for items, part, own in _by_count(observation, start):
+            part = identifiable(part, max(1, own.likely.shape[1]))
+            first = Solution.solve(items, part, likelihood_start(part, own.centre, own.spread))
+            solutions += search.count(first) if is_counted else search.keep_count(first)
+        return start, solutions
 
-    def _counted(self, observation: Observation, count: int | None) -> list[tuple[Tensor, Observation, int]]:
-        """Groups of (items, their observation, their number of targets). Only the likelihood can count."""
-        if count is not None:
-            return [(torch.arange(len(observation), device=observation.scale.device), observation, count)]
-        _, solutions = replace(self, refine="ml").solve(observation, None)
-        return [(each.items, observation.take(each.items), each.refined.count) for each in solutions]
+    def _counted(self, observation: Observation, count: int | None, start: Start | None) -> list[Group]:
+        """Starts with the right numbers of targets. Only the likelihood can count."""
+        if start is not None or count is not None:
+            return _by_count(observation, self.coarse(observation, count) if start is None else start)
+        _, solutions = replace(self, refine="ml")._solve(observation, None, None)
+        parts = [(each.items, observation.take(each.items), each.refined.count) for each in solutions]
+        return [(items, part, self.coarse(part, size)) for items, part, size in parts]
 
-    def _by_the_paper(self, items: Tensor, observation: Observation, count: int) -> Solution:
-        start = self.coarse(observation, count)
-        return Solution.of(items, observation, refine_wls(observation, start.centre, start.spread, self.fixed_step))
 
-    def _learned(self, start: Start | None, solution: Solution) -> Start | None:
-        """The network's answer for these items, with no confidence in a target as wide as any that it knows."""
-        count = solution.refined.count
-        if (
-            self.trained is None
-            or start is None
-            or not 0 < count <= start.likely.shape[-1]
-            or not solution.refined.layout.extended
-        ):
-            return None
-        start = start if len(start.likely) == len(solution.items) == 1 else start.take(solution.items)
-        is_other_count = (start.likely.sum(-1) != count)[:, None, None]
-        start = start.first(count)
-        unsure = is_other_count | (start.spread > 0.95 * math.radians(self.trained.domain.max_spread_deg))
-        stds = {
-            name: cast(Tensor, getattr(start, name)).masked_fill(unsure, torch.inf)
-            for name in ("centre_std", "spread_std")
-        }
-        return replace(start, centre_std=stds["centre_std"], spread_std=stds["spread_std"])
+def _by_count(observation: Observation, start: Start) -> list[Group]:
+    """The items in groups, each with the likely targets of its start."""
+    counts = start.likely.sum(-1)
+    if len(sizes := counts.unique().tolist()) == 1:
+        return [(torch.arange(len(counts), device=counts.device), observation, start.first(sizes[0]))]
+    groups = [((counts == size).nonzero()[:, 0], size) for size in sizes]
+    return [(items, observation.take(items), start.take(items).first(size)) for items, size in groups]

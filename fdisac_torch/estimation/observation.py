@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.estimation.batch import Batch
-from fdisac_torch.model import SignatureModel, compilable_for_one, manifold, trace
+from fdisac_torch.model import SignatureModel, manifold, trace
 
 # Relative to the mean received power. Fits stay 80 dB below the signal, clear of the MST's rounding.
 MIN_NOISE = 1e-8
@@ -113,7 +113,6 @@ def observe(
     )
 
 
-@compilable_for_one
 def _noise(
     eigenvalues: Tensor, snapshots: Tensor, is_real: bool, scale: Tensor, noise_power: Tensor | None
 ) -> tuple[Tensor, Tensor | None]:

@@ -12,17 +12,19 @@ from fdisac_torch.estimation.observation import Observation
 from fdisac_torch.estimation.results import Estimate, axis_fields
 
 # In standard deviations of their difference. A network that is further from the fit meant another target.
-AGREEMENT = 3.0
-CORRELATION = 0.9  # of the errors of the network and of the fit, on simulated slots from -10 to 25 dB
+AGREEMENT = 4.0
+# Of the network's stated error, as the prior's width. It has seen the same data as the fit, so its answer holds much of
+# the likelihood already. More wastes what it knows of fading, and less what the fit knows of a narrow, strong target.
+PRIOR_WIDTH = 0.33
 
 
-def summarize(solution: Solution, learned: Start | None = None) -> Estimate:
-    """The estimate of a fit, with its error bars. `learned` is the network's own answer."""
+def summarize(solution: Solution, start: Start | None = None) -> Estimate:
+    """The estimate of a fit, with its error bars. A `start` [whole batch] that knows its errors is a prior."""
     observation, refined, uncertainty = solution.observation, solution.refined, solution.uncertainty
     power, centre, spread, floor = refined.targets
     values, stds = torch.stack([centre, spread]), torch.stack([uncertainty.centre_std, uncertainty.spread_std])
-    if learned is not None:
-        values, stds = _more_precise(values, stds, learned, solution)
+    if start is not None and start.centre_std is not None and refined.layout.extended:
+        values = _posterior(values, start.take(solution.items), solution)
     noise = observation.reported_noise
     if observation.given_noise is None:
         floor = floor + refined.regime.removed_noise
@@ -51,23 +53,26 @@ def unrefined(observation: Observation, start: Start) -> Estimate:
     )
 
 
-def _more_precise(values: Tensor, stds: Tensor, learned: Start, solution: Solution) -> tuple[Tensor, Tensor]:
-    """Weigh the fit's centres and spreads [2, B, A, K] against the network's, by the variance that each states.
+def _posterior(values: Tensor, learned: Start, solution: Solution) -> Tensor:
+    """The fit's centres and spreads [2, B, A, K] under the network's answer as a Gaussian prior.
 
-    Both have seen the same data, so this is the best linear mean of two correlated estimates. It counts only where
-    the signal may have faded: on independent snapshots the likelihood is efficient, and stands alone. The network's own
-    variance holds only within its training, so an error bar shrinks at most to the mean of the two.
+    The network has learned how targets fade, which the likelihood knows only roughly. So it counts only where the
+    signal may have faded: on independent snapshots the likelihood is efficient, and stands alone.
     """
+    if not 0 < (count := values.shape[-1]) <= learned.likely.shape[-1]:
+        return values
+    applies, learned = solution.refined.regime.maybe_faded & (learned.likely.sum(-1) == count), learned.first(count)
     partner = learned.centre[:, :1].argsort(-1).gather(-1, values[0, :, :1].argsort(-1).argsort(-1))
     both = torch.stack(
         [learned.centre, learned.spread, cast(Tensor, learned.centre_std), cast(Tensor, learned.spread_std)]
     )
-    prior, prior_stds = both.gather(-1, partner.expand_as(both)).chunk(2)
+    (prior, prior_stds), stds = (
+        both.gather(-1, partner.expand_as(both)).chunk(2),
+        solution.uncertainty.own_stds.transpose(0, 1),
+    )
     agrees = ((prior - values).abs() < AGREEMENT * stds.hypot(prior_stds)).all(0).all(1, keepdim=True)
-    ratio = (solution.uncertainty.own_stds.transpose(0, 1) / prior_stds).nan_to_num(0.0, 1e6)
-    share = (ratio * (ratio - CORRELATION) / (1 + ratio * (ratio - 2 * CORRELATION))).clamp(0, 1)
-    share = share * agrees * solution.refined.regime.maybe_faded[:, None, None]
-    return values.lerp(prior, share), stds.lerp(stds.hypot(prior_stds.minimum(stds)) / math.sqrt(2), share)
+    share = (1 / (1 + (PRIOR_WIDTH * prior_stds / stds).square())).nan_to_num(0.0)
+    return values.lerp(prior, share * agrees * applies[:, None, None])
 
 
 def by_rising_angle(

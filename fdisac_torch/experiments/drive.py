@@ -61,7 +61,9 @@ class Drive(Experiment):
         self.guard_deg, self.station = settings.number("guard_deg", 0, 45), Station(settings)
 
     def _movers(self, trial: int) -> list[Mover]:
-        return self.listed or random_traffic(np.random.default_rng([self.settings.seed, trial]), self.count, self.times[-1])
+        return self.listed or random_traffic(
+            np.random.default_rng([self.settings.seed, trial]), self.count, self.times[-1]
+        )
 
     def pieces(self) -> dict[str, Callable[[], Any]]:
         trials = range(self.settings.trials)
@@ -93,7 +95,9 @@ class Drive(Experiment):
             if beam == "loop":
                 precoder = self._design(tracker.predict(now + self.step_s))
             shapes = (tracks.length_m, tracks.width_m, tracks.heading_deg, tracks.stays_in_place)
-            listed = torch.column_stack([tracks.id, tracks.position_m[:, :2], *shapes, tracks.velocity_mps[:, :2]]).tolist()
+            listed = torch.column_stack(
+                [tracks.id, tracks.position_m[:, :2], *shapes, tracks.velocity_mps[:, :2]]
+            ).tolist()
             row |= {"seconds": time.perf_counter() - start, "warned": int(found.status), "tracks": listed}
             frames.append(row | (self._by_the_chain(usual, slots, now) if beam == "fixed" else {}))
         return frames
@@ -153,7 +157,9 @@ class Drive(Experiment):
     def _score(self, drives: list[list[Row]], prefix: str = "") -> Row:
         every, slot = [frame for frames in drives for frame in frames], self.settings.scene.slot
         times = self.times.tolist()
-        return score_tracks((self._movers(trial), times, column(frames, f"{prefix}tracks")) for trial, frames in enumerate(drives)) | {
+        return score_tracks(
+            (self._movers(trial), times, column(frames, f"{prefix}tracks")) for trial, frames in enumerate(drives)
+        ) | {
             "range_resolution_m": LIGHT_SPEED_MPS / (2 * slot.num_subcarriers * slot.subcarrier_spacing_hz),
             "compute_s": float(np.median(column(every, f"{prefix}seconds"))),
             "lowest_rate": min(column(every, "lowest_rate")),
@@ -169,7 +175,9 @@ class Drive(Experiment):
             way = np.array([mover.place(each) for each in self.times[self.times >= mover.appears_s]]).reshape(-1, 2)
             axes.plot(*way.T, color="gainsboro", linewidth=5, label="true way", zorder=1)
             if mover.appears_s <= now:
-                shape = box_outline(*mover.place(now), mover.size_m[1], mover.size_m[0], math.degrees(mover.turned(now)))
+                shape = box_outline(
+                    *mover.place(now), mover.size_m[1], mover.size_m[0], math.degrees(mover.turned(now))
+                )
                 axes.fill(*shape, color="darkgray", label="object, at the last frame")
         axes.axvline(self.wall[0], color="saddlebrown", label="wall")
         draw_tracks(axes, track_rows([track for frame in frames for track in frame["tracks"]]))

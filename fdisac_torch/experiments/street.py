@@ -45,7 +45,15 @@ def run_chain(received: Tensor, transmitted: Tensor, scene: Scene, rate: float =
 
 
 class Street(Experiment):
-    shown = ("clutter_db", "method", "detected", "false_alarms", "warned", *(f"{each}_rmse" for each in QUANTITIES), "time_ms")
+    shown = (
+        "clutter_db",
+        "method",
+        "detected",
+        "false_alarms",
+        "warned",
+        *(f"{each}_rmse" for each in QUANTITIES),
+        "time_ms",
+    )
     shown_apart = ("set_rate", "method", "detected", "false_alarms")
 
     def __init__(self, settings: Settings) -> None:
@@ -108,17 +116,29 @@ class Street(Experiment):
 
     def report(self, results: dict[str, Any]) -> tuple[list[Row], dict[str, Figure]]:
         blocks = self.trial_blocks(TRIALS_PER_PIECE)
-        by_scene = [joined(results[piece_name(index, trials)] for trials in blocks) for index in range(len(self.scenes))]
+        by_scene = [
+            joined(results[piece_name(index, trials)] for trials in blocks) for index in range(len(self.scenes))
+        ]
         pooled = {name: [self._matched(each) for each in answers] for name, answers in joined(by_scene).items()}
         rows = [
-            {"clutter_db": scene.clutter_db, "method": name} | _score(pooled[name][index * self.settings.trials :][: self.settings.trials])
+            {"clutter_db": scene.clutter_db, "method": name}
+            | _score(pooled[name][index * self.settings.trials :][: self.settings.trials])
             for index, scene in enumerate(self.scenes)
             for name in METHODS
         ]
-        rows += [{"clutter_db": "all", "method": name} | _score(pooled[name]) for name in METHODS[:2] if len(self.scenes) > 1]
-        rates = [{"set_rate": rate, "method": name} | _score(pooled[f"{name}@{rate:g}"]) for rate in self.rates for name in METHODS[:2]]
+        rows += [
+            {"clutter_db": "all", "method": name} | _score(pooled[name]) for name in METHODS[:2] if len(self.scenes) > 1
+        ]
+        rates = [
+            {"set_rate": rate, "method": name} | _score(pooled[f"{name}@{rate:g}"])
+            for rate in self.rates
+            for name in METHODS[:2]
+        ]
         first = {name: answers[0] for name, answers in by_scene[len(by_scene) // 2].items()}
-        figures = {"street": self._curves(pooled, rates), "from_above": _from_above(self._targets(first["slot"]), first)}
+        figures = {
+            "street": self._curves(pooled, rates),
+            "from_above": _from_above(self._targets(first["slot"]), first),
+        }
         return rows + rates, figures
 
     def _matched(self, answer: Row) -> Row:
@@ -143,7 +163,9 @@ class Street(Experiment):
             by_level.plot(np.unique(bins), [is_found[bins == each].mean() for each in np.unique(bins)], **style(method))
             curve = sorted(select(rates, method=method), key=lambda row: row["set_rate"])
             by_rate.plot(column(curve, "false_alarms"), column(curve, "detected"), **style(method))
-        by_level.set(xlabel="level at one antenna, over the noise (dB)", ylabel="share of objects found", ylim=(0, 1.05))
+        by_level.set(
+            xlabel="level at one antenna, over the noise (dB)", ylabel="share of objects found", ylim=(0, 1.05)
+        )
         by_rate.set(xlabel="false alarms a frame, as counted", ylabel="share of objects found")
         by_rate.set_xscale("symlog", linthresh=0.1)
         by_rate.set_xlim(left=0)

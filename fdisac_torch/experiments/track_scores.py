@@ -21,7 +21,9 @@ Drive = tuple[Sequence[Mover], Sequence[float], Sequence[list]]  # the truth, th
 
 def track_rows(tracks: list) -> np.ndarray:
     """[K, TRACK_COLUMNS]."""
-    return np.reshape([[*each, *[math.nan] * (len(TRACK_COLUMNS) - len(each))] for each in tracks], (-1, len(TRACK_COLUMNS)))
+    return np.reshape(
+        [[*each, *[math.nan] * (len(TRACK_COLUMNS) - len(each))] for each in tracks], (-1, len(TRACK_COLUMNS))
+    )
 
 
 def score_tracks(drives: Iterable[Drive]) -> Row:
@@ -32,8 +34,14 @@ def score_tracks(drives: Iterable[Drive]) -> Row:
         last: dict[int, float] = {}
         for now, tracks in zip(times, map(track_rows, frames), strict=True):
             present = [index for index, each in enumerate(movers) if each.appears_s <= now]
-            gaps = np.linalg.norm(np.reshape([movers[each].place(now) for each in present], (-1, 1, 2)) - tracks[:, 1:3], axis=-1)
-            pairs = [each for each in zip(*linear_sum_assignment(gaps.clip(max=MATCH_M) ** 2), strict=True) if gaps[each] < MATCH_M]
+            gaps = np.linalg.norm(
+                np.reshape([movers[each].place(now) for each in present], (-1, 1, 2)) - tracks[:, 1:3], axis=-1
+            )
+            pairs = [
+                each
+                for each in zip(*linear_sum_assignment(gaps.clip(max=MATCH_M) ** 2), strict=True)
+                if gaps[each] < MATCH_M
+            ]
             unpaired = len(present) + len(tracks) - 2 * len(pairs)
             values["gospa"].append(math.sqrt(sum(gaps[each] ** 2 for each in pairs) + unpaired * MATCH_M**2 / 2))
             values["missed"] += [1.0] * (len(present) - len(pairs)) + [0.0] * len(pairs)
@@ -47,7 +55,9 @@ def score_tracks(drives: Iterable[Drive]) -> Row:
                 if max(mover.size_m[:2]) > VEHICLE_M and np.linalg.norm(truth) > MOVING_MPS:
                     values["length"].append(abs(length / max(mover.size_m[:2]) - 1))
                     values["heading"].append((heading - math.degrees(math.atan2(*truth)) + 180) % 360 - 180)
-    error, speed, length, heading = (np.array(values[name] or [math.nan]) for name in ("error", "speed", "length", "heading"))
+    error, speed, length, heading = (
+        np.array(values[name] or [math.nan]) for name in ("error", "speed", "length", "heading")
+    )
     return {
         "gospa_m": float(np.mean(values["gospa"])),
         "id_changes": int(changes),

@@ -17,16 +17,6 @@ from fdisac_torch.model.arrays import (
 )
 from fdisac_torch.model.cache import ShortLived, cached_tables
 from fdisac_torch.model.checks import MATRIX_TOLERANCE, ArrayLike
-from fdisac_torch.model.compiling import (
-    BLOCK,
-    CompileWarning,
-    compilable,
-    compilable_for_one,
-    compiled,
-    never_compiled,
-    surely,
-    warn_of_fallback,
-)
 from fdisac_torch.model.covariance import (
     SignatureModel,
     lag_table,
@@ -51,6 +41,7 @@ from fdisac_torch.model.geometry import (
 from fdisac_torch.model.measured import MeasuredArray
 from fdisac_torch.model.panels import URA, SpatialArray, array_at, panel_of
 from fdisac_torch.model.parameters import Layout, Targets, TrustRegion
+from fdisac_torch.model.slopes import with_slopes
 from fdisac_torch.model.spatial import (
     build_model,
     circles_of,
@@ -62,7 +53,6 @@ from fdisac_torch.model.targets import target_covariance
 from fdisac_torch.model.units import LIGHT_SPEED_MPS, NR_SYMBOL_STRETCH, from_db, watts
 
 __all__ = [
-    "BLOCK",
     "DEFAULT_TOLERANCE",
     "DISTRIBUTIONS",
     "LIGHT_SPEED_MPS",
@@ -76,7 +66,6 @@ __all__ = [
     "Array",
     "ArrayLike",
     "Bound",
-    "CompileWarning",
     "Distribution",
     "Layout",
     "MeasuredArray",
@@ -94,9 +83,6 @@ __all__ = [
     "check_array",
     "checks",
     "circles_of",
-    "compilable",
-    "compilable_for_one",
-    "compiled",
     "cramer_rao_bound",
     "density_series",
     "direction",
@@ -111,17 +97,15 @@ __all__ = [
     "manifold",
     "matrices_from_lags",
     "modes_for",
-    "never_compiled",
     "on_circle",
     "pairwise_traces",
     "panel_of",
     "plus_identity",
     "quadratic_forms_on_grid",
-    "surely",
     "target_covariance",
     "trace",
     "trace_of_product",
     "view_of",
-    "warn_of_fallback",
     "watts",
+    "with_slopes",
 ]

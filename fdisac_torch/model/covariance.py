@@ -15,7 +15,6 @@ from torch import Tensor
 from fdisac_torch.model import manifold
 from fdisac_torch.model.arrays import Array, uniform_response
 from fdisac_torch.model.cache import cached_tables
-from fdisac_torch.model.compiling import UnfixedError
 from fdisac_torch.model.density import density_series, density_series_and_slopes, on_circle
 from fdisac_torch.model.distributions import Distribution, distribution_named
 from fdisac_torch.model.parameters import Layout
@@ -34,7 +33,7 @@ class SignatureModel:
 
     @classmethod
     def build(
-        cls, array: Array, tx_covariance: Tensor | None, distribution: str, device: torch.device
+        cls, array: Array, tx_covariance: Tensor | None, distribution: str | Distribution, device: torch.device
     ) -> "SignatureModel":
         """The model under `tx_covariance`: [N, N], [B, N, N], or None for the identity."""
         size = manifold.grid_size(array)
@@ -48,10 +47,6 @@ class SignatureModel:
     def take(self, items: Tensor | slice) -> "SignatureModel":
         """The model of some items of the batch."""
         return self if len(self.gain) == 1 else replace(self, gain=self.gain[items])
-
-    def shared_tensors(self) -> tuple[str, ...]:
-        """For `compilable`. Complex tables, and those that change with each frame, stay out of graphs."""
-        raise UnfixedError
 
     def folded(self) -> "SignatureModel":
         """The same model, made ready for many evaluations where its structure allows."""
@@ -139,9 +134,6 @@ class FoldedModel(SignatureModel):
     """A ULA under one beam. The FFT, the gain and the sum over the rays are one real matrix, so weights are lags."""
 
     to_lags: Tensor = field(default_factory=Tensor)  # [2n, 2(2N-1)], from a density's series
-
-    def shared_tensors(self) -> tuple[str, ...]:
-        return ("gain", "to_lags")
 
     def _weights_of(self, series: Tensor) -> Tensor:
         return series.flatten(-2) @ self.to_lags

@@ -9,6 +9,7 @@ from fdisac_torch.model import checks
 from fdisac_torch.model.arrays import Array, check_array
 from fdisac_torch.model.checks import ArrayLike
 from fdisac_torch.model.covariance import pairwise_traces, plus_identity
+from fdisac_torch.model.distributions import Distribution
 from fdisac_torch.model.parameters import MIN_SPREAD
 from fdisac_torch.model.spatial import build_model
 from fdisac_torch.model.targets import extents
@@ -34,7 +35,7 @@ def cramer_rao_bound(
     num_snapshots: int,
     noise_power: float = 1.0,
     tx_covariance: ArrayLike | None = None,
-    distribution: str = "uniform",
+    distribution: str | Distribution = "uniform",
     elevation_deg: ArrayLike = 0.0,
     elevation_spread_deg: ArrayLike = 0.0,
 ) -> Bound:

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,17 +11,53 @@ from torch import Tensor
 
 from fdisac_torch.model import checks
 
+_DERIVED: Any = None
+
 
 @dataclass(frozen=True)
 class Distribution:
-    """Spread is the half-width for `uniform`, and the standard deviation for the others."""
+    """How a cluster's rays lie about its mean angle, at a spread of 1. Give one wherever `distribution` is asked for.
+
+    Args:
+        name: for messages.
+        characteristic: the paper's `ψ(t) = E cos(t x)` for t ≥ 0, entry by entry and in torch, so that autograd can
+            give its slope.
+        std: the standard deviation of x. None takes it from ψ.
+        reach: holds all but about 0.3% of the rays. None is three standard deviations.
+        shape: the density up to a factor, for the FFT stage. None takes a Gaussian's, which is near enough for a start.
+        sample: draws x of a given shape, for simulations.
+
+    Example:
+        >>> import fdisac_torch as fd
+        >>> round(fd.Distribution("two rays", torch.cos).std, 3)
+        1.0
+    """
 
     name: str
-    characteristic: Callable[[Tensor], Tensor]  # the paper's ψ
-    shape: Callable[[Tensor], Tensor]  # the density, up to a factor
-    sample: Callable[[np.random.Generator, tuple[int, ...]], np.ndarray]
-    std: float
-    reach: float  # in spreads: holds all but about 0.3% of the rays
+    characteristic: Callable[[Tensor], Tensor]
+    _: KW_ONLY
+    std: float = _DERIVED
+    reach: float = _DERIVED
+    shape: Callable[[Tensor], Tensor] = _DERIVED
+    sample: Callable[[np.random.Generator, tuple[int, ...]], np.ndarray] = _DERIVED
+
+    def __post_init__(self) -> None:
+        step = 1e-3
+        at_zero, nearby = self.characteristic(torch.tensor([0, step], dtype=torch.float64, device="cpu")).tolist()
+        if not (abs(at_zero - 1) < 1e-9 and nearby < 1):
+            raise ValueError(f"characteristic must be 1 at 0 and fall from there, got {at_zero:g} and then {nearby:g}")
+        std = math.sqrt(2 * (at_zero - nearby)) / step if self.std is None else self.std
+        derived = {
+            "std": std,
+            "reach": 3 * std,
+            "shape": lambda x: torch.exp(-((x / std) ** 2) / 2),
+            "sample": self._refuse,
+        }
+        for name in (each for each in derived if getattr(self, each) is None):
+            object.__setattr__(self, name, derived[name])
+
+    def _refuse(self, *_: object) -> np.ndarray:
+        raise ValueError(f"distribution {self.name!r} needs a sample function to be simulated")
 
 
 _LAPLACE_SCALE = math.sqrt(0.5)

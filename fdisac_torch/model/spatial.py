@@ -18,7 +18,7 @@ from fdisac_torch.model.arrays import DEFAULT_TOLERANCE, Array, modes_for
 from fdisac_torch.model.cache import cached_tables
 from fdisac_torch.model.covariance import SignatureModel
 from fdisac_torch.model.density import density_series, density_series_and_slopes, on_circle
-from fdisac_torch.model.distributions import distribution_named
+from fdisac_torch.model.distributions import Distribution, distribution_named
 from fdisac_torch.model.geometry import distinct_rows, elevation_view_of, is_in_front, is_line
 from fdisac_torch.model.parameters import Layout
 
@@ -45,7 +45,7 @@ class SpatialModel(SignatureModel):
 
     @classmethod
     def in_space(
-        cls, array: Array, tx_covariance: Tensor | None, distribution: str, device: torch.device
+        cls, array: Array, tx_covariance: Tensor | None, distribution: str | Distribution, device: torch.device
     ) -> "SpatialModel":
         """The model under `tx_covariance`, for any array whose positions are known."""
         model = cls(
@@ -134,7 +134,9 @@ class SpatialModel(SignatureModel):
         return 2 * tables.entries.numel() + 2 * tables.upright.numel() + self.gain[0].numel()
 
 
-def build_model(array: Array, tx_covariance: Tensor | None, distribution: str, device: torch.device) -> SignatureModel:
+def build_model(
+    array: Array, tx_covariance: Tensor | None, distribution: str | Distribution, device: torch.device
+) -> SignatureModel:
     """The model with as many axes as the array sees."""
     if array.axes == 1:
         return SignatureModel.build(array, tx_covariance, distribution, device)

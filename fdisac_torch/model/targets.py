@@ -7,6 +7,7 @@ from fdisac_torch.model import checks, manifold
 from fdisac_torch.model.arrays import Array, check_array
 from fdisac_torch.model.checks import ArrayLike
 from fdisac_torch.model.covariance import SignatureModel
+from fdisac_torch.model.distributions import Distribution
 from fdisac_torch.model.spatial import SpatialModel
 
 
@@ -15,7 +16,7 @@ def target_covariance(
     angle_deg: ArrayLike,
     spread_deg: ArrayLike,
     tx_covariance: ArrayLike | None = None,
-    distribution: str = "uniform",
+    distribution: str | Distribution = "uniform",
     *,
     elevation_deg: ArrayLike = 0.0,
     elevation_spread_deg: ArrayLike = 0.0,

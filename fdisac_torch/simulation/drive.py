@@ -46,7 +46,9 @@ class Mover:
             braking_s = math.hypot(across, along) / BRAKING_MPS2 or 1
             times = self.manoeuvre_s + np.cumsum([0, braking_s, self.wait_s, braking_s])
             share = np.asarray(np.interp(time_s, times, [1, 0, 0, 1]))[..., None]
-        return share * np.stack([across * np.cos(angle) + along * np.sin(angle), along * np.cos(angle) - across * np.sin(angle)], -1)
+        return share * np.stack(
+            [across * np.cos(angle) + along * np.sin(angle), along * np.cos(angle) - across * np.sin(angle)], -1
+        )
 
     def place(self, time_s: float) -> np.ndarray:
         """x and y at `time_s`."""
@@ -56,7 +58,11 @@ class Mover:
         """Its mirror image in a wall along the street."""
         (x, y), (across, along) = self.position_m, self.velocity_mps
         return replace(
-            self, position_m=(2 * wall_x_m - x, y), velocity_mps=(-across, along), rcs_db=self.rcs_db - loss_db, turn_deg=-self.turn_deg
+            self,
+            position_m=(2 * wall_x_m - x, y),
+            velocity_mps=(-across, along),
+            rcs_db=self.rcs_db - loss_db,
+            turn_deg=-self.turn_deg,
         )
 
     def target(self, time_s: float, height_m: float, sees_elevation: bool) -> Target:

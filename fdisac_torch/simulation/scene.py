@@ -11,6 +11,7 @@ from fdisac_torch.model import (
     LIGHT_SPEED_MPS,
     NR_SYMBOL_STRETCH,
     Array,
+    Distribution,
     check_array,
     checks,
     distribution_named,
@@ -108,7 +109,7 @@ class Scene:
     targets: Sequence[Target]
     snr_db: float = 10.0
     noise_dbm: float = -90.0
-    distribution: str = "uniform"
+    distribution: str | Distribution = "uniform"
     rays: str = "random"
     num_rays: int = 100
     slot: SlotFormat = field(default_factory=SlotFormat)

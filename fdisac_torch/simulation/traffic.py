@@ -42,12 +42,18 @@ def random_targets(rng: np.random.Generator, count: int, levels_db: tuple[float,
         kind, angle, distance = _kind(rng), math.radians(rng.uniform(-55, 55)), rng.uniform(10, 80)
         place, (width, length, _) = distance * np.array([math.sin(angle), math.cos(angle)]), kind.size_m
         aspect = math.radians(rng.uniform(-45, 45))  # from the line of sight
-        if len(targets) == count or any(np.linalg.norm(place - other) < length / 2 + reach + 3 for other, reach in taken):
+        if len(targets) == count or any(
+            np.linalg.norm(place - other) < length / 2 + reach + 3 for other, reach in taken
+        ):
             continue
-        along, across = (math.hypot(a * math.cos(aspect), b * math.sin(aspect)) / 2 for a, b in ((length, width), (width, length)))
+        along, across = (
+            math.hypot(a * math.cos(aspect), b * math.sin(aspect)) / 2 for a, b in ((length, width), (width, length))
+        )
         speed = rng.choice([-1, 1]) * rng.uniform(*kind.speed_mps) * math.cos(aspect)
         spread = math.degrees(math.atan(across / distance))
-        targets.append(Target(math.degrees(angle), spread, distance, along, float(speed), rng.uniform(*levels_db), kind.limbs_mps))
+        targets.append(
+            Target(math.degrees(angle), spread, distance, along, float(speed), rng.uniform(*levels_db), kind.limbs_mps)
+        )
         taken.append((place, length / 2))
     return targets
 
@@ -73,7 +79,10 @@ def random_traffic(rng: np.random.Generator, count: int, seconds: float) -> list
         )
         route = np.array([mover.place(each) for each in times])
         is_in_view = ((route[:, 1] > np.maximum(8, 0.6 * np.abs(route[:, 0]))) & (route[:, 1] < 65)).all()
-        gaps = (np.abs(route - [other.place(each) for each in times]) - np.add(mover.size_m, other.size_m)[:2] / 2 for other in movers)
+        gaps = (
+            np.abs(route - [other.place(each) for each in times]) - np.add(mover.size_m, other.size_m)[:2] / 2
+            for other in movers
+        )
         if is_in_view and all((gap.max(1) > 1.5).all() for gap in gaps):
             movers.append(mover)
     return movers

@@ -10,7 +10,7 @@ from fdisac_torch.slots.frame import DEFAULT_FALSE_ALARM_RATE, DEFAULT_MERGE_M, 
 from fdisac_torch.slots.measure import observe_echoes
 
 __all__ = [
-"DEFAULT_FALSE_ALARM_RATE",
+    "DEFAULT_FALSE_ALARM_RATE",
     "DEFAULT_MERGE_M",
     "Frame",
     "NoDataError",

@@ -42,7 +42,9 @@ def audit(frame: Frame, found: Detections, echoes: list[Echo], objects: Clusters
     return misfit, [each for each in diagnoses if each is not None]
 
 
-def _fault(frame: Frame, found: Detections, echoes: list[Echo], misfit: float, is_unexplained: bool) -> Diagnosis | None:
+def _fault(
+    frame: Frame, found: Detections, echoes: list[Echo], misfit: float, is_unexplained: bool
+) -> Diagnosis | None:
     """The likeliest fault of the rig or of the options, if any."""
     is_poor, powers = misfit > MISFIT_LIMIT, frame.antenna_powers
     is_static = is_poor and not frame.grid.static_removed and _static_share(frame) > 0.5
@@ -104,7 +106,10 @@ def _is_platform_moving(frame: Frame, found: Detections) -> bool:
     velocity = torch.linalg.pinv(towards[pairs], rtol=0.1) @ doppler[pairs, None]
     follows = ((towards @ velocity)[..., 0] - doppler).abs() < cell / 2 + 0.1 * velocity.norm(dim=1)
     follows = follows[follows.sum(1).argmax()]
-    if follows.sum() < max(PLATFORM_PEAKS, len(peaks) / 2) or angle[follows].max() - angle[follows].min() < PLATFORM_SECTOR:
+    if (
+        follows.sum() < max(PLATFORM_PEAKS, len(peaks) / 2)
+        or angle[follows].max() - angle[follows].min() < PLATFORM_SECTOR
+    ):
         return False
     # Traffic leaves the clutter where it was. A platform that drives takes it along, and one that sways stirs it all.
     clutter = float(delay_profile(frame.static)[~is_own(frame)].sum()) / len(frame.static)

@@ -7,7 +7,14 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import logsumexp
 
 from fdisac_torch.tracking.extent import VEHICLE_MPS, at_centre, box, outside
-from fdisac_torch.tracking.kalman import POSITION_GATE, SPEED_GATE, SPEED_STD_MPS, Prediction, innovations, radial_residual
+from fdisac_torch.tracking.kalman import (
+    POSITION_GATE,
+    SPEED_GATE,
+    SPEED_STD_MPS,
+    Prediction,
+    innovations,
+    radial_residual,
+)
 from fdisac_torch.tracking.measurements import Measurements
 from fdisac_torch.tracking.state import States
 from fdisac_torch.tracking.table import cross, norm
@@ -48,7 +55,9 @@ def lead(states: States) -> np.ndarray:
 def _costs(predicted: Prediction, seen: Measurements) -> np.ndarray:
     """The negative log-likelihood [K, D] of each pair, infinite outside the gate."""
     states = predicted.states
-    variance = np.trace(predicted.by_mode[:, :, :3, :3], axis1=2, axis2=3).max(1)[:, None] + np.trace(seen.covariance, axis1=1, axis2=2)
+    variance = np.trace(predicted.by_mode[:, :, :3, :3], axis1=2, axis2=3).max(1)[:, None] + np.trace(
+        seen.covariance, axis1=1, axis2=2
+    )
     reach = np.sqrt(POSITION_GATE * variance) + box(states)[:, :1] + seen.extent[:, 0]
     rows, columns = np.nonzero(norm(states.position[:, None] - seen.position) < reach)
     near = states[rows]
@@ -74,7 +83,9 @@ def _parts(states: States, main: Measurements, seen: Measurements) -> tuple[np.n
     is_in_line &= (norm(apart) < LONGEST_M) & (states.top_speed > VEHICLE_MPS)[:, None]
     rows, columns = np.nonzero(is_in_line | (is_near := outside(states, seen.position[:, :2]) < CLEARANCE_M))
     speed = np.zeros(is_near.shape)
-    speed[rows, columns] = np.nan_to_num(np.abs(radial_residual(states[rows], seen[columns]) - radial_residual(states, main)[rows]))
+    speed[rows, columns] = np.nan_to_num(
+        np.abs(radial_residual(states[rows], seen[columns]) - radial_residual(states, main)[rows])
+    )
     fainter = main.strength_db[:, None] - seen.strength_db
     is_rigid = is_in_line & (speed < np.sqrt(SPEED_GATE) * SPEED_STD_MPS) & (is_near | (fainter > SIDE_DB[0]))
     is_part = is_rigid | (is_near & ((speed < LIMBS_MPS) | ~states.has_travelled[:, None]))
@@ -84,7 +95,13 @@ def _parts(states: States, main: Measurements, seen: Measurements) -> tuple[np.n
 def _with_sides(main: Measurements, seen: Measurements, is_side: np.ndarray) -> Measurements:
     """Each `main` measurement, grown along the line of sight to hold those marked in its row of `is_side` [K, D]."""
     ranges, own = norm(seen.position[:, :2]), norm(main.position[:, :2])
-    near = np.minimum(own - main.extent[:, 0] / 2, np.where(is_side, ranges - seen.extent[:, 0] / 2, np.inf).min(1, initial=np.inf))
-    far = np.maximum(own + main.extent[:, 0] / 2, np.where(is_side, ranges + seen.extent[:, 0] / 2, 0).max(1, initial=0))
+    near = np.minimum(
+        own - main.extent[:, 0] / 2, np.where(is_side, ranges - seen.extent[:, 0] / 2, np.inf).min(1, initial=np.inf)
+    )
+    far = np.maximum(
+        own + main.extent[:, 0] / 2, np.where(is_side, ranges + seen.extent[:, 0] / 2, 0).max(1, initial=0)
+    )
     scale = (near + far) / (2 * own)
-    return replace(main, position=main.position * np.c_[scale, scale, 0 * own + 1], extent=np.c_[far - near, main.extent[:, 1]])
+    return replace(
+        main, position=main.position * np.c_[scale, scale, 0 * own + 1], extent=np.c_[far - near, main.extent[:, 1]]
+    )

@@ -68,7 +68,9 @@ def with_shape(states: States, seen: Measurements) -> States:
     for axis in range(2):
         expected = np.sqrt((shares[:, axis] * shape**2).sum(1))
         slopes, residual = shares[:, axis] * shape / expected[:, None], seen.extent[:, axis] - expected
-        noise = (seen.extent_std[:, axis] ** 2 + (GLINT * np.maximum(expected, seen.extent[:, axis]).clip(min=1)) ** 2) * np.where(residual < 0, HIDDEN, 1)
+        noise = (
+            seen.extent_std[:, axis] ** 2 + (GLINT * np.maximum(expected, seen.extent[:, axis]).clip(min=1)) ** 2
+        ) * np.where(residual < 0, HIDDEN, 1)
         gain = variance * slopes / ((variance * slopes**2).sum(1) + noise)[:, None]
         shape, variance = np.maximum(shape + gain * residual[:, None], SMALLEST_M), variance * (1 - gain * slopes)
     grown = replace(states, shape=shape, shape_variance=variance)

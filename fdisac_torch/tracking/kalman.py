@@ -49,7 +49,9 @@ def predict(states: States, seconds: float, acceleration_mps2: float) -> Predict
     motion = np.eye(6) + seconds * np.eye(6, k=3)
     along = np.pad(states.heading, ((0, 0), (0, 1)))
     # What is slow, or has only just been seen, may go any way.
-    is_directed = (states.speed**2 > 4 * np.trace(states.covariance[:, 3:5, 3:5], axis1=1, axis2=2))[:, None, None, None]
+    is_directed = (states.speed**2 > 4 * np.trace(states.covariance[:, 3:5, 3:5], axis1=1, axis2=2))[
+        :, None, None, None
+    ]
     directed = np.einsum("ma,akij->kmij", ACCELERATIONS**2, [outer(along), outer(along[:, [1, 0, 2]] * [1, -1, 0])])
     anyway = np.square(ACCELERATIONS).mean(1)[:, None, None] * np.diag([1.0, 1, 0])
     density = acceleration_mps2**2 * (np.where(is_directed, directed, anyway) + np.diag([0, 0, CLIMBING**2]))
@@ -102,5 +104,7 @@ def update(states: States, by_mode: np.ndarray, seen: Measurements) -> tuple[Sta
     step = np.einsum("nm,nmi->ni", modes, steps)
     covariance = np.einsum("nm,nmij->nij", modes, by_mode - gain @ shared.mT + outer(steps - step[:, None]))
     score = states.score + logsumexp(new.log_likelihood, 1)
-    updated = replace(states, mean=states.mean + step, covariance=(covariance + covariance.mT) / 2, modes=modes, score=score)
+    updated = replace(
+        states, mean=states.mean + step, covariance=(covariance + covariance.mT) / 2, modes=modes, score=score
+    )
     return updated, (states.modes * new.distance).sum(1) + SPEED_GATE * new.has_stray_speed

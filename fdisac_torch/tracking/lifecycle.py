@@ -70,7 +70,9 @@ def after_hit(states: States, seen: Measurements, innovation: np.ndarray, time_s
         strength_db=states.strength_db + share * (seen.strength_db - states.strength_db),
         innovation=states.innovation + (innovation - states.innovation) / np.clip(hits - 1, 1, MEMORY),
         has_travelled=states.has_travelled | (travel > TRAVEL_M + box(states).min(1) / 2),
-        origin=np.where((hits <= MEMORY / 2 + 1)[:, None], states.position[:, :2], states.origin),  # once it has settled
+        origin=np.where(
+            (hits <= MEMORY / 2 + 1)[:, None], states.position[:, :2], states.origin
+        ),  # once it has settled
         hits=hits,
         misses=0 * hits,
         seen_s=0 * hits + time_s,
@@ -100,7 +102,11 @@ def confirm(states: States, confirm_after: int, time_s: float, next_id: int) -> 
     """Give ids to the tracks that have enough hits, and whose speeds fit how they move or that stay in place."""
     degrees = 4 * np.clip(states.hits - 1, 1, MEMORY)
     is_consistent = (states.hits <= 1) | (states.innovation < 4 * chdtri(degrees, 1 - CONFIRM_PROBABILITY) / degrees)
-    is_new = (states.id < 0) & (states.hits >= confirm_after * (1 + states.is_wrapped)) & (is_consistent | stays_in_place(states, time_s))
+    is_new = (
+        (states.id < 0)
+        & (states.hits >= confirm_after * (1 + states.is_wrapped))
+        & (is_consistent | stays_in_place(states, time_s))
+    )
     is_new &= (states.misses == 0) & (lead(states) > np.log(ALIAS_ODDS) * (confirm_after > 2))
     is_new &= ~_is_double(states, is_new)
     return replace(states, id=np.where(is_new, next_id + np.cumsum(is_new) - 1, states.id))
@@ -109,9 +115,13 @@ def confirm(states: States, confirm_after: int, time_s: float, next_id: int) -> 
 def survivors(states: States, time_s: float, coast_s: float, wait_s: float) -> States:
     """Without the tracks that have been missed for too long, and without doubles."""
     missed_s, lived_s = time_s - states.seen_s - states.excused_s, states.seen_s - states.born_s
-    is_recent = (missed_s <= np.minimum(coast_s, np.where(lived_s > 0, lived_s, np.inf)) + 1e-9) & (states.excused_s <= wait_s)
+    is_recent = (missed_s <= np.minimum(coast_s, np.where(lived_s > 0, lived_s, np.inf)) + 1e-9) & (
+        states.excused_s <= wait_s
+    )
     lives = (states.misses == 0) | (is_recent & ((states.id >= 0) | (states.misses <= 1)))
-    has_lost = (states.id < 0) & (np.isin(states.family, states.family[states.id >= 0]) | (lead(states) < -2 * np.log(ALIAS_ODDS)))
+    has_lost = (states.id < 0) & (
+        np.isin(states.family, states.family[states.id >= 0]) | (lead(states) < -2 * np.log(ALIAS_ODDS))
+    )
     return states[lives & ~has_lost & ~_is_double(states, states.id >= 0)]
 
 

@@ -37,10 +37,18 @@ def measurements_of(found: SlotEstimate, height_m: float, tilt_deg: float) -> Me
 
     def columns(*names: str) -> np.ndarray:
         values = [getattr(found, name).numpy(force=True).reshape(-1)[:count] for name in names]
-        return np.stack([np.radians(each) if "_deg" in name else each for name, each in zip(names, values, strict=True)], 1)
+        return np.stack(
+            [np.radians(each) if "_deg" in name else each for name, each in zip(names, values, strict=True)], 1
+        )
 
-    polar, half = columns("range_m", "angle_deg", "elevation_deg"), columns("range_spread_m", "spread_deg", "elevation_spread_deg")
-    std, half_std = columns("range_std_m", "angle_std_deg", "elevation_std_deg"), columns("range_std_m", "spread_std_deg")
+    polar, half = (
+        columns("range_m", "angle_deg", "elevation_deg"),
+        columns("range_spread_m", "spread_deg", "elevation_spread_deg"),
+    )
+    std, half_std = (
+        columns("range_std_m", "angle_std_deg", "elevation_std_deg"),
+        columns("range_std_m", "spread_std_deg"),
+    )
     (speed, power), is_raised = columns("velocity_mps", "power").T, np.isfinite(polar[:, 2])
     std, half = (np.nan_to_num(each, posinf=1.0) for each in (std, half))
 
@@ -73,7 +81,11 @@ def _place(polar: np.ndarray, height_m: float, tilt_deg: float) -> np.ndarray:
     """[..., 3] from range, angle and elevation [..., 3]. A line's cone is the same at any tilt."""
     distance, angle, elevation = np.moveaxis(polar, -1, 0)
     ahead, tilt = distance * np.cos(angle), math.radians(tilt_deg)
-    on_ground = (distance * np.sin(angle), np.copysign(np.sqrt(np.maximum(ahead**2 - height_m**2, 0)), ahead), 0 * ahead - height_m)
+    on_ground = (
+        distance * np.sin(angle),
+        np.copysign(np.sqrt(np.maximum(ahead**2 - height_m**2, 0)), ahead),
+        0 * ahead - height_m,
+    )
     x, y, z = on_ground[0] * np.cos(elevation), ahead * np.cos(elevation), distance * np.sin(elevation)
     in_space = (x, y * math.cos(tilt) + z * math.sin(tilt), z * math.cos(tilt) - y * math.sin(tilt))
     return np.where(np.isfinite(elevation)[..., None], np.stack(in_space, -1), np.stack(on_ground, -1))

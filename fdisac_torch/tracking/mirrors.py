@@ -44,6 +44,8 @@ def _copies(states: States, rows: np.ndarray, sources: np.ndarray) -> np.ndarray
     # In its source's shadow, it has bounced on one way only, or has been there and back twice.
     bearing, ranges = states.bearing, norm(states.position)
     width = (extents(states)[:, 1] / 2 + 2 * np.sqrt(np.trace(states.covariance[:, :2, :2], axis1=1, axis2=2))) / ranges
-    is_behind = (np.abs(cross(bearing[rows], bearing[sources])) < width[sources]) & (ranges[rows] < 2.3 * ranges[sources])
+    is_behind = (np.abs(cross(bearing[rows], bearing[sources])) < width[sources]) & (
+        ranges[rows] < 2.3 * ranges[sources]
+    )
     is_twice = ranges[rows] > 1.7 * ranges[sources]
     return in_wall | (is_behind & np.where(is_twice, moves_at(2 * theirs, 2), moves_at(theirs)))

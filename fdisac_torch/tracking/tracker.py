@@ -77,7 +77,10 @@ class Tracker:
         self._height_m = checks.finite_number(height_m, "height_m")
         self._tilt_deg = checks.finite_number(tilt_deg, "tilt_deg", -90, 90)
         self._confirm_after = checks.whole_number(confirm_after, "confirm_after", 1)
-        self._coast_s, self._wait_s = checks.finite_number(coast_s, "coast_s", 0), checks.finite_number(wait_s, "wait_s", 0)
+        self._coast_s, self._wait_s = (
+            checks.finite_number(coast_s, "coast_s", 0),
+            checks.finite_number(wait_s, "wait_s", 0),
+        )
         self._acceleration = checks.positive_number(acceleration_mps2, "acceleration_mps2")
         self._suppress_mirrors = bool(suppress_mirrors)
         self._states: States | None = None
@@ -90,7 +93,9 @@ class Tracker:
         one without detections, and a doubtful one as half a frame, with error bars twice as wide.
         """
         seen, now = measurements_of(found, self._height_m, self._tilt_deg), self._checked(time_s)
-        earlier, seconds = (initiate(seen[:0], now), 0.0) if self._states is None else (self._states, now - self._time_s)
+        earlier, seconds = (
+            (initiate(seen[:0], now), 0.0) if self._states is None else (self._states, now - self._time_s)
+        )
 
         predicted = kalman.predict(earlier, seconds, self._acceleration)
         rows, own, unknown = associate(predicted, seen)
@@ -112,7 +117,9 @@ class Tracker:
         if self._states is None:
             none = torch.zeros(0, 3, dtype=torch.float64)
             shapes = dict.fromkeys(("length_m", "width_m", "heading_deg"), none[:, 0])
-            return Tracks(none[:, 0].long(), none, none, none, none, none[:, 0], **shapes, stays_in_place=none[:, 0].bool())
+            return Tracks(
+                none[:, 0].long(), none, none, none, none, none[:, 0], **shapes, stays_in_place=none[:, 0].bool()
+            )
         return self._shown(kalman.predict(self._states, now - self._time_s, self._acceleration).states, now)
 
     def _checked(self, time_s: float) -> float:

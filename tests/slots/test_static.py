@@ -1,8 +1,8 @@
 import numpy as np
 import torch
+from fdisac_torch.slots.static import GUARD_BINS, cancel_static
 
 from fdisac_torch.slots.frame.resource_grid import ResourceGrid
-from fdisac_torch.slots.static import GUARD_BINS, cancel_static
 from tests.scenes import complex_normal
 
 RNG = np.random.default_rng(4)

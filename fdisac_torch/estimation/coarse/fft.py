@@ -13,7 +13,7 @@ from torch import Tensor
 
 from fdisac_torch.estimation.coarse.peaks import Spectrum, find_basins
 from fdisac_torch.estimation.observation import Observation
-from fdisac_torch.model import Array, Distribution, SignatureModel, cached_tables, compilable_for_one, manifold
+from fdisac_torch.model import Array, Distribution, SignatureModel, cached_tables, manifold
 
 MAX_COARSE_SPREAD = math.radians(10)  # the paper's range; the cost of the table grows with it
 MIN_FFT_SIZE = 512  # keeps 15 steps of spread on small arrays
@@ -119,7 +119,7 @@ def _kernel_sums(band: Tensor, distribution: Distribution, spreads: Tensor) -> T
 
 
 def fft_candidates(observation: Observation, count: int, fft_size: int | None = None) -> tuple[Tensor, Tensor, Tensor]:
-    """Angle, spread and prominence in dB, each [B, count], of the deepest minima with Zoubir's `Γ = R̂⁻¹`."""
+    """Centres and spreads [B, 1, count] and prominences [B, count] in dB of the deepest minima with Zoubir's `Γ = R̂⁻¹`."""
     model, sector = observation.model, observation.sector
     size = fft_size or default_fft_size(model.array)
     band = (sector[1] - sector[0]) * 2 * MAX_COARSE_SPREAD * model.distribution.reach * (size / (2 * math.pi)) ** 2
@@ -129,10 +129,9 @@ def fft_candidates(observation: Observation, count: int, fft_size: int | None = 
         for first, weight in zip(itertools.count(0, at_once), observation.noise_filter(2).split(at_once))
     ]
     angle, spread, prominence = (torch.cat(each) for each in zip(*found, strict=True))
-    return angle, spread, prominence
+    return angle[:, None], spread[:, None], prominence
 
 
-@compilable_for_one
 def _deepest(
     model: SignatureModel, weight: Tensor, sector: tuple[float, float], size: int, count: int
 ) -> tuple[Tensor, Tensor, Tensor]:

@@ -42,7 +42,6 @@ def find_basins(spectrum: Spectrum, count: int, num_antennas: int) -> Basins:
     then sized with a blend that moves to the second as it rises above the noise.
     """
     angles, spreads = spectrum.angles, spectrum.spreads
-    # The grid is the same for any data, so a graph may read it.
     [step], [widest] = angles[:2].diff().tolist() or [1.0], spreads[-1:].tolist()
     periodic = len(angles) * step > 2 * math.pi - 1e-6
     profile = -5 * spectrum.cost.amin(-1).log10()

@@ -3,47 +3,34 @@
 `gauss_newton` is the one solver. It sees vectors only, and `model.Layout` says what is in them.
 """
 
-from fdisac_torch.estimation.fit.fading import FADING_LOOKS, is_faded
-from fdisac_torch.estimation.fit.gauss_newton import Fit, minimize
-from fdisac_torch.estimation.fit.objectives import model_covariance, weighted
+from fdisac_torch.estimation.fit.fading import FADING_LOOKS
+from fdisac_torch.estimation.fit.gauss_newton import minimize
+from fdisac_torch.estimation.fit.objectives import model_covariance
 from fdisac_torch.estimation.fit.refinement import (
-    TOLERANCE,
     Refined,
-    Regime,
     capon_start,
     differentiated,
-    fading_of,
     likelihood_start,
-    plain_likelihood,
     refine_ml,
     refine_wls,
 )
-from fdisac_torch.estimation.fit.residual import Scan, deviance
-from fdisac_torch.estimation.fit.solution import Solution
-from fdisac_torch.estimation.fit.uncertainty import MISFIT_LIMIT, PRIOR_LOOKS, STRAY_LIMIT, weakest_gain
+from fdisac_torch.estimation.fit.residual import Scan
+from fdisac_torch.estimation.fit.solution import Solution, plain_fit
+from fdisac_torch.estimation.fit.uncertainty import MISFIT_LIMIT, STRAY_LIMIT
 
 __all__ = [
     "FADING_LOOKS",
     "MISFIT_LIMIT",
-    "PRIOR_LOOKS",
     "STRAY_LIMIT",
-    "TOLERANCE",
-    "Fit",
     "Refined",
-    "Regime",
     "Scan",
     "Solution",
     "capon_start",
-    "deviance",
     "differentiated",
-    "fading_of",
-    "is_faded",
     "likelihood_start",
     "minimize",
     "model_covariance",
-    "plain_likelihood",
+    "plain_fit",
     "refine_ml",
     "refine_wls",
-    "weakest_gain",
-    "weighted",
 ]

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from fdisac_torch.estimation.fit.objectives import Likelihood, covariance_and_slopes, model_covariance
 from fdisac_torch.estimation.observation import Observation
-from fdisac_torch.model import compilable, never_compiled, plus_identity, trace, trace_of_product
+from fdisac_torch.model import plus_identity, trace, trace_of_product
 
 # A slot's one draw of rays gives about this many independent looks at a target a few metres deep.
 FADING_LOOKS = 8.0
@@ -34,7 +34,6 @@ def is_faded(probability: Tensor) -> Tensor:
     return probability > ODDS_TO_ASSUME / (1 + ODDS_TO_ASSUME)
 
 
-@compilable
 def _is_excessive(plain: Likelihood, parameters: Tensor, unseen: Tensor | None) -> Tensor:
     """Whether the residual [B] plainly exceeds that of T snapshots, overall or where the signal is."""
     covariance, size, snapshots = model_covariance(plain.model, parameters), plain.data.shape[-1], plain.looks
@@ -53,7 +52,6 @@ def _is_excessive(plain: Likelihood, parameters: Tensor, unseen: Tensor | None) 
     return (overall > PLAIN_FADING) | (in_signal > PLAIN_IN_SIGNAL)
 
 
-@never_compiled
 def _log_odds(observation: Observation, parameters: Tensor) -> Tensor:
     """The log of the Bayes factor [B] for fading, with the parameters integrated out.
 

@@ -9,7 +9,6 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.estimation.batch import Batch
-from fdisac_torch.model import compilable, surely
 
 MAX_ITERATIONS = 60  # a sound fit takes about ten, so this only ends a hopeless one
 FIRST_DAMPING = 1e-3  # Marquardt's usual start: nearly the plain step
@@ -99,7 +98,7 @@ def minimize(
     last, ended = math.ceil(max_iterations / (fixed_step or 1)), []
 
     for iteration in range(1, last + 1):
-        state = _iterate(objective, state, limits, fixed_step)
+        state = _advance(state, objective.linearize(state.trial), limits, objective.moved, fixed_step)
         num_done = len(active) if iteration == last else int(state.done.sum())
         if num_done:
             fit = Fit(state.point, state.local.cost, state.done, torch.full_like(active, iteration))
@@ -116,12 +115,6 @@ def minimize(
     return Fit(*(torch.cat(parts)[order] for parts in zip(*(vars(fit).values() for _, fit in ended), strict=True)))
 
 
-@compilable
-def _iterate(objective: Problem, state: _State, limits: _Limits, fixed_step: float | None) -> _State:
-    return _advance(state, objective.linearize(state.trial), limits, objective.moved, fixed_step)
-
-
-@compilable
 def _advance(
     state: _State,
     tried: Linearization,
@@ -134,7 +127,7 @@ def _advance(
     gain_ratio = (2 * (state.local.cost - tried.cost) / state.promised).nan_to_num(-1.0)
     accepted = tried.cost.isfinite() if fixed_step else gain_ratio > 0
     damping = state.damping if fixed_step else _next_damping(state.damping, gain_ratio)
-    if not surely(accepted):
+    if not accepted.all():
         point = torch.where(accepted[:, None], point, state.point)
         local = Linearization(
             torch.where(accepted, tried.cost, state.local.cost),
@@ -146,7 +139,7 @@ def _advance(
     step = damped_step(local, blocked, damping)
     promised = (step * local.descent).sum(-1)
     done = promised * (1 + damping.clamp(max=100)) < limits.tolerance.addcmul(local.misfit, limits.misfit_tolerance)
-    if surely(done):
+    if done.all():
         return _State(point, local, damping, point, promised, done)
     trial = moved(point, step * fixed_step if fixed_step else step).clamp_(limits.lowest, limits.highest)
     return _State(point, local, damping, trial, promised, done)
@@ -162,7 +155,7 @@ def damped_step(local: Linearization, blocked: Tensor, damping: Tensor) -> Tenso
 
 def _next_damping(damping: Tensor, gain_ratio: Tensor) -> Tensor:
     """Damp more after a step that gained much less than it promised, and less after a good one."""
-    if surely(gain_ratio > 0.75):  # the usual case, in fewer operations
+    if (gain_ratio > 0.75).all():  # the usual case, in fewer operations
         return damping / 4
     raised = torch.where(gain_ratio > 0, (2 * damping).clamp(min=0.2), (5 * damping).clamp(min=0.5))
     return torch.where(gain_ratio < 0.35, raised.clamp(max=1e12), torch.where(gain_ratio > 0.75, damping / 4, damping))

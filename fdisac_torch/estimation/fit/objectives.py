@@ -8,7 +8,14 @@ from torch import Tensor
 from fdisac_torch.estimation.batch import Batch
 from fdisac_torch.estimation.fit.gauss_newton import Linearization
 from fdisac_torch.estimation.fit.overlap import overlap_residuals
-from fdisac_torch.model import SignatureModel, TrustRegion, pairwise_traces, plus_identity, trace_of_product
+from fdisac_torch.model import (
+    SignatureModel,
+    TrustRegion,
+    pairwise_traces,
+    plus_identity,
+    trace_of_product,
+    with_slopes,
+)
 
 
 def covariance_and_slopes(model: SignatureModel, parameters: Tensor) -> tuple[Tensor, Tensor]:
@@ -16,8 +23,10 @@ def covariance_and_slopes(model: SignatureModel, parameters: Tensor) -> tuple[Te
     log_power, centre, variance, log_floor = model.layout.split(parameters)
     weights = model.ray_weights_and_slopes(centre, variance)[:, : model.layout.per_target]
     traces = weights @ model.ray_traces()
-    weights = weights * (log_power.exp()[:, None] / traces[:, :1])[..., None]
-    weights[:, 1:] -= weights[:, :1] * (traces[:, 1:] / traces[:, :1])[..., None]  # the quotient rule for Ψ / tr Ψ
+    scale, by_power, by_trace = with_slopes(lambda power, total: power.exp() / total, log_power, traces[:, 0])
+    # R holds `scale Ψ`, and the scale moves with the target's power and with tr Ψ.
+    rescaling = torch.cat([(by_power - scale)[:, None], by_trace[:, None] * traces[:, 1:]], 1)
+    weights = torch.addcmul(weights * scale[:, None, :, None], weights[:, :1], rescaling[..., None])
     targets = model.matrices(weights.flatten(1, 2))
     floor = log_floor[:, None, None].exp() * torch.eye(targets.shape[-1], dtype=targets.dtype, device=centre.device)
     return targets[:, : centre.shape[-1]].sum(1) + floor, torch.cat([targets, floor[:, None]], 1)

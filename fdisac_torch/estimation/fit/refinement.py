@@ -12,7 +12,7 @@ from fdisac_torch.estimation.fit.gauss_newton import Fit, minimize
 from fdisac_torch.estimation.fit.implicit import minimize_differentiably
 from fdisac_torch.estimation.fit.objectives import Likelihood, Objective, WeightedLeastSquares, model_covariance
 from fdisac_torch.estimation.observation import MIN_NOISE, Observation
-from fdisac_torch.model import Layout, Targets, compilable_for_one, plus_identity, trace, trace_of_product
+from fdisac_torch.model import Layout, Targets, plus_identity, trace, trace_of_product
 
 # Stop within this many squared standard deviations of the optimum.
 TOLERANCE = 5e-3
@@ -76,7 +76,6 @@ def capon_start(observation: Observation, centre: Tensor, spread: Tensor) -> Ten
     return observation.model.layout.pack(power, centre, spread, observation.noise)
 
 
-@compilable_for_one
 def likelihood_start(observation: Observation, centre: Tensor, spread: Tensor) -> Tensor:
     """`capon_start`, with the floor raised to cover what the start leaves unexplained."""
     start = capon_start(observation, centre, spread)

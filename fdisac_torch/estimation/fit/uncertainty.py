@@ -10,7 +10,7 @@ from fdisac_torch.estimation.fit.objectives import covariance_and_slopes, weight
 from fdisac_torch.estimation.fit.refinement import Refined
 from fdisac_torch.estimation.fit.residual import Scan, deviance
 from fdisac_torch.estimation.observation import Observation
-from fdisac_torch.model import compilable, pairwise_traces, plus_identity, trace, trace_of_product
+from fdisac_torch.model import pairwise_traces, plus_identity, trace, trace_of_product
 
 # A sound fit gives about 1. Lower limits warn of plain fading, and higher ones miss a forgotten target.
 MISFIT_LIMIT = 3.0
@@ -42,10 +42,8 @@ class Uncertainty(Batch):
     peak_gain: Tensor
     gap_gain: Tensor
     weakest_gain: Tensor
-    peak_power: Tensor  # [B], of that point
 
 
-@compilable
 def assess(observation: Observation, refined: Refined) -> Uncertainty:
     """The sandwich covariance `H⁻¹ Var(r) H⁻¹`, where R̂ varies as R over T snapshots and as the signal over L looks."""
     objective, regime, snapshots = refined.objective, refined.regime, observation.snapshots
@@ -74,11 +72,7 @@ def assess(observation: Observation, refined: Refined) -> Uncertainty:
     stray = observation.stray_share(floor + regime.removed_noise)
     misfit = _misfit(shares, regime.looks).maximum(MISFIT_LIMIT * stray / STRAY_LIMIT)
     ripple = shares[:, -1].nan_to_num(0.0)
-    peak, place = ripple.clamp(min=0).max(-1)
-    peak_power, gap = (
-        scan.power_at(place, peak),
-        (ripple * shares[:, -2].clamp(0, 1)).amin(-1).clamp(LOWEST_RATIO - 1, 0),
-    )
+    peak, gap = ripple.amax(-1).clamp(min=0), (ripple * shares[:, -2].clamp(0, 1)).amin(-1).clamp(LOWEST_RATIO - 1, 0)
     peak, gap = deviance(1 + torch.stack([peak, gap]))
 
     # Gaps within a faded target mean few rays, whose outermost two fall short of the cluster's edges.
@@ -87,9 +81,7 @@ def assess(observation: Observation, refined: Refined) -> Uncertainty:
     short = regime.faded[:, None, None] * spread * 2 / (rays + 1)
     weakest = weakest_gain(jacobian[:, : refined.count])
     own = torch.stack([centre_std, spread_std], 1)
-    return Uncertainty(
-        centre_std.hypot(sampling), spread_std.hypot(short), own, looks, misfit, peak, gap, weakest, peak_power
-    )
+    return Uncertainty(centre_std.hypot(sampling), spread_std.hypot(short), own, looks, misfit, peak, gap, weakest)
 
 
 def weakest_gain(shares: Tensor) -> Tensor:

@@ -41,7 +41,9 @@ def with_distortion(fit: StaticFit) -> StaticFit | None:
     strengths = torch.linalg.pinv(gram, rtol=1e-4, hermitian=True) @ cross
     if not _is_worthwhile(float(torch.vdot(cross, strengths).real), rest.flatten(0, 1), len(cross)):
         return None
-    sent = replace(frame.sent, values=frame.sent.values + strengths * _cubic(frame.sent.values) * frame.is_sent[..., None])
+    sent = replace(
+        frame.sent, values=frame.sent.values + strengths * _cubic(frame.sent.values) * frame.is_sent[..., None]
+    )
     # Distortion also leaves in directions that no stream lights, where the static channel is not known.
     doubts = frame.doubts | Cause.AMPLIFIER if fit.channel.shape[1] < len(cross) else frame.doubts
     return fit_static(replace(frame, sent=sent, doubts=doubts))

@@ -80,7 +80,9 @@ def _gains_and_delays(fit: StaticFit, null_movers: bool) -> tuple[Tensor, Tensor
     template = fit.heard_through((torch.fft.fft(taps, dim=0) * window).view_as(fit.channel)).flatten(2)
     if null_movers:
         template = _spatially_weighted(template.view_as(frame.heard), fit.rest.heard).flatten(2)
-    seen, expected = (torch.linalg.vecdot(template, each.flatten(2)) for each in (frame.heard, frame.heard - fit.rest.heard))
+    seen, expected = (
+        torch.linalg.vecdot(template, each.flatten(2)) for each in (frame.heard, frame.heard - fit.rest.heard)
+    )
 
     is_seen = expected.sum(0).abs() > 1e-3 * expected.sum(0).abs().max()
     delay = _peak_delay(seen) - _peak_delay(expected)
@@ -95,7 +97,9 @@ def _spatially_weighted(template: Tensor, rest: Tensor) -> Tensor:
     """`template` [P, S, Nr, ...] times the inverse covariance of the `rest` over the receivers, which nulls movers."""
     rest = rest.movedim(2, -1).flatten(0, -2)[None]
     covariance = outer_mean(rest, rest)
-    inverse = torch.linalg.inv(plus_identity(covariance / trace(covariance).clamp(min=1e-300), covariance.real.new_tensor(1e-3)))
+    inverse = torch.linalg.inv(
+        plus_identity(covariance / trace(covariance).clamp(min=1e-300), covariance.real.new_tensor(1e-3))
+    )
     return (template.movedim(2, -1) @ inverse.T.to(template.dtype)).movedim(-1, 2)
 
 

@@ -84,7 +84,9 @@ class StaticModel:
     def without(self, received: Tensor, channel: Tensor | None = None) -> Tensor:
         """`received` less that `channel`, or else less the one that fits it best."""
         if channel is None:
-            channel, _ = _conjugate_gradients(self.basis, self.gram, self.adjoint @ received, self._energy(received), 0.3)
+            channel, _ = _conjugate_gradients(
+                self.basis, self.gram, self.adjoint @ received, self._energy(received), 0.3
+            )
         return torch.baddbmm(received, self.streams, channel, alpha=-1)
 
     def _energy(self, received: Tensor) -> float:
@@ -95,7 +97,9 @@ class StaticModel:
 def _delay_basis(bins: frozenset[int], used: bytes, device: torch.device) -> Tensor:
     halves = [each + half for each in sorted(bins) for half in (-0.25, 0.25)]
     atoms = delay_atoms(torch.tensor(halves, dtype=torch.float64, device=device), len(used))
-    return orthonormal_span(atoms * torch.tensor(list(used), device=device)[:, None], BASIS_TOLERANCE).to(torch.complex64)
+    return orthonormal_span(atoms * torch.tensor(list(used), device=device)[:, None], BASIS_TOLERANCE).to(
+        torch.complex64
+    )
 
 
 def _conjugate_gradients(

@@ -55,7 +55,9 @@ def detect(frame: Frame) -> Detections:
         strong, basins = find_peaks(slot, beams, TAPERED_SHARE * rate, tapered=True)
         fitted = fit_basins(slot, basins, strong)
     residual = replace(slot, samples=fitted.subtracted_from(slot.samples))
-    faint, others = find_peaks(residual, beams, (1 - TAPERED_SHARE) * rate, tapered=False, strongest=float(strong.energy.sum()))
+    faint, others = find_peaks(
+        residual, beams, (1 - TAPERED_SHARE) * rate, tapered=False, strongest=float(strong.energy.sum())
+    )
     peaks = strong + faint
     if (missing := (request.count or 0) - len(peaks)) > 0:
         peaks += likeliest_peaks(residual, beams, missing)
@@ -65,7 +67,9 @@ def detect(frame: Frame) -> Detections:
         searched = peaks.take(is_direct)
         is_bounced, multipath[is_direct] = bounces(searched.delay, searched.doppler, searched.beam)
         is_direct = is_direct if is_bounced.all() else is_direct.masked_scatter(is_direct, ~is_bounced)
-    return Detections(residual, fitted, peaks, is_direct, multipath, basins.is_cut_short or others.is_cut_short, beams, bounces)
+    return Detections(
+        residual, fitted, peaks, is_direct, multipath, basins.is_cut_short or others.is_cut_short, beams, bounces
+    )
 
 
 def _is_searched(frame: Frame, peaks: Peaks, beams: Beams) -> Tensor:

@@ -116,7 +116,9 @@ class LevelMap:
     doppler: Tensor  # senders in turn tell a Doppler from those that are whole cycles a round away
 
 
-def level_map(slot: VirtualSlot, transform: Transform, beams: Beams, by_delay: Tensor, delays: Tensor, sieve: float) -> LevelMap:
+def level_map(
+    slot: VirtualSlot, transform: Transform, beams: Beams, by_delay: Tensor, delays: Tensor, sieve: float
+) -> LevelMap:
     """The map of `by_delay` [rounds, turns M, D]. Beams are formed only where a cell's energy is above the `sieve`."""
     turns, rows = slot.grid.turns, transform.dopplers
     aliases = torch.fft.fftfreq(turns, 1 / turns, dtype=rows.dtype, device=rows.device).round()

@@ -144,7 +144,9 @@ def _is_detected(
         # A sidelobe and the noise add in amplitude.
         margin[passed] *= (1 - (leak / power).sqrt()).clamp(min=0).square()
         still = margin[passed] > 1
-        margin[passed[still]] /= local_floor(slot, transform, weights[passed[still]], delay[still], doppler[still]) if still.any() else 1
+        margin[passed[still]] /= (
+            local_floor(slot, transform, weights[passed[still]], delay[still], doppler[still]) if still.any() else 1
+        )
     return margin > 1
 
 
@@ -170,7 +172,9 @@ def _described(
         reach = min(int(offset.abs().max()) if len(offset) else 0, most)
         steps = torch.arange(-reach, reach + 1, dtype=level.dtype, device=level.device)
         shares = level.new_zeros(len(tops), len(steps))
-        shares = shares.index_put_((owner, offset.clamp(-reach, reach) + reach), level, accumulate=True) / total[:, None]
+        shares = (
+            shares.index_put_((owner, offset.clamp(-reach, reach) + reach), level, accumulate=True) / total[:, None]
+        )
         mean = shares @ steps / 2
         # A Hann window alone has a variance of a third of a cell.
         variance = (shares @ steps.square() / 4 - mean.square() - 1 / 3).clamp(min=0)

@@ -271,8 +271,13 @@ class SignalFrame(Frame):
 
     def without(self, array: VirtualArray, by_subcarrier: Tensor, weights: Tensor) -> Self:
         tx, rx = array.tx_probes.T.to(weights.dtype), (array.rx_probes / -self.echo_kept).to(weights.dtype)
-        rest, size = self.heard.clone(), max(1, BLOCK_ENTRIES // weights[0:1].numel() if len(weights) else len(self.heard))
-        for out, sent, turned in zip(*(each.split(size) for each in (rest, self.sent.values, by_subcarrier)), strict=True):
+        rest, size = (
+            self.heard.clone(),
+            max(1, BLOCK_ENTRIES // weights[0:1].numel() if len(weights) else len(self.heard)),
+        )
+        for out, sent, turned in zip(
+            *(each.split(size) for each in (rest, self.sent.values, by_subcarrier)), strict=True
+        ):
             out.flatten(0, 1).addmm_((turned @ weights.flatten(1)).view(-1, len(rx)).mul_(sent.flatten(0, 1) @ tx), rx)
         # The fit of the static took a part of these echoes, which is now in excess.
         rest = rest if self.without_static is None else self.without_static(rest)
@@ -288,7 +293,9 @@ class SignalFrame(Frame):
             return self
         heard, senders = self.heard.flatten(0, 1) @ loud.conj(), outer_mean(self.sent.values, self.sent.values)
         seen = waveforms.mH @ (heard[:, :, None] * sent.conj()[:, None]).flatten(1)
-        channels = (torch.linalg.pinv(waveforms.mH @ waveforms, rtol=1e-3, hermitian=True) @ seen).unflatten(1, (-1, len(senders)))
+        channels = (torch.linalg.pinv(waveforms.mH @ waveforms, rtol=1e-3, hermitian=True) @ seen).unflatten(
+            1, (-1, len(senders))
+        )
         channels = channels @ torch.linalg.pinv(senders, rtol=1e-3, hermitian=True).to(sent.dtype)
         echo = ((waveforms @ channels.flatten(1)).unflatten(1, channels.shape[1:]) * sent[:, None]).sum(-1)
         echo = echo * (torch.vdot(echo.flatten(), heard.flatten()).real / squared_norm(echo.flatten()).clamp(min=1e-30))

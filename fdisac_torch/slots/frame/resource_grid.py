@@ -52,7 +52,10 @@ class ResourceGrid:
         if (count := int(used.sum())) < MIN_SUBCARRIERS:
             raise ValueError(f"{name} uses {count} subcarriers, and at least {MIN_SUBCARRIERS} are needed")
         whole = total.shape[1] // turns * turns
-        symbols, total = slice(symbols.start, symbols.start + (whole - 1) * symbols.step + 1, symbols.step), total[used, :whole]
+        symbols, total = (
+            slice(symbols.start, symbols.start + (whole - 1) * symbols.step + 1, symbols.step),
+            total[used, :whole],
+        )
         gain = (total / total.mean(1, keepdim=True)).mean(0).double()
         concurrent = float(active.count_nonzero() / active.any(-1).count_nonzero())
         options, times = request.options, request.symbol_times_s.to(gain.device)

@@ -120,5 +120,7 @@ def _parted(series: Tensor, grid: ResourceGrid, dopplers: Tensor, cuts: list[int
         filters = (turn.flip(1).mH @ filters)[: max(1, int((strengths > edge).sum()))]
         shares = energies[run] / energies[run].sum()
         gain = float(squared_norm((filters @ tones[:, run]).T) @ shares)
-        bands.append(Band(float(dopplers[run] @ shares), float(dopplers[run][-1] - dopplers[run][0]) / 2, filters, gain))
+        bands.append(
+            Band(float(dopplers[run] @ shares), float(dopplers[run][-1] - dopplers[run][0]) / 2, filters, gain)
+        )
     return bands

@@ -50,13 +50,17 @@ def echoes_of(frame: Frame, found: Detections) -> list[Echo]:
     # A peak places its rays only to a part of a cell. What is linked too readily here is parted again when measured.
     half_width = found.beams.half_width
     blur = min(half_width, max(half_width / 4, WIDEST_BLUR)) + half_width * peaks.energy.rsqrt()
-    extents = Extents(peaks.energy, direction, blur[:, None].expand_as(direction), *places[:3], places[3] + 0.25 / len(grid.times))
+    extents = Extents(
+        peaks.energy, direction, blur[:, None].expand_as(direction), *places[:3], places[3] + 0.25 / len(grid.times)
+    )
     groups = linked(frame, extents)
     spans = [_span(group, peaks.energy, places, len(grid.used)) for group in groups]
 
     used = grid.used.cpu().numpy().tobytes()
     bases = [delay_basis(math.ceil(2 * (span[1] + MARGIN_BINS)), used, samples.device) for span in spans]
-    firsts = [span[0] - (basis.atoms.shape[1] - 1) / (2 * STEPS_PER_BIN) for span, basis in zip(spans, bases, strict=True)]
+    firsts = [
+        span[0] - (basis.atoms.shape[1] - 1) / (2 * STEPS_PER_BIN) for span, basis in zip(spans, bases, strict=True)
+    ]
     shifts = delay_atoms(peaks.delay.new_tensor(firsts), len(grid.used)).to(samples.dtype)
     project = torch.cat([basis.vectors * shift[:, None] for basis, shift in zip(bases, shifts.T, strict=True)], 1).mH
     # What is left after subtracting all echoes, with the group's own put back.
@@ -78,7 +82,21 @@ def echoes_of(frame: Frame, found: Detections) -> list[Echo]:
             looks = (band.filters @ aligned).transpose(0, 1)
             if len(bands) > 1:
                 energy = max(1.0, float(squared_norm(looks).sum()) - looks.numel())
-            echoes.append(Echo(basis, first, steps, band, tones, aligned, looks, energy, found.beams.vectors[found.peaks.beam[peak]], float(found.multipath[peak]), peak))
+            echoes.append(
+                Echo(
+                    basis,
+                    first,
+                    steps,
+                    band,
+                    tones,
+                    aligned,
+                    looks,
+                    energy,
+                    found.beams.vectors[found.peaks.beam[peak]],
+                    float(found.multipath[peak]),
+                    peak,
+                )
+            )
     return sorted(echoes, key=lambda echo: -echo.energy)
 
 

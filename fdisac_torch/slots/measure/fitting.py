@@ -7,11 +7,11 @@ from dataclasses import dataclass, fields, replace
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation import Batch, Effort, Estimate, Estimator, Observation, by_axis, load_weights, observe
+from fdisac_torch.estimation import Batch, Estimate, Estimator, Observation, by_axis, load_weights, observe
 from fdisac_torch.model import SignatureModel, plus_identity, trace, trace_of_product
 from fdisac_torch.slots.algebra import squared_norm
 from fdisac_torch.slots.frame import Request, VirtualSlot
-from fdisac_torch.slots.group import FAINT_PART, Echo
+from fdisac_torch.slots.group import Echo
 from fdisac_torch.slots.group.delays import STEPS_PER_BIN
 from fdisac_torch.slots.measure.ranging import delay_extents
 
@@ -66,24 +66,32 @@ def fit_echoes(
 ) -> Clusters:
     """`count` clusters in each `chosen` echo, or for None as many as it shows. They share the array, and one batch."""
     model, options = slot.array.model(request.distribution), request.options
-    covariance, looks, shares = (torch.stack(each) for each in zip(*_covariances([echoes[each] for each in chosen]), strict=True))
+    covariance, looks, shares = (
+        torch.stack(each) for each in zip(*_covariances([echoes[each] for each in chosen]), strict=True)
+    )
     multipath = looks.new_tensor([echoes[each].multipath for each in chosen])
     observation = observe_echoes(model, covariance, looks, request.sector, MULTIPATH_FLOOR * multipath.clamp(max=0.5))
     trained = load_weights(options.weights, looks.device) if options.coarse == "nn" else None
-    estimator = Estimator(trained, effort=Effort(resolve=not options.merge_m, faintest=FAINT_PART**2))
+    estimator = Estimator(trained, fewest=1)  # an echo has been detected, so it holds something
     parts = [Clusters.none(model.layout.axes, looks.device)]
     for items, found in estimator.run(observation, count):
         if found.power.shape[-1]:
             index = items.new_tensor(chosen)[items]
             known = torch.stack([observation.noise * observation.scale, looks, shares])[:, items]
             if not _has_edges(model):
-                found = replace(found, angle_std_deg=found.angle_std_deg * _random_share(covariance[items], model, found))
+                found = replace(
+                    found, angle_std_deg=found.angle_std_deg * _random_share(covariance[items], model, found)
+                )
             parts.append(_clusters(slot, model, [echoes[each] for each in index.tolist()], index, found, known))
     return Clusters.joined(parts)
 
 
 def observe_echoes(
-    model: SignatureModel, covariance: Tensor, looks: Tensor, sector: tuple[float, float], multipath: Tensor | float = 0.0
+    model: SignatureModel,
+    covariance: Tensor,
+    looks: Tensor,
+    sector: tuple[float, float],
+    multipath: Tensor | float = 0.0,
 ) -> Observation:
     """Whitened covariances [B, M, M] of a few `looks` [B]. Whitening has fixed the noise, which they could not show."""
     floor = 1 + _has_edges(model) * (SCATTERED_SHARE + multipath) * trace(covariance) / covariance.shape[-1]
@@ -111,7 +119,9 @@ def _covariances(echoes: list[Echo]) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
     for echo in echoes:
         # A faint echo shows only in its own beam, and a strong one fades less over all antennas.
         probed, share = echo.basis.probes @ echo.looks, echo.energy / (echo.energy + 10 * echo.looks.numel())
-        profiles.append((squared_norm(probed @ echo.beam.conj().to(probed.dtype)[:, None]) + share * squared_norm(probed)).sum(0))
+        profiles.append(
+            (squared_norm(probed @ echo.beam.conj().to(probed.dtype)[:, None]) + share * squared_norm(probed)).sum(0)
+        )
         noise.append(len(probed) * (1 + share * probed.shape[-1]))
     ends = delay_extents([echo.basis for echo in echoes], profiles, profiles[0].new_tensor(noise))
     return map(_covariance, echoes, *(each.tolist() for each in ends))

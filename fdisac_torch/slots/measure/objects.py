@@ -23,8 +23,7 @@ def measure(frame: Frame, found: Detections, echoes: list[Echo]) -> Clusters:
         return Clusters.none(request.pair.axes, slot.samples.device)
     sure = [index for index, guess in enumerate(is_guess) if not guess]
     clusters = _fit_shares(frame, slot, echoes, dict.fromkeys(sure, 1 if count == 1 else None))
-    if missed := [index for index in sure if index not in clusters.echo]:
-        clusters = Clusters.joined([clusters, fit_echoes(slot, echoes, missed, request, 1)])
+    clusters = clusters.take(_share_of_echo(clusters) > FAINT_PART**2)  # chain errors draw fainter ones
     clusters = clusters.take(~(_is_bounced(found, clusters) | _is_clutter(frame, clusters)))
     objects = _merged(frame, clusters, math.degrees(slot.array.model(request.distribution).half_beamwidth) / 2)
     if count is None or len(objects) >= count:
@@ -37,6 +36,12 @@ def measure(frame: Frame, found: Detections, echoes: list[Echo]) -> Clusters:
     return _fit_shares(frame, slot, echoes, dict(Counter(owners[:count])))
 
 
+def _share_of_echo(clusters: Clusters) -> Tensor:
+    """Each cluster's energy [K] over that of the strongest in its echo."""
+    rivals = (clusters.echo[:, None] == clusters.echo) * clusters.energy
+    return clusters.energy / rivals.amax(1) if len(clusters) else clusters.energy
+
+
 def _is_clutter(frame: Frame, clusters: Clusters) -> Tensor:
     """Which clusters [K] are what unsteady clutter leaves: beside the notch, faint, and from no one direction."""
     is_slow = (clusters.doppler.abs() * len(frame.grid.times) < 2) & frame.grid.static_removed
@@ -46,7 +51,7 @@ def _is_clutter(frame: Frame, clusters: Clusters) -> Tensor:
 
 def _is_bounced(found: Detections, clusters: Clusters) -> Tensor:
     """Which clusters [K] are paths over two directions. The strongest of each echo was tested as a peak."""
-    is_minor = ((clusters.echo[:, None] == clusters.echo) & (clusters.energy[:, None] < clusters.energy)).any(1)
+    is_minor = _share_of_echo(clusters) < 1
     minor = clusters.take(is_minor)
     beam = wrapped(minor.centre.deg2rad()[..., None] - found.beams.directions, 2 * math.pi).norm(dim=1).argmin(1)
     return is_minor.masked_scatter(is_minor, found.bounces(minor.delay, minor.doppler, beam)[0])
@@ -71,7 +76,9 @@ def _merged(frame: Frame, clusters: Clusters, resolution_deg: float) -> Clusters
     objects = clusters.take(clusters.echo.new_tensor([group[0] for group in groups]))
     for index, group in enumerate(groups):
         if len(group) > 1:
-            for name, value in vars(_joined(frame, clusters.take(clusters.echo.new_tensor(group)), scale, resolution_deg)).items():
+            for name, value in vars(
+                _joined(frame, clusters.take(clusters.echo.new_tensor(group)), scale, resolution_deg)
+            ).items():
                 getattr(objects, name)[index] = value[0]
     return objects.take(objects.energy.argsort(descending=True))
 
@@ -79,7 +86,9 @@ def _merged(frame: Frame, clusters: Clusters, resolution_deg: float) -> Clusters
 def _joined(frame: Frame, group: Clusters, scale: float, resolution_deg: float) -> Clusters:
     """The first and strongest of a `group`, grown to the outer edges of those that are not faint."""
     brightness = group.energy / (group.spread + resolution_deg).prod(1)
-    bright = group.take((brightness >= FAINT_PART * brightness.max()) & (group.energy >= FAINT_PART**2 * group.energy[0]))
+    bright = group.take(
+        (brightness >= FAINT_PART * brightness.max()) & (group.energy >= FAINT_PART**2 * group.energy[0])
+    )
     centre = group.centre[0] + wrapped(bright.centre - group.centre[0], 360)
     (low, first), (high, last) = (centre - scale * bright.spread).min(0), (centre + scale * bright.spread).max(0)
     delay = group.delay[0] + wrapped(bright.delay - group.delay[0], len(frame.grid.used))

@@ -1,0 +1,82 @@
+"""The neighbours of a fit: one target more, added or split off, and one fewer, dropped or merged."""
+
+import math
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from fdisac_torch.estimation.fit import Refined, Scan, minimize, model_covariance
+from fdisac_torch.estimation.observation import MIN_NOISE
+
+RANKING_TOLERANCE = 0.05  # in squared standard deviations: neighbours only have to be ranked
+RANKING_ITERATIONS = 20  # one that needs more is seldom the winner
+
+
+def half_widths(refined: Refined) -> Tensor:
+    """[B, A, K], of the uniform cluster with each target's variance."""
+    return refined.targets.spread * refined.objective.model.distribution.std * math.sqrt(3)
+
+
+def gaps(refined: Refined) -> Tensor:
+    """The smallest gap [B] between the edges of two targets, in radians. Negative where they overlap."""
+    centre, reach = refined.targets.centre, half_widths(refined)
+    apart = ((centre[..., None, :] - centre[..., None]).abs() - reach[..., None, :] - reach[..., None]).amax(1)
+    apart = apart.masked_fill(torch.eye(refined.count, dtype=torch.bool, device=apart.device), math.inf)
+    return torch.nn.functional.pad(apart.flatten(1), (0, 1), value=math.inf).amin(1)
+
+
+def with_one_more(refined: Refined) -> Tensor:
+    """Starts [B, V, P]: each target split in two along each axis, and a new one at the residual's peak."""
+    model, (power, centre, spread, floor) = refined.objective.model, refined.targets
+    weight, _ = refined.objective.weight_and_cost(model_covariance(model, refined.fit.parameters))
+    scan = Scan.of(refined.objective, weight)
+    ratio, best = scan.share(refined.objective.data[:, None])[:, 0].nan_to_num(1.0).clamp(min=1.001).max(-1)
+    new_power, new_centre = scan.power_at(best, ratio - 1).clamp(min=MIN_NOISE), scan.directions.T[best]
+
+    _, axes, count = centre.shape
+    along = torch.eye(axes * count, dtype=power.dtype, device=power.device).view(axes * count, axes, count)
+    parent = torch.arange(axes * count, device=power.device) % max(count, 1)
+    shift = along * (half_widths(refined) / 2).clamp(min=model.half_beamwidth / 8)[:, None]
+    half_power, half_spread = power[:, None] / (1 + along.sum(1)), spread[:, None] / (1 + along)
+
+    def starts(old: Tensor, first_halves: Tensor, second_halves: Tensor, new: Tensor) -> Tensor:
+        index = parent.view(-1, *[1] * (old.ndim - 1)).expand(*second_halves.shape[:-1], 1)
+        splits = torch.cat([first_halves, second_halves.gather(-1, index)], -1)
+        return torch.cat([splits, torch.cat([old, new[..., None]], -1)[:, None]], 1)
+
+    return model.layout.pack(
+        starts(power, half_power, half_power, new_power),
+        starts(centre, centre[:, None] - shift, centre[:, None] + shift, new_centre),
+        starts(spread, half_spread, half_spread, torch.full_like(new_centre, model.half_beamwidth / 4)),
+        floor[:, None].expand(-1, axes * count + 1),
+    )
+
+
+def with_one_fewer(refined: Refined) -> Tensor:
+    """Starts [B, V, P]: each target dropped, and each merged with the nearest of those after it in angle."""
+    (power, centre, _, floor), reach = refined.targets, half_widths(refined)
+    (_, axes, count), scale = centre.shape, refined.objective.model.distribution.std * math.sqrt(3)
+    table = torch.cat([power[:, None], centre - reach, centre + reach], 1)  # power, then both edges
+    table = table.gather(-1, centre[:, :1].argsort(-1).expand_as(table))
+    middle, places = table[:, 1 : 1 + axes] + table[:, 1 + axes :], torch.arange(count, device=power.device)
+    distance = (middle[..., :-1, None] - middle[..., None, :]).square().sum(1)
+    partner = distance.masked_fill(places[:-1, None] >= places, torch.inf).argmin(-1)[:, None]
+    ours, theirs = table[..., :-1], table.gather(-1, partner.expand(-1, table.shape[1], -1))
+    merged = torch.cat(
+        [(ours + theirs)[:, :1], ours.minimum(theirs)[:, 1 : 1 + axes], ours.maximum(theirs)[:, 1 + axes :]], 1
+    )
+    dropped = table[:, :, places[:-1] + (places[:-1] >= places[:, None])]  # [B, rows, dropped, kept]
+    joined = torch.where(places[:-1] == partner[..., None] - 1, merged[..., None], dropped[:, :, :-1])
+    powers, low, high = torch.cat([dropped, joined], 2).transpose(1, 2).split([1, axes, axes], 2)
+    floors = floor[:, None] + torch.nn.functional.pad(table[:, 0], (0, count - 1)) / refined.objective.data.shape[-1]
+    return refined.layout.pack(powers[:, :, 0], (low + high) / 2, (high - low) / (2 * scale), floors)
+
+
+def fitted_from(refined: Refined, starts: Tensor) -> Refined:
+    """The fits [B V] of the same objective from `starts` [B, V, P]."""
+    each = refined.take(torch.arange(len(starts), device=starts.device).repeat_interleave(starts.shape[1]))
+    tolerance = RANKING_TOLERANCE / each.regime.looks
+    return replace(
+        each, fit=minimize(each.objective, starts.flatten(0, 1), tolerance, max_iterations=RANKING_ITERATIONS)
+    )
