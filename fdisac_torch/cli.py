@@ -6,8 +6,7 @@ import re
 import sys
 import warnings
 
-from fdisac_torch import __version__
-from fdisac_torch.beamforming import SolverError
+import fdisac_torch
 
 COMMANDS = {
     "estimate": "find the targets in a recorded file",
@@ -26,7 +25,7 @@ def run(command: str, arguments: list[str]) -> None:
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:
         importlib.import_module(f"fdisac_torch.commands.{command}").main(arguments)
-    except (ValueError, OSError, SolverError) as error:
+    except (ValueError, OSError, fdisac_torch.SolverError) as error:
         is_full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
         sys.exit(f"error: the disk is full; {_KEPT}" if is_full else f"error: {' '.join(str(error).split())}")
     except (MemoryError, RuntimeError) as error:
@@ -44,7 +43,7 @@ def main() -> None:
     if command in COMMANDS:
         run(command, arguments)
     elif command == "--version":
-        print(f"fdisac-torch {__version__}")
+        print(f"fdisac-torch {fdisac_torch.__version__}")
     elif command in ("-h", "--help"):
         print(
             "usage: fdisac COMMAND [--help] ..., or fdisac --version\n",

@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from fdisac_torch.beamforming.link import ScaledLink
-from fdisac_torch.beamforming.program import SOLVED, Columns, solve
+from fdisac_torch.beamforming.program import Columns, solve
 from fdisac_torch.beamforming.results import InfeasibleError, SolverError
 
 NO_NOISE = 1e-3  # as an amplitude. Less is within the solver's error, and would ask for 60 dB more power
@@ -24,9 +24,22 @@ def least_load(link: ScaledLink) -> float:
     columns, noise = Columns(link.users.shape[1], len(link.users)), cp.Variable(nonneg=True)
     limits = [columns.power_cone(1.0), *columns.si_cones(link.si, 1.0)]
     problem = cp.Problem(cp.Maximize(noise), [*limits, *columns.rate_cones(link.users, link.sinr, noise)])
-    if (status := solve(problem)) not in SOLVED:
+    status = solve(problem)
+    # An inaccurate optimum bounds nothing. Only its beam, checked afresh, can show that the request is met.
+    if status == cp.OPTIMAL_INACCURATE and (load := load_of(link, columns.value)) <= 1:
+        return load
+    if status != cp.OPTIMAL:
         raise SolverError(f"the solver failed (status {status}), so it is not known whether the request can be met")
     return float(problem.value) ** -2 if problem.value > NO_NOISE else math.inf
+
+
+def load_of(link: ScaledLink, beam: np.ndarray) -> float:
+    """The factor on the limits that `beam` [N, N] needs, once it is scaled to give every user the rate."""
+    heard, asking = np.square(np.abs(link.users @ beam)), link.sinr > 0
+    own = heard.diagonal()[asking]
+    noise = (own / link.sinr[asking] - (heard.sum(1)[asking] - own)).min()  # the most that all can bear
+    used = max([np.square(np.abs(beam)).sum(), *np.square(np.abs(link.si @ beam)).sum(1)])
+    return float(used / noise) if noise > 0 else math.inf
 
 
 def best_common_rate(link: ScaledLink) -> float:

@@ -2,6 +2,20 @@
 
 The Lagrangian's Hessian is one N × N matrix for every column of W, plus one direction for each constraint. So a Newton
 step costs one factorisation of that size and one of the constraints', where a general solver factors 2N² unknowns.
+
+    minimise    f(W) = ‖Λ^½ (I - W)‖²
+    subject to  g₀ = ‖W‖² - 1 ≤ 0                                       the power
+                g_m = ‖s_m W‖² - 1 ≤ 0                                  the SI at each chain
+                g_u = c_u (√(1 + Σ_{k≠u} |h_u w_k|²) - Re h_u w_u / √γ_u) ≤ 0   each user's rate
+
+With slacks s and multipliers z (`price`), a step is Newton's on `∇f + Σ z ∇g = 0`, `g + s = 0` and `s z = μ`:
+
+    (J H⁻¹ Jᵀ + diag(s / z)) Δz = g + μ / z - J H⁻¹ ∇L     `system`, `right`
+    ΔW = -H⁻¹ (∇L + Jᵀ Δz)                                  `step`
+    Δs = (μ - s Δz) / z - s
+
+The rows of J are the constraints' gradients, and H is the part of the Hessian that all columns share. What the rates'
+cones add beyond it has rank three a user, and joins J as rows of its own, with a negative `compliance` for `s / z`.
 """
 
 import numpy as np

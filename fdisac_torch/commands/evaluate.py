@@ -2,13 +2,14 @@
 
 import hashlib
 import itertools
+import shlex
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from omegaconf import DictConfig
 
-from fdisac_torch.commands.hydra_app import plain, run_with_hydra
+from fdisac_torch.commands.hydra_app import override, plain, run_with_hydra
 from fdisac_torch.estimation import FIRST_WEIGHTS, SHIPPED_WEIGHTS, WEIGHTS_NAME, load_weights
 from fdisac_torch.experiments import OWN_METHOD, all_methods, experiment_for, finish, load_own, uses_network, work
 from fdisac_torch.files import CONFIG_NAME, claim_run_folder, read_run_config, with_stored_values, without_newer_keys
@@ -47,12 +48,12 @@ def _task(hydra_config: DictConfig) -> None:
     name = f"{settings.experiment['name']}_{settings.estimator.name}"
     folder = _new_folder(name) if output_dir is None else Path(str(output_dir))
     claim_run_folder(folder, config, may_differ=("estimator.weights", "estimator.compile"))
-    print(f"Evaluating in {folder}. If it stops, the same command with output_dir={folder} resumes it.")
+    print(f"Evaluating in {folder}. If it stops, the same command with {override('output_dir', folder)} resumes it.")
     work(experiment, folder, shard, num_shards)
     if num_shards == 1:
         print(finish(experiment, folder))
     else:
-        print(f"Shard {shard} of {num_shards} is done. When all are, run: fdisac merge {folder}")
+        print(f"Shard {shard} of {num_shards} is done. When all are, run: fdisac merge {shlex.quote(str(folder))}")
 
 
 def _choose_weights(config: dict[str, Any], output_dir: Any) -> Path:

@@ -2,6 +2,7 @@
 
 import functools
 import os
+import shlex
 import sys
 from collections.abc import Callable
 from dataclasses import fields
@@ -10,6 +11,7 @@ from typing import Any, TypeVar, cast
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
@@ -20,13 +22,14 @@ Settings = TypeVar("Settings")
 # A wheel carries conf/ inside the package; a checkout keeps it beside the package.
 _PACKAGE = Path(__file__).resolve().parent.parent
 CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+PATH_KEYS = ("output_dir", "estimator.weights", "trainer.start_from", "data.positions", "data.steering_table")
 
 
 def run_with_hydra(task: Callable[[DictConfig], None], config_name: str, arguments: list[str]) -> None:
     """Compose `config_name` with the command line `arguments`, and call `task` once for each job."""
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, where it would print several lines and exit
     original = sys.argv
-    sys.argv = [original[0], *arguments]
+    sys.argv = [original[0], *map(_path_as_text, arguments)]
     errors: list[Exception] = []
 
     @functools.wraps(task)
@@ -49,6 +52,31 @@ def run_with_hydra(task: Callable[[DictConfig], None], config_name: str, argumen
         raise ValueError(" ".join(advice) or f"the config cannot be composed: {error.__cause__}") from None
     finally:
         sys.argv = original
+
+
+def _has_syntax(value: str) -> bool:
+    """Whether a value is meant for Hydra's own grammar: nothing, a quoted text, a sweep or an interpolation."""
+    return value in ("", "null") or value.startswith(("'", '"')) or "," in value or "${" in value
+
+
+def _quoted(text: str) -> str:
+    return QuotedString(text, Quote.single).with_quotes()
+
+
+def _path_as_text(argument: str) -> str:
+    """Quote a path, which Hydra would read as a number or refuse."""
+    key, _, value = argument.partition("=")
+    return f"{key}={_quoted(value)}" if key.lstrip("+") in PATH_KEYS and not _has_syntax(value) else argument
+
+
+def override(key: str, path: Path) -> str:
+    """`key=path` as a user must type it in a shell."""
+    return shlex.quote(f"{key}={_quoted(str(path)) if _has_syntax(str(path)) else path}")
+
+
+def launcher_name() -> str:
+    """The class of Hydra's launcher for this job."""
+    return str(HydraConfig.get().launcher["_target_"]).rpartition(".")[2]
 
 
 def plain(config: DictConfig) -> dict[str, Any]:

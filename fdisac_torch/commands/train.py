@@ -2,7 +2,6 @@
 
 import functools
 import os
-import shlex
 import sys
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ from omegaconf import DictConfig
 
 from fdisac_torch.captures import in_wavelengths, read_positions
 from fdisac_torch.commands.capture_options import measured_array
-from fdisac_torch.commands.hydra_app import plain, run_with_hydra, split_off, sweep_job
+from fdisac_torch.commands.hydra_app import launcher_name, override, plain, run_with_hydra, split_off, sweep_job
 from fdisac_torch.estimation import Architecture, Domain, fingerprint
 from fdisac_torch.files import claim_run_folder, with_stored_defaults
 from fdisac_torch.model import ULA, Array, array_at
@@ -36,9 +35,10 @@ def main(arguments: list[str]) -> None:
 def _task(command_line: list[str], hydra_config: DictConfig) -> None:
     config = plain(hydra_config)
     is_helper = int(os.environ.get("LOCAL_RANK", "0")) > 0
-    folder = Path(str(config.pop("output_dir")))
+    folder = parent = Path(str(config.pop("output_dir")))
     if (job := sweep_job()) is not None:
-        folder = folder / str(job)
+        _check_sweep(config)
+        folder = parent / str(job)
     if is_helper:
         folder = Path(os.environ.get(_FOLDER_VARIABLE, folder))
     config = with_stored_defaults(folder, config, _VERSION_1_DEFAULTS)
@@ -51,14 +51,26 @@ def _task(command_line: list[str], hydra_config: DictConfig) -> None:
     architecture, domain, recipe = split_off(Architecture, values), split_off(Domain, values), split_off(Recipe, values)
     if not is_helper:
         claim_run_folder(folder, config, _MAY_CHANGE_ON_RESUME)
-        print(f"Training in {folder}. If it stops, the same command with output_dir={folder} resumes it.")
+        print(f"Training in {folder}. If it stops, the same command with {override('output_dir', parent)} resumes it.")
     os.environ[_FOLDER_VARIABLE] = str(folder.absolute())
     sys.argv = command_line
     weights = train(architecture, domain, recipe, folder, hardware=values, array=array)
     if weights:
         program = "python evaluate.py" if command_line[0].endswith("train.py") else "fdisac evaluate"
-        path = str(weights) if shlex.quote(str(weights)) == str(weights) else f'"{weights}"'
-        print(f"Evaluate the weights with:\n  {program} estimator=nn {shlex.quote(f'estimator.weights={path}')}")
+        print(f"Evaluate the weights with:\n  {program} estimator=nn {override('estimator.weights', weights)}")
+
+
+def _check_sweep(config: dict[str, Any]) -> None:
+    """Refuse what would crash a later job."""
+    devices = config["trainer"].get("devices", 1)
+    is_several = len(devices) > 1 if isinstance(devices, list) else str(devices) not in ("1", "auto")
+    if is_several and launcher_name() in ("BasicLauncher", "JoblibLauncher"):
+        raise ValueError(
+            "a sweep cannot use several trainer.devices, since Lightning starts its processes by running the whole "
+            "command again; give each job one device, or run the jobs one by one"
+        )
+    if config["data"]["num_workers"] and launcher_name() == "JoblibLauncher":
+        raise ValueError("joblib's processes cannot start the loader's workers; use data.num_workers=0")
 
 
 def _array_of(values: dict[str, Any]) -> Array | None:

@@ -13,6 +13,7 @@ from fdisac_torch.estimation.causes import Cause, Diagnosis, warn_of
 from fdisac_torch.estimation.coarse import load_weights
 from fdisac_torch.estimation.diagnosis import diagnose
 from fdisac_torch.estimation.estimator import Estimator
+from fdisac_torch.estimation.kernels import warn_uncovered
 from fdisac_torch.estimation.observation import observe
 from fdisac_torch.estimation.results import Estimate, collect, lost, with_doubts
 from fdisac_torch.estimation.search import countable_targets
@@ -124,7 +125,9 @@ def estimate(
     trained = load_weights(weights, device) if coarse == "nn" else None
     if trained is not None:
         trained.domain.check(model, count, snapshots)
-    estimator = Estimator(trained, refine, fixed_step, fft_size)
+    estimator = Estimator(trained, refine, fixed_step, fft_size, compile=compile)
+    if compile and (differentiable or refine == "wls"):
+        warn_uncovered('its kernels carry no gradients, and do not fit "wls"')
 
     parts, no_data = [], [Diagnosis.of(Cause.LOST)]
     causes = [no_data] * math.prod(shape)

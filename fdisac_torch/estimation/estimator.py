@@ -16,6 +16,7 @@ from fdisac_torch.estimation.coarse import (
     votes,
 )
 from fdisac_torch.estimation.fit import Solution, differentiated, likelihood_start, refine_wls
+from fdisac_torch.estimation.kernels import with_kernels
 from fdisac_torch.estimation.observation import Observation
 from fdisac_torch.estimation.results import Estimate
 from fdisac_torch.estimation.search import Search, as_points, countable_targets, identifiable
@@ -36,6 +37,7 @@ class Estimator:
     fixed_step: float | None = None
     fft_size: int | None = None
     fewest: int = 0
+    compile: bool = False
 
     def coarse(self, observation: Observation, count: int | None) -> Start:
         """The coarse stage's `count` targets, or for None its candidates."""
@@ -65,6 +67,7 @@ class Estimator:
     ) -> list[tuple[Tensor, Estimate]]:
         """(items, their estimates) for groups that together hold the batch. A given `start` has the count in it."""
         with torch.inference_mode():  # each of the many small operations then costs less
+            observation = with_kernels(observation) if self.compile else observation
             if self.refine is None:
                 return [(items, unrefined(part, own)) for items, part, own in self._counted(observation, count, start)]
             start, solutions = self._solve(observation, count, start)

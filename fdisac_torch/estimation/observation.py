@@ -1,6 +1,7 @@
 """A batch of sample covariances, scaled and decomposed once for every stage."""
 
 from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import torch
 from torch import Tensor
@@ -17,6 +18,20 @@ STRONG_SIGNAL = 4.0
 UNEVEN_NOISE = 1.25  # the mean noise over its estimate, when the receivers' own differ by about 1 dB
 
 
+class Kernels(Protocol):
+    """Compiled stand-ins for the torch functions of the same names. See `estimation.kernels`."""
+
+    def minimize(
+        self, objective: Any, start: Tensor, tolerance: Tensor, misfit_tolerance: float, max_iterations: int
+    ) -> Any: ...
+
+    def moments(self, objective: Any, parameters: Tensor, loads: Tensor) -> tuple[Tensor, ...]: ...
+
+    def residual_norms(self, objective: Any, parameters: Tensor, unseen: Tensor | None) -> Tensor: ...
+
+    def box_sums(self, steering: Tensor, weight: Tensor, overlap: Tensor, gain: Tensor) -> Tensor: ...
+
+
 @dataclass(frozen=True)
 class Observation(Batch):
     """Matrices are in the working basis, and powers relative to `scale`."""
@@ -31,6 +46,7 @@ class Observation(Batch):
     noise: Tensor  # [B], estimated, or given and capped at what the eigenvalues allow
     given_noise: Tensor | None  # [B]
     sector: tuple[float, float]  # the angles to search, in radians
+    kernels: Kernels | None = None
 
     def __len__(self) -> int:
         return len(self.scale)

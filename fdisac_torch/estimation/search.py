@@ -22,7 +22,14 @@ from fdisac_torch.estimation.fit import (
     likelihood_start,
     plain_fit,
 )
-from fdisac_torch.estimation.moves import fitted_from, gaps, half_widths, with_one_fewer, with_one_more
+from fdisac_torch.estimation.moves import (
+    RANKING_TOLERANCE,
+    fitted_from,
+    gaps,
+    half_widths,
+    with_one_fewer,
+    with_one_more,
+)
 from fdisac_torch.estimation.observation import Observation
 from fdisac_torch.model import SignatureModel
 
@@ -121,17 +128,19 @@ class Search:
         return trying, []
 
     def _swap(self, current: Solution) -> tuple[Tensor, list[Solution]]:
-        """One more and then one fewer, where a fit misses a target, holds a needless one or mixes two."""
+        """One more and one fewer in either order, where a fit misses a target, holds a needless one or mixes two."""
         refined, uncertainty, looks = current.refined, current.uncertainty, current.refined.regime.looks
         price = math.log(current.observation.num_antennas / FALSE_TARGET)
         trying = (looks * uncertainty.peak_gain > price) & (refined.count > 0)
         if refined.count > 1:  # a lone target can only be in the wrong place
-            trying |= (looks * uncertainty.weakest_gain < price) | (gaps(refined) < 0) | _is_wide(refined, 1)
+            trying |= (looks * uncertainty.weakest_gain < price) | _is_wide(refined, 1)
+            trying |= gaps(refined) < refined.objective.model.half_beamwidth
         for part in current.where(trying):
             larger = _best(part.refined, with_one_more(part.refined))
-            other = _best(larger, with_one_fewer(larger))
-            margin = 1 if self.learned is None else math.log(NETWORK_ODDS)
-            wins = _cost(part.refined, looks[trying]) - _cost(other, looks[trying]) > margin
+            smaller = _best(part.refined, with_one_fewer(part.refined))
+            other = _best(part.refined, torch.cat([with_one_fewer(larger), with_one_more(smaller)], 1))
+            rival = Solution.of(part.items, part.observation, other)
+            wins = _cost_if_all_real(part, price) - _cost_if_all_real(rival, price) > RANKING_TOLERANCE
             return trying.masked_scatter(trying, wins), [each.resolved(other.take(wins)) for each in part.where(wins)]
         return trying, []
 
@@ -164,7 +173,16 @@ def _cost(refined: Refined, looks: Tensor) -> Tensor:
     """J [B] without the penalty for each target. A target inside another is more often a bright spot of that one."""
     centre, reach = refined.targets.centre, half_widths(refined)
     is_nested = (centre[..., None, :] - centre[..., None]).abs() < reach[..., None, :].maximum(reach[..., None])
-    return looks * refined.fit.cost - math.log(FALSE_TARGET) * is_nested.all(1).triu(1).sum((1, 2))
+    # Spreads have a half-normal prior, whose two standard deviations a coarse stage covers, with a flat tail.
+    unlikely = -math.log(FALSE_TARGET)
+    widths = (2 * (reach / MAX_COARSE_SPREAD).square()).clamp(max=unlikely).sum((1, 2))
+    return looks * refined.fit.cost + widths + unlikely * is_nested.all(1).triu(1).sum((1, 2))
+
+
+def _cost_if_all_real(solution: Solution, price: float) -> Tensor:
+    """`_cost` [B] where the count is given. A target that gains less than its `price` then pays the difference."""
+    looks = solution.refined.regime.looks
+    return _cost(solution.refined, looks) + (price - looks * solution.uncertainty.weakest_gain).clamp(min=0)
 
 
 def _best(refined: Refined, starts: Tensor) -> Refined:

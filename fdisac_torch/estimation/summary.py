@@ -15,7 +15,7 @@ from fdisac_torch.estimation.results import Estimate, axis_fields
 AGREEMENT = 4.0
 # Of the network's stated error, as the prior's width. It has seen the same data as the fit, so its answer holds much of
 # the likelihood already. More wastes what it knows of fading, and less what the fit knows of a narrow, strong target.
-PRIOR_WIDTH = 0.33
+PRIOR_WIDTH = 0.45
 
 
 def summarize(solution: Solution, start: Start | None = None) -> Estimate:
@@ -24,7 +24,7 @@ def summarize(solution: Solution, start: Start | None = None) -> Estimate:
     power, centre, spread, floor = refined.targets
     values, stds = torch.stack([centre, spread]), torch.stack([uncertainty.centre_std, uncertainty.spread_std])
     if start is not None and start.centre_std is not None and refined.layout.extended:
-        values = _posterior(values, start.take(solution.items), solution)
+        values, stds = _posterior(values, stds, start.take(solution.items), solution)
     noise = observation.reported_noise
     if observation.given_noise is None:
         floor = floor + refined.regime.removed_noise
@@ -53,14 +53,14 @@ def unrefined(observation: Observation, start: Start) -> Estimate:
     )
 
 
-def _posterior(values: Tensor, learned: Start, solution: Solution) -> Tensor:
-    """The fit's centres and spreads [2, B, A, K] under the network's answer as a Gaussian prior.
+def _posterior(values: Tensor, bars: Tensor, learned: Start, solution: Solution) -> tuple[Tensor, Tensor]:
+    """The fit's centres and spreads [2, B, A, K], and their error `bars`, under the network's answer as a Gaussian prior.
 
     The network has learned how targets fade, which the likelihood knows only roughly. So it counts only where the
     signal may have faded: on independent snapshots the likelihood is efficient, and stands alone.
     """
     if not 0 < (count := values.shape[-1]) <= learned.likely.shape[-1]:
-        return values
+        return values, bars
     applies, learned = solution.refined.regime.maybe_faded & (learned.likely.sum(-1) == count), learned.first(count)
     partner = learned.centre[:, :1].argsort(-1).gather(-1, values[0, :, :1].argsort(-1).argsort(-1))
     both = torch.stack(
@@ -72,7 +72,9 @@ def _posterior(values: Tensor, learned: Start, solution: Solution) -> Tensor:
     )
     agrees = ((prior - values).abs() < AGREEMENT * stds.hypot(prior_stds)).all(0).all(1, keepdim=True)
     share = (1 / (1 + (PRIOR_WIDTH * prior_stds / stds).square())).nan_to_num(0.0)
-    return values.lerp(prior, share * agrees * applies[:, None, None])
+    share = share * agrees * applies[:, None, None]
+    # Both saw the same data, so their errors do not average out: a bar shrinks at most to the RMS of the two.
+    return values.lerp(prior, share), bars.lerp(bars.hypot(prior_stds.minimum(bars)) / math.sqrt(2), share)
 
 
 def by_rising_angle(

@@ -40,7 +40,7 @@ from fdisac_torch.model.geometry import (
 )
 from fdisac_torch.model.measured import MeasuredArray
 from fdisac_torch.model.panels import URA, SpatialArray, array_at, panel_of
-from fdisac_torch.model.parameters import Layout, Targets, TrustRegion
+from fdisac_torch.model.parameters import LARGEST_DROP, MIN_SPREAD, Layout, Targets, TrustRegion
 from fdisac_torch.model.slopes import with_slopes
 from fdisac_torch.model.spatial import (
     build_model,
@@ -55,9 +55,11 @@ from fdisac_torch.model.units import LIGHT_SPEED_MPS, NR_SYMBOL_STRETCH, from_db
 __all__ = [
     "DEFAULT_TOLERANCE",
     "DISTRIBUTIONS",
+    "LARGEST_DROP",
     "LIGHT_SPEED_MPS",
     "MATRIX_TOLERANCE",
     "MAX_ANTENNAS",
+    "MIN_SPREAD",
     "NR_SYMBOL_STRETCH",
     "SAME_PLACE",
     "ULA",

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.model import manifold
-from fdisac_torch.model.arrays import Array, uniform_response
+from fdisac_torch.model.arrays import ULA, Array, uniform_response
 from fdisac_torch.model.cache import cached_tables
 from fdisac_torch.model.density import density_series, density_series_and_slopes, on_circle
 from fdisac_torch.model.distributions import Distribution, distribution_named
@@ -52,10 +52,19 @@ class SignatureModel:
         """The same model, made ready for many evaluations where its structure allows."""
         if not self.array.even_spacing or len(self.gain) > 1 or self.array.num_antennas > MAX_FOLDED_ANTENNAS:
             return self
-        size, modes = self.gain.shape[-1], self.array.num_modes(4)
-        series = torch.fft.rfft(self.gain.T * lag_table(self.array, self.gain.device), dim=0)[: modes + 1] * (2 / size)
-        to_lags = torch.cat([series.real[:1] / 2, series.real[1:], series.imag])
+        to_lags = self._from_series(lag_table(self.array, self.gain.device))[0]
         return FoldedModel(self.array, self.distribution, self.gain, self.layout, to_lags)
+
+    def as_few_rays(self) -> tuple[Tensor, Tensor]:
+        """Rays [L, N] whose weighted outer products make any Ψ, and the map [B or 1, 2n, L] from a series to weights."""
+        interpolation, rays = _few_rays(self.array, self.gain.device)
+        return rays, self._from_series(interpolation)
+
+    def _from_series(self, table: Tensor) -> Tensor:
+        """[B or 1, 2n, L]: the FFT, the gain and a `table` [S, L] over the grid's rays as one real matrix."""
+        size, modes = self.gain.shape[-1], self.array.num_modes(4)
+        series = torch.fft.rfft(self.gain[..., None] * table, dim=1)[:, : modes + 1] * (2 / size)
+        return torch.cat([series.real[:, :1] / 2, series.real[:, 1:], series.imag], 1)
 
     @property
     def half_beamwidth(self) -> float:
@@ -170,23 +179,29 @@ def _grid_outers(array: Array, device: torch.device) -> Tensor | None:
 
 
 @cached_tables
-def _few_outers(array: Array, device: torch.device) -> tuple[Tensor, Tensor] | None:
-    """`_grid_outers` as a product [S, 2n-1] [2n-1, N²], for any mixture of the n elements of a half-wavelength line.
+def _few_rays(array: Array, device: torch.device) -> tuple[Tensor, Tensor]:
+    """Weights [S, L] that give each grid ray's `a aᴴ` from those of a few rays [L, N].
 
-    Its `a aᴴ` is a Fourier series in sin θ, which 2n - 1 even samples interpolate exactly.
+    For any mixture of the n elements of an even line, `a aᴴ` is a Fourier series in the phase between two neighbours,
+    which 2n - 1 even samples interpolate exactly. Other arrays need the whole grid.
     """
-    if not (elements := array.half_wave_elements):
-        return None
+    size, spacing = manifold.grid_size(array), array.even_spacing
+    if not (elements := array.num_antennas if spacing else array.half_wave_elements):
+        return torch.eye(size, dtype=torch.float64, device=device), manifold.steering_table(array, size, device)
     lags = torch.arange(1 - elements, elements, dtype=torch.float64, device=device)
-    sines = 2 * lags / len(lags)
-    outers = manifold.outer_table(manifold.working_vectors(array, array.response(sines.asin())))
-    if outers is None:
+    sines, phases = 2 * lags / len(lags), 2 * (spacing or 0.5) * manifold.circle(size, device).sin()
+    rays = (ULA(elements) if spacing else array).response(sines.asin())
+    on_grid, sampled = (torch.exp(1j * math.pi * each[:, None] * lags) for each in (phases, sines))
+    return (on_grid @ sampled.mH).real.contiguous() / len(lags), manifold.working_vectors(array, rays)
+
+
+@cached_tables
+def _few_outers(array: Array, device: torch.device) -> tuple[Tensor, Tensor] | None:
+    """`_grid_outers` as a product [S, L] [L, N²], where a few rays are enough."""
+    if not array.half_wave_elements:
         return None
-    on_grid, sampled = (
-        torch.exp(1j * math.pi * each[:, None] * lags)
-        for each in (manifold.circle(manifold.grid_size(array), device).sin(), sines)
-    )
-    return (on_grid @ sampled.mH).real.contiguous() / len(lags), outers
+    interpolation, rays = _few_rays(array, device)
+    return None if (outers := manifold.outer_table(rays)) is None else (interpolation, outers)
 
 
 @cached_tables

@@ -5,6 +5,8 @@ import io
 import logging
 import math
 import pickle
+import signal
+import sys
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,7 +14,7 @@ from typing import Any
 
 import lightning
 import torch
-from lightning.pytorch.callbacks import TQDMProgressBar
+from lightning.pytorch.callbacks import Timer, TQDMProgressBar
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
 
@@ -92,6 +94,13 @@ class Progress(lightning.Callback):
         write_atomically(self.folder / "learning_curve.png", image_bytes(figure))
 
 
+class TimeLimit(Timer):
+    """`max_time` for each start of a run. Lightning's own would count the earlier ones, and stop at once."""
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """The elapsed time is not restored."""
+
+
 def train(
     architecture: Architecture,
     domain: Domain,
@@ -108,17 +117,23 @@ def train(
     logging.getLogger("lightning.pytorch.utilities.rank_zero").setLevel(logging.WARNING)
     torch.manual_seed(recipe.seed)
     progress = Progress(folder)
+    options = {"gradient_clip_val": GRADIENT_CLIP, **hardware}
     try:
+        limit = [] if (max_time := options.pop("max_time", None)) is None else [TimeLimit(max_time, verbose=False)]
         trainer = lightning.Trainer(
             max_steps=recipe.max_steps,
-            callbacks=[progress, *[TQDMProgressBar(refresh_rate=10)] * bool(hardware.get("enable_progress_bar", True))],
+            callbacks=[
+                progress,
+                *limit,
+                *[TQDMProgressBar(refresh_rate=10)] * bool(hardware.get("enable_progress_bar", True)),
+            ],
             reload_dataloaders_every_n_epochs=1,
             use_distributed_sampler=False,
             num_sanity_val_steps=0,
             logger=False,
             enable_checkpointing=False,
             enable_model_summary=False,
-            **{"gradient_clip_val": GRADIENT_CLIP, **hardware},
+            **options,
         )
     except (MisconfigurationException, TypeError, ValueError) as error:
         raise ValueError(f"trainer: {error}") from None
@@ -137,6 +152,9 @@ def train(
         try:
             trainer.fit(module, ckpt_path=checkpoint if checkpoint.exists() else None, weights_only=True)
         except SystemExit as stop:  # Lightning turns Ctrl-C into a silent exit
+            if trainer.received_sigterm:  # and SIGTERM into a success
+                print(f"stopped by SIGTERM at step {trainer.global_step}, with no weights yet", file=sys.stderr)
+                sys.exit(128 + signal.SIGTERM)
             raise KeyboardInterrupt if isinstance(stop.__context__, KeyboardInterrupt) else stop from None
         except MisconfigurationException as error:
             raise ValueError(f"trainer: {error}") from None
@@ -144,6 +162,11 @@ def train(
         return None
     progress.write_log()
     write_atomically(folder / WEIGHTS_NAME, serialize_weights(TrainedNetwork(module.network, domain)))
+    if limit and trainer.global_step < recipe.max_steps:
+        raise TimeoutError(
+            f"trainer.max_time ended the run at step {trainer.global_step} of {recipe.max_steps}, so "
+            f"{folder / WEIGHTS_NAME} is unfinished; the same command with its output_dir goes on"
+        )
     return folder / WEIGHTS_NAME
 
 

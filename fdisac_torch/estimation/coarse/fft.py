@@ -12,8 +12,8 @@ from scipy.fft import next_fast_len
 from torch import Tensor
 
 from fdisac_torch.estimation.coarse.peaks import Spectrum, find_basins
-from fdisac_torch.estimation.observation import Observation
-from fdisac_torch.model import Array, Distribution, SignatureModel, cached_tables, manifold
+from fdisac_torch.estimation.observation import Kernels, Observation
+from fdisac_torch.model import DISTRIBUTIONS, Array, Distribution, SignatureModel, cached_tables, manifold
 
 MAX_COARSE_SPREAD = math.radians(10)  # the paper's range; the cost of the table grows with it
 MIN_FFT_SIZE = 512  # keeps 15 steps of spread on small arrays
@@ -29,7 +29,11 @@ def default_fft_size(array: Array) -> int:
 
 
 def fft_spectrum(
-    model: SignatureModel, weight: Tensor, sector: tuple[float, float], fft_size: int | None = None
+    model: SignatureModel,
+    weight: Tensor,
+    sector: tuple[float, float],
+    fft_size: int | None = None,
+    kernels: Kernels | None = None,
 ) -> Spectrum:
     """The spectrum for `weight = ΓᴴΓ` [B, N, N] in the working basis, over the angles of `sector`."""
     size = fft_size or default_fft_size(model.array)
@@ -41,26 +45,41 @@ def fft_spectrum(
     steering, overlap = _geometry(model.array, size, rays, width, weight.device)
 
     gain = model.gain_on_circle(size)[:, torch.arange(rays[0], rays[-1] + 1, device=weight.device) % size]
-    pair_gain = gain[..., None] * _padded(gain, width).unfold(-1, width, 1)[:, : len(rays)]
-    lit_overlap = pair_gain * overlap.conj()  # Υ₁ ⊙ Υ₃
-    table = (_band(steering, weight, width)[:, : len(rays)] * lit_overlap).real  # Υ
-    norm_table = (overlap * lit_overlap).real  # the same with Γ = I, for ‖Ψ‖²
-    trace_table = pair_gain * (overlap[:, :1] * _padded(overlap[:, 0], width).unfold(0, width, 1)[: len(rays)]).real
-
-    tables = (table, norm_table, trace_table)
-    if model.distribution.name == "uniform":
+    is_box = model.distribution is DISTRIBUTIONS["uniform"]
+    if is_box:
         half_widths = torch.arange(margin + 1, dtype=torch.float64, device=weight.device)
         half_widths = (half_widths * (half_widths + 1)).sqrt()  # of the uniform density with the box's variance
-        projected, norm, trace_squared = (_box_sums(each).abs() for each in tables)
     else:
         shares = torch.linspace(0, 1, NUM_KERNELS, dtype=torch.float64, device=weight.device) ** 1.5
         half_widths = shares * MAX_COARSE_SPREAD / step
+    if is_box and kernels is not None:
+        identity, traces = torch.eye(weight.shape[-1], dtype=weight.dtype)[None], gain * overlap[:, 0].real
+        projected, norm = (kernels.box_sums(steering, each, overlap, gain) for each in (weight, identity))
+        trace_squared = (traces.unfold(-1, width, 1) @ _boxes(margin)).square()
+    elif is_box:
+        projected, norm, trace_squared = (_box_sums(each).abs() for each in _tables(steering, weight, overlap, gain))
+    else:
+        tables = _tables(steering, weight, overlap, gain)
         projected, norm, trace_squared = (_kernel_sums(each, model.distribution, half_widths).abs() for each in tables)
         # An FFT spreads the rounding errors of the largest sums over all, and those must not pass for minima.
         projected = projected + 1e-15 * projected.amax(-2, keepdim=True)
     cost = projected.div_(norm + 1e-300)
     angles = torch.arange(first, last + 1, dtype=torch.float64, device=weight.device) * step
     return Spectrum(cost.clamp_(min=1e-300), (norm / trace_squared).clamp(1e-6, 1), angles, half_widths * step)
+
+
+def _tables(steering: Tensor, weight: Tensor, overlap: Tensor, gain: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The bands [B or 1, rays, width] whose sums are `‖ΓΨ‖²`, `‖Ψ‖²` and `(tr Ψ)²`. The first is the paper's Υ."""
+    rays, width = overlap.shape
+    pair_gain = gain[..., None] * _padded(gain, width).unfold(-1, width, 1)[:, :rays]
+    lit_overlap = pair_gain * overlap.conj()  # Υ₁ ⊙ Υ₃
+    traces = pair_gain * (overlap[:, :1] * _padded(overlap[:, 0], width).unfold(0, width, 1)[:rays]).real
+    return (_band(steering, weight, width)[:, :rays] * lit_overlap).real, (overlap * lit_overlap).real, traces
+
+
+def _boxes(margin: int) -> Tensor:
+    """[2 margin + 1, margin + 1]: which rays around a centre the box of each half-width holds."""
+    return (torch.arange(-margin, margin + 1).abs()[:, None] <= torch.arange(margin + 1)).double()
 
 
 @cached_tables
@@ -119,25 +138,19 @@ def _kernel_sums(band: Tensor, distribution: Distribution, spreads: Tensor) -> T
 
 
 def fft_candidates(observation: Observation, count: int, fft_size: int | None = None) -> tuple[Tensor, Tensor, Tensor]:
-    """Centres and spreads [B, 1, count] and prominences [B, count] in dB of the deepest minima with Zoubir's `Γ = R̂⁻¹`."""
+    """The deepest minima with Zoubir's `Γ = R̂⁻¹`: centres and spreads [B, 1, count], and prominences in dB."""
     model, sector = observation.model, observation.sector
     size = fft_size or default_fft_size(model.array)
     band = (sector[1] - sector[0]) * 2 * MAX_COARSE_SPREAD * model.distribution.reach * (size / (2 * math.pi)) ** 2
-    at_once = max(1, int(TABLE_ENTRIES / max(band, size)))
-    found = [
-        _deepest(model.take(slice(first, first + at_once)), weight, sector, size, count)
-        for first, weight in zip(itertools.count(0, at_once), observation.noise_filter(2).split(at_once))
-    ]
+    # A kernel keeps only one item's tables, and the spectra are a quarter of their size.
+    at_once = max(1, int(TABLE_ENTRIES * (1 if observation.kernels is None else 4) / max(band, size)))
+    found = []
+    for first, weight in zip(itertools.count(0, at_once), observation.noise_filter(2).split(at_once)):
+        spectrum = fft_spectrum(model.take(slice(first, first + at_once)), weight, sector, size, observation.kernels)
+        basins = find_basins(spectrum, count, weight.shape[-1])
+        found.append((*basins.lowest(spectrum), basins.prominence))
     angle, spread, prominence = (torch.cat(each) for each in zip(*found, strict=True))
     return angle[:, None], spread[:, None], prominence
-
-
-def _deepest(
-    model: SignatureModel, weight: Tensor, sector: tuple[float, float], size: int, count: int
-) -> tuple[Tensor, Tensor, Tensor]:
-    spectrum = fft_spectrum(model, weight, sector, size)
-    basins = find_basins(spectrum, count, weight.shape[-1])
-    return (*basins.lowest(spectrum), basins.prominence)
 
 
 def display_spectrum(observation: Observation) -> tuple[Tensor, Tensor, Tensor]:

@@ -34,21 +34,29 @@ def is_faded(probability: Tensor) -> Tensor:
     return probability > ODDS_TO_ASSUME / (1 + ODDS_TO_ASSUME)
 
 
-def _is_excessive(plain: Likelihood, parameters: Tensor, unseen: Tensor | None) -> Tensor:
-    """Whether the residual [B] plainly exceeds that of T snapshots, overall or where the signal is."""
-    covariance, size, snapshots = model_covariance(plain.model, parameters), plain.data.shape[-1], plain.looks
+def residual_norms(plain: Likelihood, parameters: Tensor, unseen: Tensor | None) -> Tensor:
+    """[4, B]: `‖E‖²` and `tr(E S E S)` of the whitened residual E, and `tr S` and `‖S‖²` of the signal's share S."""
+    if plain.kernels is not None:
+        return plain.kernels.residual_norms(plain, parameters, unseen)
+    covariance, floor = model_covariance(plain.model, parameters), plain.model.layout.floor(parameters)
     weight, _ = plain.weight_and_cost(covariance)
-    floor = plain.model.layout.floor(parameters)
-    signal_share = plus_identity(-floor[:, None, None] * weight, torch.ones_like(snapshots))
+    signal = plus_identity(-floor[:, None, None] * weight, torch.ones_like(floor))
 
     def squared(part: Tensor) -> Tensor:
         whitened = part @ weight
-        both = torch.stack([whitened, whitened @ signal_share])
-        return snapshots * trace_of_product(both, both)
+        both = torch.stack([whitened, whitened @ signal])
+        return trace_of_product(both, both)
 
-    overall, in_signal = squared(plain.data - covariance) - (0 if unseen is None else squared(unseen))
-    overall = (overall - size**2) / (2 * size**2 + 4 * size**3 / snapshots).sqrt()
-    in_signal = (in_signal - trace(signal_share) ** 2) / (2**0.5 * trace_of_product(signal_share, signal_share) + 1e-12)
+    residual = squared(plain.data - covariance) - (0 if unseen is None else squared(unseen))
+    return torch.stack([*residual, trace(signal), trace_of_product(signal, signal)])
+
+
+def _is_excessive(plain: Likelihood, parameters: Tensor, unseen: Tensor | None) -> Tensor:
+    """Whether the residual [B] plainly exceeds that of T snapshots, overall or where the signal is."""
+    size, snapshots = plain.data.shape[-1], plain.looks
+    overall, in_signal, signal_trace, signal_norm = residual_norms(plain, parameters, unseen)
+    overall = (snapshots * overall - size**2) / (2 * size**2 + 4 * size**3 / snapshots).sqrt()
+    in_signal = (snapshots * in_signal - signal_trace**2) / (2**0.5 * signal_norm + 1e-12)
     return (overall > PLAIN_FADING) | (in_signal > PLAIN_IN_SIGNAL)
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol, Self
+from typing import NamedTuple, Protocol, Self, cast
 
 import torch
 from torch import Tensor
@@ -11,7 +11,24 @@ from torch import Tensor
 from fdisac_torch.estimation.batch import Batch
 
 MAX_ITERATIONS = 60  # a sound fit takes about ten, so this only ends a hopeless one
-FIRST_DAMPING = 1e-3  # Marquardt's usual start: nearly the plain step
+
+
+class Damping(NamedTuple):
+    """Marquardt's rule. The gain ratio is what a step gained over what it promised."""
+
+    first: float = 1e-3  # nearly the plain step
+    good_ratio: float = 0.75
+    poor_ratio: float = 0.35
+    fall: float = 4.0  # after a good step
+    rise: float = 2.0  # after a poor one, to at least the next
+    least: float = 0.2
+    failed_rise: float = 5.0  # the same after one that lost
+    failed_least: float = 0.5
+    trusted: float = 100.0  # above it, a small promise means that the fit is stuck, and it ends
+    most: float = 1e12
+
+
+DAMPING = Damping()
 
 
 @dataclass(frozen=True)
@@ -88,10 +105,12 @@ def minimize(
         fixed_step: the paper's ζ. Every step is then that share of the undamped one, and none is rejected.
         max_iterations: at ζ = 1; a smaller ζ is allowed proportionally more.
     """
+    if (kernels := getattr(objective, "kernels", None)) is not None:
+        return cast(Fit, kernels.minimize(objective, start, tolerance, misfit_tolerance, max_iterations))
     limits = _Limits(*objective.bounds(start), tolerance, torch.full_like(tolerance, misfit_tolerance))
     start, active = start.clamp(limits.lowest, limits.highest), torch.arange(len(start), device=start.device)
     # The start is judged as a step from an infinite cost, which lowers the damping once.
-    damping = torch.full_like(tolerance, 0.0 if fixed_step else 4 * FIRST_DAMPING)
+    damping = torch.full_like(tolerance, 0.0 if fixed_step else DAMPING.fall * DAMPING.first)
     unknown = torch.full_like(start, torch.nan)
     nowhere = Linearization(tolerance + torch.inf, unknown, unknown.diag_embed(), tolerance)
     state = _State(start, nowhere, damping, start, tolerance, active < 0)
@@ -138,7 +157,9 @@ def _advance(
     blocked = torch.where(local.descent < 0, point <= limits.lowest, point >= limits.highest)
     step = damped_step(local, blocked, damping)
     promised = (step * local.descent).sum(-1)
-    done = promised * (1 + damping.clamp(max=100)) < limits.tolerance.addcmul(local.misfit, limits.misfit_tolerance)
+    done = promised * (1 + damping.clamp(max=DAMPING.trusted)) < limits.tolerance.addcmul(
+        local.misfit, limits.misfit_tolerance
+    )
     if done.all():
         return _State(point, local, damping, point, promised, done)
     trial = moved(point, step * fixed_step if fixed_step else step).clamp_(limits.lowest, limits.highest)
@@ -155,7 +176,12 @@ def damped_step(local: Linearization, blocked: Tensor, damping: Tensor) -> Tenso
 
 def _next_damping(damping: Tensor, gain_ratio: Tensor) -> Tensor:
     """Damp more after a step that gained much less than it promised, and less after a good one."""
-    if (gain_ratio > 0.75).all():  # the usual case, in fewer operations
-        return damping / 4
-    raised = torch.where(gain_ratio > 0, (2 * damping).clamp(min=0.2), (5 * damping).clamp(min=0.5))
-    return torch.where(gain_ratio < 0.35, raised.clamp(max=1e12), torch.where(gain_ratio > 0.75, damping / 4, damping))
+    rule, is_good = DAMPING, gain_ratio > DAMPING.good_ratio
+    if is_good.all():  # the usual case, in fewer operations
+        return damping / rule.fall
+    poor, failed = (
+        (rule.rise * damping).clamp(min=rule.least),
+        (rule.failed_rise * damping).clamp(min=rule.failed_least),
+    )
+    raised = torch.where(gain_ratio > 0, poor, failed).clamp(max=rule.most)
+    return torch.where(gain_ratio < rule.poor_ratio, raised, torch.where(is_good, damping / rule.fall, damping))

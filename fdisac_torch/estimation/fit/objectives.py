@@ -8,6 +8,7 @@ from torch import Tensor
 from fdisac_torch.estimation.batch import Batch
 from fdisac_torch.estimation.fit.gauss_newton import Linearization
 from fdisac_torch.estimation.fit.overlap import overlap_residuals
+from fdisac_torch.estimation.observation import Kernels
 from fdisac_torch.model import (
     SignatureModel,
     TrustRegion,
@@ -88,6 +89,7 @@ class Likelihood(Objective):
     """
 
     looks: Tensor
+    kernels: Kernels | None = None
 
     def cost(self, parameters: Tensor) -> Tensor:
         prior = overlap_residuals(self.model, parameters)

@@ -90,7 +90,13 @@ def plain_likelihood(observation: Observation) -> Likelihood:
     given = observation.given_noise
     lowest = torch.full_like(observation.noise, MIN_NOISE) if given is None else given
     return Likelihood(
-        observation.model, observation.visible, lowest, lowest + 10, observation.sector, observation.snapshots
+        observation.model,
+        observation.visible,
+        lowest,
+        lowest + 10,
+        observation.sector,
+        observation.snapshots,
+        observation.kernels,
     )
 
 

@@ -6,11 +6,11 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.estimation.batch import Batch
-from fdisac_torch.estimation.fit.objectives import covariance_and_slopes, weighted
+from fdisac_torch.estimation.fit.objectives import Likelihood, Objective, covariance_and_slopes, weighted
 from fdisac_torch.estimation.fit.refinement import Refined
 from fdisac_torch.estimation.fit.residual import Scan, deviance
 from fdisac_torch.estimation.observation import Observation
-from fdisac_torch.model import pairwise_traces, plus_identity, trace, trace_of_product
+from fdisac_torch.model import pairwise_traces, plus_identity, trace
 
 # A sound fit gives about 1. Lower limits warn of plain fading, and higher ones miss a forgotten target.
 MISFIT_LIMIT = 3.0
@@ -44,26 +44,36 @@ class Uncertainty(Batch):
     weakest_gain: Tensor
 
 
+def moments(objective: Objective, parameters: Tensor, loads: Tensor) -> tuple[Tensor, ...]:
+    """The traces that `assess` needs, where the total and the signal are R plus `loads` [B, 2] on its diagonal.
+
+    Returns:
+        `tr(∂R W M W ∂R W M W)` [B, 3, P, P] for M as R, the total and the signal; the `Scan.share` [B, P + 3, S] of
+        each slope, the total, the signal and the residual; and each target's `tr(q² Ψ W)` [B, K].
+    """
+    if isinstance(objective, Likelihood) and objective.kernels is not None:
+        return objective.kernels.moments(objective, parameters, loads)
+    covariance, slopes = covariance_and_slopes(objective.model, parameters)
+    weight, loaded = objective.weight_and_cost(covariance)[0], [plus_identity(covariance, each) for each in loads.T]
+    matrices = torch.cat([slopes, torch.stack([*loaded, objective.data - covariance], 1)], 1)
+    products = weighted(matrices[:, :-1], weight)
+    jacobian, total, signal = products[:, :-2], products[:, -2], products[:, -1]
+    traces = [pairwise_traces(each) for each in (jacobian, weighted(jacobian, total), weighted(jacobian, signal))]
+    own = trace(jacobian[:, : objective.model.layout.count(parameters)])
+    return torch.stack(traces, 1), Scan.of(objective, weight).share(matrices), own
+
+
 def assess(observation: Observation, refined: Refined) -> Uncertainty:
     """The sandwich covariance `H⁻¹ Var(r) H⁻¹`, where R̂ varies as R over T snapshots and as the signal over L looks."""
     objective, regime, snapshots = refined.objective, refined.regime, observation.snapshots
-    covariance, slopes = covariance_and_slopes(objective.model, refined.fit.parameters)
-    (_, _, spread, floor), weight = refined.targets, objective.weight_and_cost(covariance)[0]
-    total = plus_identity(covariance, regime.removed_noise)
+    _, _, spread, floor = refined.targets
     # A floor above the noise is array error, which more snapshots do not average away, so it counts as signal.
-    signal = plus_identity(covariance, -objective.lowest_floor.where(regime.faded, floor))
-    matrices = torch.cat([slopes, torch.stack([total, signal, objective.data - covariance], 1)], 1)
-    products = weighted(matrices[:, :-1], weight)
-    jacobian, total, signal = products[:, :-2], products[:, -2], products[:, -1]
-    inverse = _inverse(pairwise_traces(jacobian))
-
-    scan = Scan.of(objective, weight)
-    shares = scan.share(matrices)
+    loads = torch.stack([regime.removed_noise, -objective.lowest_floor.where(regime.faded, floor)], 1)
+    traces, shares, own_traces = moments(objective, refined.fit.parameters, loads)
+    curvature, of_total, of_signal = traces.unbind(1)
+    inverse = _inverse(curvature)
     looks = _signal_looks(shares, inverse, snapshots)
-    score_variance = (
-        pairwise_traces(weighted(jacobian, total)) / snapshots[:, None, None]
-        + pairwise_traces(weighted(jacobian, signal)) * (regime.maybe_faded / looks)[:, None, None]
-    )
+    score_variance = of_total / snapshots[:, None, None] + of_signal * (regime.maybe_faded / looks)[:, None, None]
     stds = (inverse @ score_variance @ inverse).diagonal(dim1=-2, dim2=-1).abs().sqrt()
     _, centre_std, variance_std, _ = refined.layout.split(stds)
 
@@ -79,14 +89,13 @@ def assess(observation: Observation, refined: Refined) -> Uncertainty:
     rays = (RAYS_PER_GAP / gap).clamp(FEWEST_RAYS, MOST_RAYS)[:, None, None]
     sampling = regime.faded[:, None, None] * spread * (2 / ((rays + 1) * (rays + 2))).sqrt()
     short = regime.faded[:, None, None] * spread * 2 / (rays + 1)
-    weakest = weakest_gain(jacobian[:, : refined.count])
+    weakest = _weakest_gain(own_traces, curvature.diagonal(dim1=1, dim2=2)[:, : refined.count].clamp(min=1e-300))
     own = torch.stack([centre_std, spread_std], 1)
     return Uncertainty(centre_std.hypot(sampling), spread_std.hypot(short), own, looks, misfit, peak, gap, weakest)
 
 
-def weakest_gain(shares: Tensor) -> Tensor:
-    """Roughly the likelihood a look [B] that the least target adds, from each one's `q² Ψ W` [B, K, N, N]."""
-    total, squares = trace(shares), trace_of_product(shares, shares).clamp(min=1e-300)
+def _weakest_gain(total: Tensor, squares: Tensor) -> Tensor:
+    """Roughly the likelihood a look [B] that the least target adds, from `tr M` and `tr M²` [B, K] of `M = q² Ψ W`."""
     gains = total.square() / squares * deviance(1 / (1 - (squares / total).clamp(max=1 - 1e-9)))
     return torch.nn.functional.pad(gains, (0, 1), value=torch.inf).amin(-1)
 

@@ -72,7 +72,9 @@ def fit_echoes(
     multipath = looks.new_tensor([echoes[each].multipath for each in chosen])
     observation = observe_echoes(model, covariance, looks, request.sector, MULTIPATH_FLOOR * multipath.clamp(max=0.5))
     trained = load_weights(options.weights, looks.device) if options.coarse == "nn" else None
-    estimator = Estimator(trained, fewest=1)  # an echo has been detected, so it holds something
+    estimator = Estimator(
+        trained, fewest=1, compile=options.compile
+    )  # an echo has been detected, so it holds something
     parts = [Clusters.none(model.layout.axes, looks.device)]
     for items, found in estimator.run(observation, count):
         if found.power.shape[-1]:

@@ -1,0 +1,51 @@
+"""What `compile=True` runs: Numba kernels for the inner loops of the estimator, on one covariance at a time.
+
+They hold no rule or constant of their own, and tests/estimation/test_kernels.py holds them to the torch path.
+Nothing else imports Numba, and this package does so only when it is asked for kernels.
+"""
+
+import functools
+import importlib
+import warnings
+from dataclasses import replace
+
+from fdisac_torch.estimation.causes import CompileWarning
+from fdisac_torch.estimation.observation import Observation
+from fdisac_torch.model import DISTRIBUTIONS
+
+
+def with_kernels(observation: Observation) -> Observation:
+    """`observation`, to be fitted by the kernels. Where they cannot, it is unchanged, with one warning a process."""
+    model = observation.model
+    if model.layout.axes > 1:
+        reason = "its kernels cover line arrays, and this array also sees elevation"
+    elif DISTRIBUTIONS.get(model.distribution.name) is not model.distribution:
+        reason = "its kernels have no closed form for a distribution of your own"
+    elif observation.scale.device.type != "cpu":
+        reason = "its kernels run on the CPU"
+    elif not _has_numba():
+        reason = 'it needs Numba: pip install "fdisac-torch[kernels]"'
+    else:
+        from fdisac_torch.estimation.kernels.bridge import NumbaKernels
+
+        return replace(observation, kernels=NumbaKernels.of(model))
+    warn_uncovered(reason)
+    return observation
+
+
+@functools.cache
+def warn_uncovered(reason: str) -> None:
+    """Say once why `compile=True` gives the plain answer."""
+    warnings.warn(f"compile=True gives the plain answer, since {reason}", CompileWarning, stacklevel=2)
+
+
+@functools.cache
+def _has_numba() -> bool:
+    try:
+        importlib.import_module("numba")
+    except ImportError:
+        return False
+    return True
+
+
+__all__ = ["warn_uncovered", "with_kernels"]
