@@ -17,7 +17,8 @@ METHODS: dict[str, dict[str, Any]] = {"fft+ml": {}, "nn": {"coarse": "nn", "refi
 
 def drawn(size: int, count: int) -> tuple[torch.Tensor, np.ndarray]:
     """Covariances [B, N, N], and the angles and spreads [B, 2, K] of targets half a beamwidth apart or more."""
-    rng, covariances, truths = np.random.default_rng([size, count]), [], []
+    rng, covariances = np.random.default_rng([size, count]), []
+    truths: list[Any] = []
     while len(truths) < SCENES_EACH:
         angles, spreads = np.sort(rng.uniform(-55, 55, count)), rng.uniform(0.3, 7, count)
         if (np.diff(angles) - spreads[1:] - spreads[:-1] > 60 / size).all():

@@ -10,7 +10,7 @@ from fdisac_torch.beamforming.interior import solve_by_structure
 from fdisac_torch.beamforming.link import ScaledLink, power_price
 from fdisac_torch.beamforming.metrics import si_power, user_rates
 from fdisac_torch.beamforming.results import Beam, SolverError
-from fdisac_torch.model import Array, ArrayLike, check_array, checks, target_covariance
+from fdisac_torch.model import Array, ArrayLike, Distribution, check_array, checks, target_covariance
 
 # The share by which the solver's answer may miss a limit.
 CONSTRAINT_TOLERANCE = 1e-5
@@ -30,7 +30,7 @@ def design_beamformer(
     tx_power_w: float = 1.0,
     si_channel: ArrayLike | None = None,
     si_limit_w: ArrayLike = 1e-9,
-    distribution: str = "uniform",
+    distribution: str | Distribution = "uniform",
     tx_array: Array | None = None,
     reciprocal: bool = False,
     elevation_deg: ArrayLike = 0.0,
@@ -150,7 +150,7 @@ def _radar_matrix(
     angle_deg: ArrayLike,
     spread_deg: ArrayLike,
     weight: ArrayLike,
-    distribution: str,
+    distribution: str | Distribution,
     device: torch.device,
     **heights: ArrayLike,
 ) -> Tensor:
@@ -177,7 +177,11 @@ def radar_modes(radar: Tensor, users: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def ideal_precoder(
-    array: Array, angle_deg: ArrayLike, spread_deg: ArrayLike, tx_power_w: float, distribution: str = "uniform"
+    array: Array,
+    angle_deg: ArrayLike,
+    spread_deg: ArrayLike,
+    tx_power_w: float,
+    distribution: str | Distribution = "uniform",
 ) -> Tensor:
     """The optimum without users or SI, `√P Q diag(λ / (λ + μ))` [N, N], with μ set by the power limit."""
     nobody = _user_channels(None, array.num_antennas, checks.device_of(angle_deg, spread_deg))

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from fdisac_torch.model import Array, ArrayLike, target_covariance, trace_of_product
+from fdisac_torch.model import Array, ArrayLike, Distribution, target_covariance, trace_of_product
 
 
 def user_rates(user_channels: Tensor, precoder: Tensor, user_noise_w: Tensor | float) -> Tensor:
@@ -24,7 +24,11 @@ def beampattern(array: Array, precoder: Tensor, angle_deg: ArrayLike) -> Tensor:
 
 
 def illumination(
-    array: Array, precoder: Tensor, angle_deg: ArrayLike, spread_deg: ArrayLike, distribution: str = "uniform"
+    array: Array,
+    precoder: Tensor,
+    angle_deg: ArrayLike,
+    spread_deg: ArrayLike,
+    distribution: str | Distribution = "uniform",
 ) -> Tensor:
     """The mean of `beampattern` over each target's rays, [..., K] in W, for `precoder` [..., N, N]."""
     density = target_covariance(array, angle_deg, spread_deg, None, distribution)

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -83,7 +84,7 @@ def from_fmcw(
     channel = channel if conjugate else channel.conj_physical()
     # Each chirp is a symbol of its own, in which the other senders are not measured.
     in_turn = channel.diag_embed(dim1=2, dim2=4).flatten(1, 2)
-    known = {
+    known: dict[str, Any] = {
         "subcarrier_spacing_hz": spacing,
         "symbol_duration_s": float(chirp_interval_s),
         "carrier_hz": checks.finite_number(carrier_hz, "carrier_hz", 1e3),

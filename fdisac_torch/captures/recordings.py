@@ -109,7 +109,7 @@ def read_recording(
 
     def frame(index: int) -> StoredFrame:
         own = dict(known)
-        if np.ndim(own.get("symbol_times_s")) == 2:
+        if np.ndim(own.get("symbol_times_s", 0)) == 2:
             own["symbol_times_s"] = own["symbol_times_s"][index]
         with reading(path):
             parts = {name: part(each, index) for name, each in arrays.items()}

@@ -152,7 +152,7 @@ def _count_frames(size: int, frame_bytes: int, stated: int, config: Path) -> int
         )
     if extra:
         warnings.warn(
-            f"the last frame is cut short, with {extra} of the {frame_bytes} bytes that {config} gives, and is left out",
+            f"the last frame is cut short and left out: it has {extra} of the {frame_bytes} bytes that {config} gives",
             stacklevel=2,
         )
     return count

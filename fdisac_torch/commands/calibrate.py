@@ -37,9 +37,8 @@ def main(arguments: list[str]) -> None:
     print(f"{name_of(options)}: {description}")
     for name, each in zip(("Gains", "The senders' gains"), gains, strict=False):
         levels, phases = 20 * each.abs().log10(), each.angle().rad2deg()
-        print(
-            f"{name} span {levels.min():.1f} to {levels.max():.1f} dB, and {phases.min():.0f} to {phases.max():.0f} deg."
-        )
+        in_level = f"{levels.min():.1f} to {levels.max():.1f} dB"
+        print(f"{name} span {in_level}, and {phases.min():.0f} to {phases.max():.0f} deg.")
     print(f"Use them with: fdisac estimate FILE --calibration {options.output}")
 
 

@@ -98,7 +98,7 @@ def _radar_arrays(options: argparse.Namespace, path: Path, given: dict[str, Any]
         return {}
     carrier = options.carrier
     if carrier is None:  # positions may be in metres, and only the recording knows its wavelength
-        any_board = {"array": ULA(4), "tx_array": ULA(4)}
+        any_board: dict[str, Any] = {"array": ULA(4), "tx_array": ULA(4)}
         with warnings.catch_warnings(action="ignore"):
             carrier = read_recording(path, **given, **any_board)[0].known["carrier_hz"]
     return {"array": described_array(options, carrier), "tx_array": _tx_array(options, 0, carrier)}
@@ -139,11 +139,8 @@ def as_flagged(options: argparse.Namespace, frame: StoredFrame, gains: tuple[Ten
         data[0] = data[0].conj_physical()
     flags = {keyword: getattr(options, flag) for flag, keyword in KEYWORDS.items()}
     flags |= {"carrier_hz": options.carrier, "reciprocal": options.reciprocal, "sector_deg": options.sector}
-    known = (
-        {"reciprocal": frame.is_channel}
-        | frame.known
-        | {name: each for name, each in flags.items() if each is not None}
-    )
+    known: dict[str, Any] = {"reciprocal": frame.is_channel, **frame.known}
+    known |= {name: each for name, each in flags.items() if each is not None}
     if options.symbol_duration is not None:
         known.pop("symbol_times_s", None)
     if options.fmcw and not known.keys() & {"symbol_duration_s", "symbol_times_s"}:

@@ -54,7 +54,7 @@ def unrefined(observation: Observation, start: Start) -> Estimate:
 
 
 def _posterior(values: Tensor, bars: Tensor, learned: Start, solution: Solution) -> tuple[Tensor, Tensor]:
-    """The fit's centres and spreads [2, B, A, K], and their error `bars`, under the network's answer as a Gaussian prior.
+    """The fit's centres and spreads [2, B, A, K] and their `bars`, with the network's answer as a Gaussian prior.
 
     The network has learned how targets fade, which the likelihood knows only roughly. So it counts only where the
     signal may have faded: on independent snapshots the likelihood is efficient, and stands alone.

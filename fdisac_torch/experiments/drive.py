@@ -175,9 +175,8 @@ class Drive(Experiment):
             way = np.array([mover.place(each) for each in self.times[self.times >= mover.appears_s]]).reshape(-1, 2)
             axes.plot(*way.T, color="gainsboro", linewidth=5, label="true way", zorder=1)
             if mover.appears_s <= now:
-                shape = box_outline(
-                    *mover.place(now), mover.size_m[1], mover.size_m[0], math.degrees(mover.turned(now))
-                )
+                x, y = mover.place(now)
+                shape = box_outline(x, y, mover.size_m[1], mover.size_m[0], math.degrees(mover.turned(now)))
                 axes.fill(*shape, color="darkgray", label="object, at the last frame")
         axes.axvline(self.wall[0], color="saddlebrown", label="wall")
         draw_tracks(axes, track_rows([track for frame in frames for track in frame["tracks"]]))

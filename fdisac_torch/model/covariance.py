@@ -56,7 +56,7 @@ class SignatureModel:
         return FoldedModel(self.array, self.distribution, self.gain, self.layout, to_lags)
 
     def as_few_rays(self) -> tuple[Tensor, Tensor]:
-        """Rays [L, N] whose weighted outer products make any Ψ, and the map [B or 1, 2n, L] from a series to weights."""
+        """Rays [L, N] whose weighted outer products make any Ψ, and the map [B or 1, 2n, L] of a series to them."""
         interpolation, rays = _few_rays(self.array, self.gain.device)
         return rays, self._from_series(interpolation)
 

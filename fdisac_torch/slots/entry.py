@@ -195,7 +195,8 @@ def _data_and_options(frame: Recorded, options: dict[str, Any]) -> tuple[tuple[T
     timing = ("symbol_duration_s", "symbol_times_s")
     is_timed = any(options.get(each) is not None for each in timing)
     known = {name: value for name, value in frame.known.items() if not (is_timed and name in timing)}
-    return frame.data, Options(**{"reciprocal": len(frame.data) == 1} | known | options)
+    known.setdefault("reciprocal", len(frame.data) == 1)
+    return frame.data, Options(**known | options)
 
 
 def _checked(arrays: tuple[ArrayLike, ...], options: Options) -> tuple[list[Tensor], Request]:

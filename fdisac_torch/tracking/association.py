@@ -77,7 +77,7 @@ def _assigned(cost: np.ndarray, tracks: np.ndarray, measurements: np.ndarray) ->
 
 
 def _parts(states: States, main: Measurements, seen: Measurements) -> tuple[np.ndarray, np.ndarray]:
-    """Which measurements [K, D] are the side of a vehicle whose face is `main`, and which are any part of its object."""
+    """Which measurements [K, D] are the side of a vehicle whose face is `main`, and which are any part of it."""
     apart, heading = seen.position[:, :2] - main.position[:, None, :2], states.heading[:, None]
     is_in_line = np.abs(cross(heading, apart)) < box(states)[:, 1:] + CLEARANCE_M
     is_in_line &= (norm(apart) < LONGEST_M) & (states.top_speed > VEHICLE_MPS)[:, None]

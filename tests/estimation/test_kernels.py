@@ -77,5 +77,6 @@ def test_what_is_not_covered_warns_once_and_gives_the_plain_answer(reason, monke
 
 
 def test_the_plain_path_does_not_import_numba():
-    code = "import sys, torch, fdisac_torch as fd; fd.estimate(torch.eye(4), num_snapshots=9); assert 'numba' not in sys.modules"
+    code = "import sys, torch, fdisac_torch as fd; fd.estimate(torch.eye(4), num_snapshots=9); "
+    code += "assert 'numba' not in sys.modules"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

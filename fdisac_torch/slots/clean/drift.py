@@ -23,7 +23,7 @@ def without_drift(fit: StaticFit) -> StaticFit | None:
     """The fit with each symbol's gain and delay undone, or None if the radio is steady."""
     if fit.frame.is_steadied or not _may_drift(fit):
         return None
-    frame, before, best, gains = fit.frame, fit, fit, torch.ones_like(fit.frame.grid.symbol_gain).cfloat()
+    frame, before, best, gains = fit.frame, fit, fit, torch.ones_like(fit.frame.grid.symbol_gain) + 0j
     if isinstance(frame, ChannelFrame) and _energy(fit.rest) > _energy(frame) / 2:
         # The mean of packets that differ in timing is a blur, and any one of them is a sharp start.
         first = frame.present.int().argmax(1, keepdim=True)

@@ -133,7 +133,7 @@ def level_map(
             row, column = (energy > sieve).nonzero().T
             power, beam = torch.zeros_like(energy), torch.zeros_like(energy, dtype=torch.long)
             power[row, column], beam[row, column] = beams.best(cells[row, :, column])
-            found = (power, energy, beam, dopplers[:, None].expand_as(power))
+            found: tuple[Tensor, ...] = (power, energy, beam, dopplers[:, None].expand_as(power))
             best = found if best is None else _better(best, found)
         parts.append(best)
     return LevelMap(delays, *(torch.cat(each, 1) for each in zip(*parts, strict=True)))

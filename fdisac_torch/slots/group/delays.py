@@ -22,7 +22,7 @@ class DelayBasis:
     running: Tensor  # [D + 1, T]: the power that the echoes before each step put into each probe
 
     def independent_looks(self, first: int, last: int) -> tuple[Tensor, Tensor]:
-        """For rays from step `first` to `last`: filters [J, J] whose outputs fade independently, and their shares [J]."""
+        """For rays from step `first` to `last`: filters [J, J] of independent fading, and their shares [J]."""
         atoms = self.atoms[:, first : last + 1]
         shares, vectors = torch.linalg.eigh(atoms @ atoms.mH)
         return vectors.mH, shares.clamp(min=0) / shares.sum()

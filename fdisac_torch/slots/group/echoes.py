@@ -104,7 +104,7 @@ def _span(group: list[int], energy: Tensor, places: tuple[Tensor, ...], size: in
     """The centre and half-width of a group in delay, and in Doppler, without its faintest peaks."""
     notable = [each for each in group if energy[each] >= FAINT_PART**2 * energy[group[0]]]
     span = []
-    for centre, spread, period in ((*places[:2], size), (*places[2:], 1)):
+    for centre, spread, period in zip(places[::2], places[1::2], (size, 1), strict=True):
         offsets, spread = wrapped(centre[notable] - centre[group[0]], period), spread[notable]
         low, high = float((offsets - spread).min()), float((offsets + spread).max())
         span += [float(centre[group[0]]) + (low + high) / 2, (high - low) / 2]

@@ -58,7 +58,8 @@ class Clusters(Batch):
     def none(cls, axes: int, device: torch.device) -> "Clusters":
         """Those of an empty frame."""
         empty = torch.zeros(0, axes, dtype=torch.float64, device=device)
-        return cls(*[empty] * 4, *[empty[:, 0]] * 7, empty[:, 0].long(), empty[:, 0], *[empty[:, 0].long()] * 2)
+        real, whole = empty[:, 0], empty[:, 0].long()
+        return cls(*[*[empty] * 4, *[real] * 7, whole, real, whole, whole])
 
 
 def fit_echoes(
@@ -72,9 +73,7 @@ def fit_echoes(
     multipath = looks.new_tensor([echoes[each].multipath for each in chosen])
     observation = observe_echoes(model, covariance, looks, request.sector, MULTIPATH_FLOOR * multipath.clamp(max=0.5))
     trained = load_weights(options.weights, looks.device) if options.coarse == "nn" else None
-    estimator = Estimator(
-        trained, fewest=1, compile=options.compile
-    )  # an echo has been detected, so it holds something
+    estimator = Estimator(trained, fewest=1, compile=options.compile)  # a detected echo holds something
     parts = [Clusters.none(model.layout.axes, looks.device)]
     for items, found in estimator.run(observation, count):
         if found.power.shape[-1]:
@@ -170,7 +169,7 @@ def _clusters(
     energy, depth = (trace(signatures) / share[:, None]).flatten(), (last - first).double() / (2 * STEPS_PER_BIN)
     # The bound for a point, the steps of the search, and how far fading moves an edge.
     variance = 3 / (2 * math.pi**2 * energy.clamp(min=1)) + 1 / (12 * STEPS_PER_BIN**2) + (depth / 4) ** 2 / each(looks)
-    return Clusters(
+    columns = (
         *(values.mT.flatten(0, 1) for values in angles),
         (found.power / (share * gain)[:, None]).flatten(),
         energy,
@@ -181,6 +180,7 @@ def _clusters(
         each([echo.band.spread for echo in echoes]),
         *map(each, (index, found.misfit, found.converged.long(), found.iterations)),
     )
+    return Clusters(*columns)
 
 
 def _own_doppler(echo: Echo, wiener: Tensor) -> float:
