@@ -27,10 +27,17 @@ def test_the_reference_shares_no_code_with_the_package():
 
 
 def test_importing_loads_no_heavy_library():
-    code = "import sys, fdisac_torch; print(*sys.modules)"
+    code = "import sys; from fdisac_torch import estimate, estimate_frame, Tracker; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "torch" in loaded
-    assert not loaded & {"lightning", "cvxpy", "hydra", "matplotlib", "h5py", "sigmf"}
+    assert not loaded & {"lightning", "cvxpy", "hydra", "matplotlib", "h5py", "sigmf", "numba"}
+
+
+@pytest.mark.parametrize("flag", ["--version", "--help"])
+def test_the_version_and_the_help_do_not_wait_for_torch(flag):
+    code = "import atexit, sys; from fdisac_torch import cli; atexit.register(lambda: print(*sys.modules)); cli.main()"
+    loaded = subprocess.check_output([sys.executable, "-c", code, flag], text=True).split()
+    assert "fdisac_torch.cli" in loaded and "torch" not in loaded
 
 
 @pytest.mark.parametrize("name", fd.__all__)

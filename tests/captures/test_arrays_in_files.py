@@ -173,3 +173,11 @@ def test_a_cut_file_is_an_error_that_names_it(tmp_path, write, kept):
     path.write_bytes(path.read_bytes()[:kept])
     with pytest.raises(ValueError, match=r"cut\.mat: "):
         fd.read_capture(path)
+
+
+@pytest.mark.parametrize("flag", [False, True])
+def test_a_logical_of_version_7_3_is_read(tmp_path, flag):
+    save_mat73(tmp_path / "a.mat", channel=SNAPSHOTS.reshape(24, 4, 6))
+    with h5py.File(tmp_path / "a.mat", "r+") as file:
+        file.create_dataset("reciprocal", data=np.uint8([[flag]])).attrs["MATLAB_class"] = np.bytes_("logical")
+    assert fd.read_frame(tmp_path / "a.mat").known["reciprocal"] is flag

@@ -112,3 +112,10 @@ def test_a_receivers_faults_are_named(tmp_path, samples, words):
     np.save(tmp_path / "rx.npy", samples)
     with pytest.warns(UserWarning, match=words):
         fd.read_capture(tmp_path / "rx.npy")
+
+
+def test_a_quoted_label_may_hold_a_line_break(tmp_path):
+    header = ",".join(f'"antenna\r\n{name}"' for name in "abcdef")
+    rows = (",".join(f"{each.real:g}{each.imag:+g}j" for each in row) for row in SNAPSHOTS)
+    (tmp_path / "a.csv").write_bytes("\r\n".join([header, *rows]).encode())
+    assert_reads(tmp_path / "a.csv")

@@ -73,7 +73,6 @@ def test_streams_of_different_length_are_refused(tmp_path):
         (lambda meta, folder: meta["global"].update({"core:num_channels": 1}), "2 to 512"),
         (lambda meta, folder: meta["global"].update({"core:datatype": "rf32_le"}), "complex I/Q"),
         (lambda meta, folder: meta["global"].pop("core:datatype"), "SigMF"),
-        (lambda meta, folder: meta["captures"].append({"core:sample_start": 500}), "cut short"),
         (lambda meta, folder: (folder / "a.sigmf-data").unlink(), "are missing"),
     ],
 )
@@ -141,3 +140,20 @@ def test_geometry_carrier_channel_numbers_and_phase_offsets_give_sigmfs_own_azim
     capture = fd.read_capture(path)
     found = fd.estimate(capture.covariance, num_snapshots=500, array=capture.array)
     assert found.angle_deg.tolist() == pytest.approx([20], abs=0.2)
+
+
+def test_samples_before_the_first_segment_and_a_segment_past_the_end_are_left_out(tmp_path):
+    record(tmp_path / "a", np.r_[np.full((10, 6), 1e6), SNAPSHOTS].astype("<c8"))
+    assert_reads(amend(tmp_path / "a", captures=[{"core:sample_start": 10}, {"core:sample_start": 500}]))
+
+
+def test_an_aperture_must_hold_still_and_required_extensions_be_known(tmp_path):
+    record(tmp_path / "a", SNAPSHOTS.astype("<c8"))
+    with pytest.warns(UserWarning, match="rotated by 90"):
+        assert_reads(amend(tmp_path / "a", captures=[{"core:sample_start": 0, "spatial:aperture_rotation": 90}]))
+    turning = [{"core:sample_start": each, "spatial:aperture_azimuth": each} for each in (0, 40)]
+    with pytest.raises(ValueError, match="aperture turns"):
+        fd.read_capture(amend(tmp_path / "a", captures=turning))
+    needed = {"core:extensions": [{"name": "scrambler", "version": "1.0.0", "optional": False}]}
+    with pytest.raises(ValueError, match="scrambler"):
+        fd.read_capture(amend(tmp_path / "a", needed, [{"core:sample_start": 0}]))

@@ -1,8 +1,9 @@
 import numpy as np
 import torch
-from fdisac_torch.slots.static import GUARD_BINS, cancel_static
 
-from fdisac_torch.slots.frame.resource_grid import ResourceGrid
+import fdisac_torch as fd
+from fdisac_torch.slots import cleaned, frame_of
+from fdisac_torch.slots.clean.static_channel import GUARD_BINS
 from tests.scenes import complex_normal
 
 RNG = np.random.default_rng(4)
@@ -16,8 +17,9 @@ def through(delays):
 
 
 def cancelled(received):
-    heard, sent = (torch.from_numpy(each).to(torch.complex64) for each in (received.reshape(NOISE.shape), SENT))
-    return cancel_static(heard, sent, ResourceGrid.of(sent.abs().square(), True, "sent"))[0].numpy().reshape(-1, 2)
+    signals = tuple(torch.from_numpy(each) for each in (received.reshape(NOISE.shape), SENT))
+    frame = cleaned(frame_of(fd.StoredFrame(signals, {"tx_array": fd.ULA(3)}, ""), remove_static=True))
+    return frame.unit * frame.heard.numpy().reshape(-1, 2)
 
 
 def test_it_equals_a_direct_least_squares_fit():

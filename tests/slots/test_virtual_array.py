@@ -2,7 +2,7 @@ import pytest
 import torch
 
 import fdisac_torch as fd
-from fdisac_torch.model import manifold
+from fdisac_torch.model import DISTRIBUTIONS, manifold
 from fdisac_torch.slots.frame.virtual_array import ArrayPair, VirtualArray
 
 
@@ -19,4 +19,4 @@ def test_weighted_sums_equal_the_sum_over_every_ray(rx, tx, reciprocal):
 
     rays = array.response(manifold.circle(weights.shape[-1], weights.device))
     exact = torch.einsum("bs,si,sj->bij", weights.to(rays.dtype), rays, rays.conj())
-    assert (array.model("uniform").matrices(weights) - exact).norm() < 1e-10 * exact.norm()
+    assert (array.model(DISTRIBUTIONS["uniform"]).matrices(weights) - exact).norm() < 1e-10 * exact.norm()

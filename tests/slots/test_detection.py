@@ -1,0 +1,94 @@
+"""What is found, what is not, and which peaks are one object."""
+
+import numpy as np
+import pytest
+import torch
+
+import fdisac_torch as fd
+from fdisac_torch.slots import frame_of
+from fdisac_torch.slots.detect.cube import Transform
+from tests.radios import OFDM, assert_points, channel_of, in_noise, line
+from tests.scenes import complex_normal
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def sensed(points, antennas=8, seed=0, **options):
+    return fd.estimate_channel(in_noise(channel_of(points, line(antennas)), seed), **OFDM | options)
+
+
+@pytest.mark.parametrize("rounds", [16, 200])
+@pytest.mark.parametrize("tapered", [False, True])
+def test_the_cube_is_a_windowed_dft_with_unit_noise(rounds, tapered):
+    channel = complex_normal(np.random.default_rng(0), 24, rounds, 2, 1)
+    transform = Transform(frame_of(fd.StoredFrame((torch.from_numpy(channel),), OFDM, "")).grid, tapered)
+    cube = transform.by_doppler(transform.by_delay(torch.from_numpy(channel[..., 0].transpose(1, 2, 0)).cfloat()))
+    over_delay, over_time = (np.hanning(n + 2)[1:-1] if tapered else np.ones(n) for n in (24, rounds))
+    window = np.outer(over_delay, over_time)[..., None] / np.linalg.norm(over_delay) / np.linalg.norm(over_time)
+    expected = np.fft.fft(np.fft.ifft(channel[..., 0] * window, 48, 0, "forward"), 2 * rounds, 1).transpose(1, 2, 0)
+    np.testing.assert_allclose(cube, expected, atol=5e-3)
+
+
+def test_false_alarms_stay_below_the_stated_rate_and_rise_with_it():
+    noise = complex_normal(np.random.default_rng(1), 60, 64, 16, 4, 1)
+    few, many = (fd.estimate_channel(noise, false_alarm_rate=rate, **OFDM).num_targets.sum() for rate in (0.05, 10))
+    assert few <= 0.05 * 60 and 10 < many <= 10 * 60
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_faint_point_anywhere_is_summed_in_phase(seed):
+    rng = np.random.default_rng(seed)
+    point = (rng.uniform(-50, 50), rng.uniform(5, 130), rng.uniform(-18, 18), -27)  # 18 dB after 128 × 32 × 8
+    assert_points(sensed([point], seed=seed), [point], angle=4, distance=0.8)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_walker_40_db_under_a_bus_is_found_through_data_symbols(seed):
+    rng = np.random.default_rng(seed)
+    points = [(rng.uniform(-40, 40), rng.uniform(20, 40), 11, 22), (rng.uniform(-40, 40), 60, -1.5, -18)]
+    sent = 1j ** rng.integers(0, 4, (128, 32, 4)) / 2
+    received = (channel_of(points, line(8), line(4)) @ sent[..., None])[..., 0]
+    assert_points(fd.estimate_slot(in_noise(received, seed), sent, tx_array=fd.ULA(4), **OFDM), points)
+
+
+@pytest.mark.parametrize("count", [None, 3])
+@pytest.mark.parametrize(
+    "people",
+    [
+        [(10, 10, 1.5, 0), (10, 15, 1.5, -3), (10, 20, 1.5, -6)],
+        [(-20, 12, 4, 0), (5, 12, -4, -3), (30, 12, 10, -6)],
+    ],
+    ids=["in line", "at one range"],
+)
+def test_three_people_on_two_antennas_are_three(people, count):
+    assert_points(sensed(people, antennas=2, num_targets=count), people, angle=3)
+
+
+def test_a_walkers_limbs_stay_with_the_walker():
+    assert sensed([(10, 20, 1.5, 5), (10.5, 20.1, 3.0, -5), (9.5, 19.9, 0.2, -5)]).num_targets == 1
+
+
+def test_error_bars_on_two_antennas_are_as_wide_as_the_scatter():
+    frames = np.stack([in_noise(channel_of([(15, 20, 3, -8)], line(2)), seed) for seed in range(40)])
+    found = fd.estimate_channel(frames, **OFDM)
+    assert 0.5 < found.angle_std_deg.median() / (found.angle_deg - 15).square().mean().sqrt() < 2
+    assert found.spread_std_deg.isinf().all()
+
+
+def test_nothing_beyond_the_farthest_range_is_reported():
+    points = [(10, 30, 5, 0), (-10, 90, 5, 10)]
+    assert_points(sensed(points, max_range_m=50), points[:1])
+
+
+def test_peaks_that_are_left_out_are_warned_of(monkeypatch):
+    monkeypatch.setattr("fdisac_torch.slots.detect.peaks.MAX_PEAKS", 2)
+    with pytest.warns(fd.ModelMismatchWarning) as caught:
+        found = sensed([(10 * k - 30, 15 * k + 10, 5 * k - 17, -10) for k in range(8)])
+    assert fd.Cause.TOO_MANY_PEAKS in [each.message.diagnosis.cause for each in caught]
+    assert found.status == fd.Status.DOUBTFUL
+
+
+@pytest.mark.parametrize("rate", [0, -1, float("nan"), "often"])
+def test_a_bad_rate_is_named(rate):
+    with pytest.raises(ValueError, match="false_alarm_rate"):
+        sensed([], false_alarm_rate=rate)
