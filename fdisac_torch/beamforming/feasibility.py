@@ -11,6 +11,7 @@ from fdisac_torch.beamforming.program import Columns, solve
 from fdisac_torch.beamforming.results import InfeasibleError, SolverError
 
 NO_NOISE = 1e-3  # as an amplitude. Less is within the solver's error, and would ask for 60 dB more power
+DUAL_STEPS = 1000  # fewer leave more requests at the edge undecided
 BISECTIONS = 14  # each is one solve, and halves the doubt about the best rate
 # If serving the users together takes this many times the power of serving each alone, they are the obstacle.
 INTERFERENCE_PENALTY = 10.0
@@ -25,8 +26,8 @@ def least_load(link: ScaledLink) -> float:
     limits = [columns.power_cone(1.0), *columns.si_cones(link.si, 1.0)]
     problem = cp.Problem(cp.Maximize(noise), [*limits, *columns.rate_cones(link.users, link.sinr, noise)])
     status = solve(problem)
-    # An inaccurate optimum bounds nothing. Only its beam, checked afresh, can show that the request is met.
-    if status == cp.OPTIMAL_INACCURATE and (load := load_of(link, columns.value)) <= 1:
+    # An inaccurate optimum proves nothing. Its beam may show that the request is met, or the dual that it cannot be.
+    if status == cp.OPTIMAL_INACCURATE and ((load := load_of(link, columns.value)) <= 1 or (load := _power(link)) > 1):
         return load
     if status != cp.OPTIMAL:
         raise SolverError(f"the solver failed (status {status}), so it is not known whether the request can be met")
@@ -40,6 +41,21 @@ def load_of(link: ScaledLink, beam: np.ndarray) -> float:
     noise = (own / link.sinr[asking] - (heard.sum(1)[asking] - own)).min()  # the most that all can bear
     used = max([np.square(np.abs(beam)).sum(), *np.square(np.abs(link.si @ beam)).sum(1)])
     return float(used / noise) if noise > 0 else math.inf
+
+
+def _power(link: ScaledLink) -> float:
+    """A lower bound on the power, by uplink-downlink duality: `q_u = γ_u / h_u (I + Σ_{v≠u} q_v h_vᴴ h_v)⁻¹ h_uᴴ`.
+
+    From zero the iteration rises towards the least power, and without end if no power is enough.
+    """
+    users, sinr = link.users[link.sinr > 0], link.sinr[link.sinr > 0]
+    powers, others = np.zeros(len(users)), 1 - np.eye(len(users))
+    for _ in range(DUAL_STEPS):
+        noise = np.eye(users.shape[1]) + np.einsum("uv,vi,vj->uij", others * powers, users.conj(), users)
+        powers = sinr / (users[:, None] @ np.linalg.solve(noise, users.conj()[..., None])).real.ravel().clip(1e-300)
+        if powers.sum() > NO_NOISE**-2:
+            return math.inf
+    return float(powers.sum())
 
 
 def best_common_rate(link: ScaledLink) -> float:

@@ -92,4 +92,4 @@ def _starts_at_zero(channel: Tensor) -> bool:
     window = torch.hann_window(size + 2, False, dtype=torch.float64, device=channel.device)[1:-1, None] ** 2
     profile = torch.fft.ifft(pairs * window, 8 * size, dim=0).abs().square().sum(1)
     # Later paths may hide that peak. Then it shows as power just before zero, where no real path's skirt reaches.
-    return bool(profile[0] > AT_ZERO * profile.sum() and profile[-8] > profile[0] / 30)
+    return bool(profile[0] > AT_ZERO * profile.sum() + 10 * profile.median() and profile[-8] > profile[0] / 30)

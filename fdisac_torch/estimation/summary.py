@@ -71,7 +71,9 @@ def _posterior(values: Tensor, bars: Tensor, learned: Start, solution: Solution)
         solution.uncertainty.own_stds.transpose(0, 1),
     )
     agrees = ((prior - values).abs() < AGREEMENT * stds.hypot(prior_stds)).all(0).all(1, keepdim=True)
-    share = (1 / (1 + (PRIOR_WIDTH * prior_stds / stds).square())).nan_to_num(0.0)
+    # A network that is less sharp than the fit has not used all of the likelihood, so its full error stands.
+    ratio = prior_stds / stds
+    share = (1 / (1 + (ratio * (PRIOR_WIDTH * ratio).clamp(PRIOR_WIDTH, 1)).square())).nan_to_num(0.0)
     share = share * agrees * applies[:, None, None]
     # Both saw the same data, so their errors do not average out: a bar shrinks at most to the RMS of the two.
     return values.lerp(prior, share), bars.lerp(bars.hypot(prior_stds.minimum(bars)) / math.sqrt(2), share)

@@ -23,6 +23,7 @@ STILL_CELLS = 0.05  # the Doppler, in cells, below which an echo counts as stati
 PLATFORM_PEAKS, PLATFORM_SECTOR = 12, math.radians(40)
 # Near broadside both conventions agree. Once the other explains this much more, the angle is wrong by a beamwidth.
 CONVENTION_RATIO = 1.5
+FALSE_DIAGNOSIS = 1e-4  # the chance that an empty frame is blamed on the convention
 
 
 def audit(frame: Frame, found: Detections, echoes: list[Echo], objects: Clusters) -> tuple[float, list[Diagnosis]]:
@@ -125,8 +126,7 @@ def _has_other_convention(frame: Frame, found: Detections) -> bool:
     if found.peaks.is_guess.all():
         slot = frame.correlate(ArrayPair.of(pair.rx, pair.tx, not pair.reciprocal))
         beams = Beams.of(slot.array, frame.request.distribution)
-        strong, _ = find_peaks(slot, beams, frame.request.options.false_alarm_rate, tapered=True)
-        return len(strong) > 0
+        return len(find_peaks(slot, beams, FALSE_DIAGNOSIS, tapered=False)[0]) > 0
     strongest = found.peaks.take(found.peaks.energy.argmax()[None])
     ours, theirs = convention_powers(frame, strongest.delay, strongest.doppler, found.beams)
     return theirs > CONVENTION_RATIO * ours

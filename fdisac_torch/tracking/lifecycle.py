@@ -82,10 +82,12 @@ def after_hit(states: States, seen: Measurements, innovation: np.ndarray, time_s
 
 def after_miss(states: States, earlier: States, seconds: float, time_s: float) -> States:
     """Tracks that were predicted from `earlier` and not detected. What the static's removal hides is excused."""
-    is_blind = (np.abs(states.radial_speed) < BLIND_MPS) & states.has_travelled & (states.hits >= 2 * MEMORY)
+    # The filter lags behind an object that brakes, which is then slower than it seems.
+    blind_mps = BLIND_MPS + np.sqrt(SPEED_GATE) * SPEED_STD_MPS * (states.speed < states.top_speed / 2)
+    is_blind = (np.abs(states.radial_speed) < blind_mps) & states.has_travelled & (states.hits >= 2 * MEMORY)
     doubt = np.sqrt(np.trace(earlier.covariance[:, 3:5, 3:5], axis1=1, axis2=2))
     # It has stopped, unless it is surely crossing the line of sight. It then stays where it is, and may start off.
-    has_stopped = is_blind & (states.speed < BLIND_MPS + np.minimum(doubt, BLIND_MPS))
+    has_stopped = is_blind & (states.speed < blind_mps + np.minimum(doubt, BLIND_MPS))
     has_stopped |= stays_in_place(earlier, time_s)
     waiting = earlier.covariance * np.kron(np.diag([1, 0]), np.ones((3, 3))) + np.diag([0, 0, 0, 1, 1, CLIMBING**2])
     return replace(

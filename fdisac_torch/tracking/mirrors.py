@@ -18,8 +18,8 @@ SAME_SIZE = 0.6  # an image is at least this share of its source's length, and a
 
 
 def with_image_evidence(states: States) -> States:
-    """The tracks, after one more frame's evidence on whether each is the image of a confirmed one."""
-    is_fainter = (states.strength_db[:, None] < states.strength_db - IMAGE_LOSS_DB) & (states.id >= 0)
+    """The tracks, after one more frame's evidence on whether each is the image of another."""
+    is_fainter = (states.strength_db[:, None] < states.strength_db - IMAGE_LOSS_DB) & (states.hits > 1)
     ranges = norm(states.position)
     rows, sources = np.nonzero(is_fainter & (ranges[:, None] > ranges) & (states.hits > 1)[:, None])
     is_image = np.zeros(len(states), bool)

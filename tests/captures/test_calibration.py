@@ -47,7 +47,7 @@ def test_gains_from_files(tmp_path, name, text):
 
 
 @pytest.mark.parametrize(
-    ("text", "message"), [(VERSION_1.replace(": 1,", ": 2,"), "version 2"), ("[]", "fdisac calibrate")]
+    ("text", "message"), [(VERSION_1.replace(": 1,", ": 3,"), "version 3"), ("[]", "fdisac calibrate")]
 )
 def test_a_foreign_calibration_is_named(tmp_path, text, message):
     (tmp_path / "a.json").write_text(text)

@@ -106,7 +106,7 @@ def test_error_bars_cover_faint_targets_and_few_rays(snr_db, rays, share):
 @pytest.mark.parametrize("count", [None, 1])
 def test_lost_frames_get_a_status_and_the_rest_an_answer(count):
     good = sampled(exact_covariance(20.0, 2.0), 500, 1)[0]
-    with pytest.warns(fd.ModelMismatchWarning, match="2 of 4 items, such as item 1"):
+    with pytest.warns(fd.ModelMismatchWarning, match=r"2 of 4 items \(item 1, 2\)"):
         found = fd.estimate(torch.stack([good, 0 * good, good * torch.nan, good]), num_snapshots=500, num_targets=count)
     assert found.status.tolist() == [0, 2, 2, 0]
     assert_near(found.angle_deg[:, 0], [20, np.nan, np.nan, 20], 0.2)

@@ -186,6 +186,6 @@ def test_panels_are_scored_beside_the_bound_and_both_baselines(fdisac):
 
 
 def test_the_drive_keeps_its_tracks_and_its_link(fdisac):
-    loop, fixed, mark = run_small(fdisac, "drive")
+    loop, fixed, _, mark = run_small(fdisac, "drive")
     assert float(loop["missed"]) < 0.5 and float(fixed["lowest_rate"]) > 1.999 and float(loop["highest_si_dbm"]) < -60
     assert mark["error_95_m"] == "0.5" and Path("run/drive.gif").read_bytes().startswith(b"GIF")

@@ -30,7 +30,7 @@ def estimated(slots, **options):
 
 
 def test_it_counts_and_measures_a_moving_target():
-    assert_finds(estimated(SLOTS), CAR)
+    assert_finds(estimated(SLOTS, false_alarm_rate=1e-4), CAR)
 
 
 def test_at_minus_20_db_it_beats_the_papers_estimator_at_0_db():
@@ -100,7 +100,7 @@ def test_past_the_cyclic_prefix_the_range_holds_and_the_echo_weakens():
 
 
 def test_noise_alone_holds_no_target():
-    found = estimated(slots_of([CAR], -200, 3, slot=FULL))
+    found = estimated(slots_of([CAR], -200, 3, slot=FULL), false_alarm_rate=1e-4)
     assert found.num_targets.tolist() == [0, 0, 0] and found.range_m.shape == (3, 0)
     assert_near(found.noise_power, [1] * 3, 0.02)
 

@@ -40,10 +40,16 @@ def test_a_run_that_its_time_ends_says_so_and_advances_on_resuming(refusal):
     assert steps[1] > steps[0]
 
 
-def test_sweeps_that_would_crash_are_refused_before_any_work(refusal):
-    assert "several trainer.devices" in refusal("train", "-m", *ONE_STEP, "trainer.devices=2", "seed=0,1")
-    joblib = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=1"]
-    assert "data.num_workers=0" in refusal("train", "-m", *joblib, *ONE_STEP, "seed=0,1", "data.num_workers=1")
+@pytest.mark.parametrize(
+    ("options", "reason"),
+    [
+        (["trainer.devices=2"], "several trainer.devices"),
+        (["hydra/launcher=joblib", "hydra.launcher.n_jobs=1", "data.num_workers=1"], "data.num_workers=0"),
+    ],
+)
+def test_sweeps_that_would_crash_are_refused_before_any_work(fdisac, options, reason):
+    with pytest.raises(SystemExit, match=reason):
+        fdisac("train", "-m", *ONE_STEP, "seed=0,1", *options)
     assert not list(Path().rglob("last.ckpt"))
 
 

@@ -10,14 +10,14 @@ from fdisac_torch.slots.algebra import squared_norm
 from fdisac_torch.slots.clean.static import StaticFit, fit_static
 from fdisac_torch.slots.frame import SignalFrame
 
-SYMBOLS = 2  # that the regressors are fitted to. Thousands of samples are plenty for a few numbers
+ROUNDS = 2  # that the regressors are fitted to. Thousands of samples are plenty for a few numbers
 SMALLEST_SHARE = 0.03  # of what is left, which a correction must remove. Less hides nothing, and is not worth a refit
 FALSE_FIT = 20.0  # times the share that as many regressors take of noise alone
 
 
 def without_image(fit: StaticFit) -> StaticFit | None:
     """The fit without each receiver's I/Q image, the conjugate of its mirrored spectrum, or None if there is none."""
-    frame, some = fit.frame, _some_symbols(fit)
+    frame, some = fit.frame, fit.frame.grid.first_symbols(ROUNDS)
     if not isinstance(frame, SignalFrame):
         return None
     rest = fit.rest.heard[:, some].flatten(0, 1)
@@ -31,7 +31,7 @@ def without_image(fit: StaticFit) -> StaticFit | None:
 
 def with_distortion(fit: StaticFit) -> StaticFit | None:
     """The fit with each amplifier's cubic term added to what was sent, or None if they are linear."""
-    frame, some = fit.frame, _some_symbols(fit)
+    frame, some = fit.frame, fit.frame.grid.first_symbols(ROUNDS)
     if not isinstance(frame, SignalFrame) or fit.model is None:
         return None
     channel, cubic = fit.model.mixing @ fit.channel, _cubic(frame.sent.values[:, some])
@@ -47,12 +47,6 @@ def with_distortion(fit: StaticFit) -> StaticFit | None:
     # Distortion also leaves in directions that no stream lights, where the static channel is not known.
     doubts = frame.doubts | Cause.AMPLIFIER if fit.channel.shape[1] < len(cross) else frame.doubts
     return fit_static(replace(frame, sent=sent, doubts=doubts))
-
-
-def _some_symbols(fit: StaticFit) -> Tensor:
-    """The symbols of the first rounds that send much."""
-    grid = fit.frame.grid
-    return (grid.symbol_gain > grid.symbol_gain.max() / 2).nonzero()[: SYMBOLS * grid.turns, 0]
 
 
 def _is_worthwhile(removed: float, rest: Tensor, regressors: int) -> bool:

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from fdisac_torch.model import plus_identity, trace
 from fdisac_torch.slots.algebra import delay_atoms, outer_mean, squared_norm, taper, wrapped
-from fdisac_torch.slots.clean.static import StaticFit, delay_profile, fit_static, is_own
+from fdisac_torch.slots.clean.static import StaticFit, delay_profile, first_round, fit_static, is_own
 from fdisac_torch.slots.frame import DEEPEST_OBJECT_M, ChannelFrame, Frame, SignalFrame
 
 SIGNIFICANT = 5.0  # times the noise for each symbol. Fitting three numbers to noise alone gains 1.5
@@ -24,12 +24,12 @@ def without_drift(fit: StaticFit) -> StaticFit | None:
     if fit.frame.is_steadied or not _may_drift(fit):
         return None
     frame, before, best, gains = fit.frame, fit, fit, torch.ones_like(fit.frame.grid.symbol_gain) + 0j
-    if isinstance(frame, ChannelFrame) and _energy(fit.rest) > _energy(frame) / 2:
-        # The mean of packets that differ in timing is a blur, and any one of them is a sharp start.
-        first = frame.present.int().argmax(1, keepdim=True)
-        fit = fit_static(frame, frame.heard.gather(1, first))
+    if _energy(fit.rest) > _energy(frame) / 2:
+        # The mean of symbols that differ in phase or timing is a blur, and any one of them is a sharp start.
+        fit, gains = _steadied(first_round(fit), is_rough=True)
+        best = fit if _energy(fit.rest) < _energy(best.rest) - _least_gain(fit.rest) else best
     for _ in range(MAX_ROUNDS):
-        fit, gain = _steadied(fit, null_movers=False)
+        fit, gain = _steadied(fit)
         if _energy(best.rest) - _energy(fit.rest) < _least_gain(fit.rest):
             break
         best, gains = fit, gains * gain
@@ -39,9 +39,12 @@ def without_drift(fit: StaticFit) -> StaticFit | None:
     return _steadied(best, null_movers=True)[0]
 
 
-def _steadied(fit: StaticFit, *, null_movers: bool) -> tuple[StaticFit, Tensor]:
+def _steadied(fit: StaticFit, *, is_rough: bool = False, null_movers: bool = False) -> tuple[StaticFit, Tensor]:
     """The fit after one round of undoing the drift, and the gains [S] that were undone."""
-    (gain, delay), frame = _gains_and_delays(fit, null_movers), fit.frame
+    frame, disturbed = fit.frame, _unsteady(fit)
+    # A rough channel leaves more of itself than of the movers, and shows no more than the phases.
+    gain, delay = _gains_and_delays(fit, torch.ones_like(disturbed) if is_rough else disturbed, null_movers)
+    gain = gain.sgn() if is_rough else gain
     turn = _centred_atoms(delay, len(frame.heard)).conj() / gain
     heard = frame.heard * turn.view(*turn.shape, *[1] * (frame.heard.ndim - 2))
     return fit_static(replace(frame, heard=heard, is_steadied=True)), gain
@@ -70,10 +73,9 @@ def _may_drift(fit: StaticFit) -> bool:
     return gained > _least_gain(fit.rest)
 
 
-def _gains_and_delays(fit: StaticFit, null_movers: bool) -> tuple[Tensor, Tensor]:
-    """Each [S], of mean modulus 1 and mean 0 bins, by generalized least squares: where movers are counts little."""
+def _gains_and_delays(fit: StaticFit, disturbed: Tensor, null_movers: bool) -> tuple[Tensor, Tensor]:
+    """Each [S], of mean modulus 1 and mean 0 bins, by least squares in which `disturbed` delays [P] count little."""
     frame, size = fit.frame, len(fit.channel)
-    disturbed = _unsteady(fit)
     weights = 1 / (disturbed + disturbed.median() + 1e-9 * disturbed.max() + 1e-30)
     window = taper(size, disturbed.device).float()[:, None]
     taps = torch.fft.ifft(fit.channel.flatten(1) * window, dim=0) * (weights / weights.max())[:, None]

@@ -25,8 +25,8 @@ class StaticFit:
     model: StaticModel | None = None  # of two signals
 
 
-def fit_static(frame: Frame, channel: Tensor | None = None) -> StaticFit:
-    """By least squares, which for a channel is each entry's mean. A given `channel` stands in for that mean."""
+def fit_static(frame: Frame) -> StaticFit:
+    """By least squares, which for a channel is each entry's mean."""
     if isinstance(frame, SignalFrame):
         model, channel = StaticModel.of(frame.sent.values, frame.grid).fit(frame.heard)
         kept = 1 - model.share * (1 - 1 / min(channel.shape[1], frame.grid.concurrent))
@@ -35,10 +35,22 @@ def fit_static(frame: Frame, channel: Tensor | None = None) -> StaticFit:
         return StaticFit(frame, rest, channel, partial(torch.bmm, model.streams), model)
     assert isinstance(frame, ChannelFrame)
     present = frame.present.float()
-    if channel is None:
-        channel = frame.heard.sum(1, keepdim=True) / present.sum(1, keepdim=True).clamp(min=1)
+    channel = frame.heard.sum(1, keepdim=True) / present.sum(1, keepdim=True).clamp(min=1)
     rest = replace(frame, heard=frame.heard - channel * present, static=channel)
     return StaticFit(frame, rest, channel, partial(torch.mul, present))
+
+
+def first_round(fit: StaticFit) -> StaticFit:
+    """The same frame, with the channel that each sender's first symbol shows in place of the static one."""
+    frame, model = fit.frame, fit.model
+    if isinstance(frame, ChannelFrame):
+        channel = frame.heard.gather(1, frame.present.int().argmax(1, keepdim=True))
+    else:
+        assert model is not None
+        some = frame.grid.first_symbols(1)
+        taps = model.basis.mH @ (model.adjoint[..., some] @ frame.heard[:, some]).flatten(1)
+        channel = (model.basis @ taps).view_as(fit.channel) / len(some)
+    return replace(fit, rest=replace(fit.rest, heard=frame.heard - fit.heard_through(channel)), channel=channel)
 
 
 def delay_profile(values: Tensor) -> Tensor:

@@ -50,7 +50,7 @@ def detect(frame: Frame) -> Detections:
     if frame.has_self_noise(float(strong.energy.sum())):
         # The echoes are taken out of the frame itself, and put back after correlating, where they spread nothing.
         rest = fitted.taken_from(frame, slot)
-        slot = fitted.added_to(rest.without_pairs(*fitted.strongest).correlate(request.pair), slot)
+        slot = fitted.added_to(rest.correlate_around(request.pair, *fitted.strongest), slot)
         beams = Beams.of(slot.array, request.distribution)
         strong, basins = find_peaks(slot, beams, TAPERED_SHARE * rate, tapered=True)
         fitted = fit_basins(slot, basins, strong)
@@ -77,9 +77,9 @@ def _is_searched(frame: Frame, peaks: Peaks, beams: Beams) -> Tensor:
     (low, high), margin, grid = frame.request.sector, beams.half_width, frame.grid
     angle = torch.remainder(beams.directions[0, peaks.beam] - low + margin, 2 * torch.pi)
     is_near = frame.range_m(peaks.delay) < (frame.request.options.max_range_m or torch.inf)
-    # Leakage drifts on its own, and it shows every error in the gains of a radio that had to be steadied.
+    # Leakage drifts on its own, and it shows every error in the gains and delays of a radio that had to be steadied.
     is_slow = (peaks.doppler.abs() * len(grid.times) < 1) | frame.is_steadied
-    is_leakage = (grid.signed(peaks.delay).abs() < 1) & is_slow & grid.static_removed
+    is_leakage = (grid.signed(peaks.delay).abs() < 1 + frame.is_steadied) & is_slow & grid.static_removed
     # An I/Q mixer mirrors a beat signal, and so each echo's delay and Doppler.
     is_image = (
         (wrapped(peaks.delay[:, None] + peaks.delay, len(grid.used)).abs() < 1)

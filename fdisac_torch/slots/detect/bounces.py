@@ -59,6 +59,7 @@ class BounceTest:
             (arriving, rx, tx_noise[beam, None] * rx_noise),
         ):
             crossed, sidelobe = (squared_norm((each @ turned.mH)[..., None]) for each in (line, turned[beam]))
+            crossed = crossed - sidelobe * crossed.gather(1, beam[:, None])  # what is left of the cell's own echo
             crossed = (crossed / noise - math.log(len(rx) / FALSE_BOUNCE)) / direct[:, None]
             is_bounced |= ((crossed > 1) & (LEAK_MARGIN * crossed * sidelobe > 1)).any(1)
             share = share.maximum(crossed.amax(1))

@@ -39,9 +39,7 @@ class Fitted:
     def added_to(self, rest: VirtualSlot, slot: VirtualSlot) -> VirtualSlot:
         """The `rest` of `slot`, which has a whitening of its own, with the fit put back. In place."""
         seen = self._channel(slot) @ (slot.array.gram @ rest.array.whitener.T).to(self.series.dtype)
-        seen = slot.grid.by_round(seen.permute(1, 2, 0) * slot.grid.symbol_gain.float()[:, None, None])
-        rest.samples.flatten(0, 1).addmm_(seen.flatten(0, 1), self.by_subcarrier.T)
-        return rest
+        return rest.add(self.by_subcarrier, seen)
 
     def _channel(self, slot: VirtualSlot) -> Tensor:
         """`series` as weights [J, S, K] of the array's probes, as if every symbol had a gain of 1."""

@@ -50,7 +50,10 @@ def local_floor(slot: VirtualSlot, transform: Transform, weights: Tensor, delay:
     over_delay = over_delay[:, slot.grid.is_unambiguous(torch.arange(size, device=delay.device))]
     phases = torch.arange(size, device=delay.device)[:, None] * (2 * math.pi / size * delay).float()
     atoms = torch.polar(transform.delay_window[:, None].expand_as(phases), phases)
-    over_doppler = transform.by_doppler(((samples @ atoms) * weights.mH).sum(1))[::2].T
+    series, tones = ((samples @ atoms) * weights.mH).sum(1), slot.grid.tones(doppler).T.to(samples.dtype)
+    # At uneven times a peak's own sidelobes fill its line.
+    series = series - tones * (filters.mH * series).sum(0) / (filters.mH * tones).sum(0)
+    over_doppler = transform.by_doppler(series)[::2].T
     floor = torch.ones_like(delay)
     for line in (each for each in (over_delay, over_doppler) if each.shape[1] >= FEWEST_CELLS):
         level = squared_norm(line[..., None]).median(1).values / math.log(2)

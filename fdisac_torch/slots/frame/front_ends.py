@@ -126,9 +126,9 @@ class Frame(ABC):
     def without(self, array: VirtualArray, by_subcarrier: Tensor, weights: Tensor) -> Self:
         """The frame less a channel: `by_subcarrier` [P, J] times `weights` [J, S, K] of the array's probes."""
 
-    def without_pairs(self, by_subcarrier: Tensor, by_symbol: Tensor) -> Self:
-        """The frame less whatever channel goes with each of a few waveforms, if that lowers its self-noise."""
-        return self
+    def correlate_around(self, pair: ArrayPair, by_subcarrier: Tensor, by_symbol: Tensor) -> VirtualSlot:
+        """`correlate`, without the self-noise of whatever channel goes with each of a few waveforms."""
+        return self.correlate(pair)
 
     def virtual_array(self, pair: ArrayPair) -> VirtualArray:
         """That of `pair`, under this frame's beam and noise."""
@@ -283,14 +283,14 @@ class SignalFrame(Frame):
         rest = rest if self.without_static is None else self.without_static(rest)
         return replace(self, heard=rest, uncancelled=UNCANCELLED * self._covariance)
 
-    def without_pairs(self, by_subcarrier: Tensor, by_symbol: Tensor) -> Self:
+    def correlate_around(self, pair: ArrayPair, by_subcarrier: Tensor, by_symbol: Tensor) -> VirtualSlot:
         levels, directions = torch.linalg.eigh(self._covariance)
         loud = directions[:, levels > 2 * self.noise].to(self.heard.dtype)
         sent, waveforms = self.sent.values.flatten(0, 1), (by_subcarrier[:, None] * by_symbol).flatten(0, 1)
         # Each unknown of the fit takes its share of what is left, so the frame must be loud and long enough.
         is_long = 4 * waveforms.shape[1] * sent.shape[1] < len(sent)
         if levels[-1] < LOUD_REST * self.noise or sent.shape[1] == 1 or not is_long:
-            return self
+            return self.correlate(pair)
         heard, senders = self.heard.flatten(0, 1) @ loud.conj(), outer_mean(self.sent.values, self.sent.values)
         seen = waveforms.mH @ (heard[:, :, None] * sent.conj()[:, None]).flatten(1)
         channels = (torch.linalg.pinv(waveforms.mH @ waveforms, rtol=1e-3, hermitian=True) @ seen).unflatten(
@@ -298,9 +298,11 @@ class SignalFrame(Frame):
         )
         channels = channels @ torch.linalg.pinv(senders, rtol=1e-3, hermitian=True).to(sent.dtype)
         echo = ((waveforms @ channels.flatten(1)).unflatten(1, channels.shape[1:]) * sent[:, None]).sum(-1)
-        echo = echo * (torch.vdot(echo.flatten(), heard.flatten()).real / squared_norm(echo.flatten()).clamp(min=1e-30))
-        rest = self.heard - (echo @ loud.T).view_as(self.heard)
-        return replace(self, heard=rest if self.without_static is None else self.without_static(rest))
+        length = torch.vdot(echo.flatten(), heard.flatten()).real / squared_norm(echo.flatten()).clamp(min=1e-30)
+        rest = self.heard - (echo @ (length * loud.T)).view_as(self.heard)
+        slot = replace(self, heard=rest if self.without_static is None else self.without_static(rest)).correlate(pair)
+        seen = slot.array.seen_of(loud @ channels * (length * self.echo_kept))
+        return slot.add(by_subcarrier, by_symbol.T[:, :, None] * seen[:, None])
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -86,6 +86,10 @@ class ResourceGrid:
         """The resource elements on the used subcarriers."""
         return int(self.used.sum()) * len(self.symbol_gain)
 
+    def first_symbols(self, rounds: int) -> Tensor:
+        """The indices of the symbols of the first `rounds` that send much."""
+        return (self.symbol_gain > self.symbol_gain.max() / 2).nonzero()[: rounds * self.turns, 0]
+
     def signed(self, delay: Tensor) -> Tensor:
         """Delays in bins, from that of a range of zero, wrapped so that they start just below it."""
         shift = NEGATIVE_DELAYS * self.delay_period

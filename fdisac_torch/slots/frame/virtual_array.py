@@ -172,6 +172,10 @@ class VirtualArray(Array, ShortLived):
         """The signatures on this array. The beam is inside its response, so the model's own is even."""
         return build_model(self, None, distribution, self.whitener.device)
 
+    def seen_of(self, channels: Tensor) -> Tensor:
+        """The whitened vectors [..., M] of any `channels` [..., Nr, Nt]."""
+        return (((self._rx @ channels.to(self._rx.dtype)) * self._tx).sum(-1) @ self.whitener.T).to(channels.dtype)
+
     def _seen(self, rx: Tensor, tx: Tensor) -> Tensor:
         return (rx @ self._rx.T) * (tx @ self._tx.T)
 
@@ -220,6 +224,12 @@ class VirtualSlot:
     array: VirtualArray
     samples: Tensor  # [rounds, turns M, P], complex64
     grid: "ResourceGrid"
+
+    def add(self, by_subcarrier: Tensor, by_symbol: Tensor) -> "VirtualSlot":
+        """With the echoes `by_subcarrier` [P, J] times `by_symbol` [J, S, M], given at a symbol gain of 1. In place."""
+        series = self.grid.by_round(by_symbol.permute(1, 2, 0) * self.grid.symbol_gain.float()[:, None, None])
+        self.samples.flatten(0, 1).addmm_(series.flatten(0, 1), by_subcarrier.T)
+        return self
 
     def aligned(self, cells: Tensor, dopplers: Tensor) -> Tensor:
         """The array's vectors [K, ..., M] from `cells` [K, ..., turns M], summed in phase at `dopplers` [K]."""
