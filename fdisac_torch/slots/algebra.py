@@ -1,12 +1,32 @@
 """Small pieces of linear algebra that the steps of a frame share."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import torch
+from fdisac_torch.threads import in_parallel
 from torch import Tensor
 
 BLOCK_ENTRIES = 2**17  # of a large product at once, so that it stays in the processor's cache
+
+
+def in_blocks(function: Callable[..., Any], *tensors: Tensor, growth: float = 1) -> list[Any]:
+    """`function` of each block of the `tensors`' rows. Its largest product is `growth` times a block of the first."""
+    count = math.ceil(growth * tensors[0].numel() / BLOCK_ENTRIES)
+    if count < 2:
+        return [function(*tensors)]
+    return in_parallel(function, *(each.tensor_split(min(count, len(each))) for each in tensors))
+
+
+def product(left: Tensor, right: Tensor) -> Tensor:
+    """`left @ right`, where `left` [rows, ...] is large and `right` has as many rows or is one matrix."""
+    out = left.new_empty(*left.shape[:-1], right.shape[-1])
+    if right.ndim == 2:
+        in_blocks(lambda rows, part: torch.matmul(rows, right, out=part), left, out)
+    else:
+        in_blocks(lambda rows, other, part: torch.bmm(rows, other, out=part), left, right, out)
+    return out
 
 
 def squared_norm(vectors: Tensor) -> Tensor:
@@ -17,7 +37,8 @@ def squared_norm(vectors: Tensor) -> Tensor:
 
 def outer_mean(left: Tensor, right: Tensor) -> Tensor:
     """The mean of `l rᴴ` over all resource elements of `left` and `right` [P, S, N], in double precision."""
-    return (right.flatten(0, 1).mH @ left.flatten(0, 1)).T.to(torch.complex128) / (left.shape[0] * left.shape[1])
+    parts = in_blocks(lambda ours, theirs: theirs.flatten(0, 1).mH @ ours.flatten(0, 1), left, right)
+    return torch.stack(parts).sum(0, dtype=torch.complex128).T / (left.shape[0] * left.shape[1])
 
 
 def phasors(cycles: Tensor) -> Tensor:

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import torch
 from torch import Tensor
 
+from fdisac_torch.threads import own_threads
 from fdisac_torch.estimation import Cause, Diagnosis, SlotEstimate, collect, lost, warn_of, with_doubts
 from fdisac_torch.model import Array, ArrayLike, Distribution, checks
 from fdisac_torch.slots.frame import (
@@ -234,7 +235,7 @@ def _estimate(arrays: tuple[ArrayLike, ...], options: Options) -> SlotEstimate:
     doubts: list[list[Diagnosis]] = []
     for values in zip(*(each.reshape(-1, *each.shape[-own_dims:]) for each in data), strict=True):
         try:
-            with torch.inference_mode():
+            with torch.inference_mode(), own_threads(device):
                 found, diagnoses = analyse(_front_end(list(values), request))
         except NoDataError:
             if len(doubts) == math.prod(shape) - 1 and all(each.causes == Cause.LOST for _, each in results):

@@ -36,8 +36,12 @@ def with_distortion(fit: StaticFit) -> StaticFit | None:
         return None
     channel, cubic = fit.model.mixing @ fit.channel, _cubic(frame.sent.values[:, some])
     rest = fit.rest.heard[:, some]
+    cross = ((rest @ channel.mH.resolve_conj().contiguous()) * cubic.conj()).sum((0, 1))
+    # The senders' terms are nearly uncorrelated unless they form a beam, and even then this shows a worthwhile fit.
+    own = (squared_norm(channel) * squared_norm(cubic.mT)).sum(0).clamp(min=1e-30)
+    if not _is_worthwhile(2 * float((cross.abs().square() / own).sum()), rest.flatten(0, 1), len(cross)):
+        return None
     gram = ((channel.conj() @ channel.mT) * (cubic.mH @ cubic)).sum(0)
-    cross = ((rest @ channel.mH) * cubic.conj()).sum((0, 1))
     strengths = torch.linalg.pinv(gram, rtol=1e-4, hermitian=True) @ cross
     if not _is_worthwhile(float(torch.vdot(cross, strengths).real), rest.flatten(0, 1), len(cross)):
         return None

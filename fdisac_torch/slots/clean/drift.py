@@ -3,6 +3,7 @@
 All are one complex gain and one delay for each symbol, which the static paths show.
 """
 
+import math
 from dataclasses import replace
 
 import torch
@@ -61,16 +62,13 @@ def _least_gain(rest: Frame) -> float:
 
 
 def _may_drift(fit: StaticFit) -> bool:
-    """A quick look: whether much of the frame is not static, or the rest follows the static part in gain or delay."""
-    rest = fit.rest.heard.flatten(2)
-    static = fit.frame.heard.flatten(2) - rest
-    cross, power = torch.linalg.vecdot(static, rest), squared_norm(static)
-    ramp = torch.linspace(-1, 1, len(rest), device=rest.device)[:, None]
-    gained = sum(
-        float(((cross * each).sum(0).abs().square() / (power * each**2).sum(0).clamp(min=1e-30)).sum())
-        for each in (1, ramp)
-    )
-    return gained > _least_gain(fit.rest)
+    """A quick look: whether the rest follows the static part in gain or delay."""
+    rest = fit.rest.heard
+    template = _spatially_weighted(fit.frame.heard - rest, rest)
+    cross = torch.linalg.vecdot(template.flatten(2), rest.flatten(2))
+    ramp = math.sqrt(3) * torch.linspace(-1, 1, len(rest), device=rest.device)
+    # Without drift the subcarriers add in power, in each of the two sums.
+    return bool(squared_norm(cross.sum(0)) + squared_norm(ramp.to(cross.dtype) @ cross) > SIGNIFICANT * squared_norm(cross.flatten()))
 
 
 def _gains_and_delays(fit: StaticFit, disturbed: Tensor, null_movers: bool) -> tuple[Tensor, Tensor]:
@@ -97,7 +95,7 @@ def _gains_and_delays(fit: StaticFit, disturbed: Tensor, null_movers: bool) -> t
 
 def _spatially_weighted(template: Tensor, rest: Tensor) -> Tensor:
     """`template` [P, S, Nr, ...] times the inverse covariance of the `rest` over the receivers, which nulls movers."""
-    rest = rest.movedim(2, -1).flatten(0, -2)[None]
+    rest = rest.movedim(2, -1).flatten(1, -2)
     covariance = outer_mean(rest, rest)
     inverse = torch.linalg.inv(
         plus_identity(covariance / trace(covariance).clamp(min=1e-300), covariance.real.new_tensor(1e-3))

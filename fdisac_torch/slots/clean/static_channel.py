@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.model import NR_SYMBOL_STRETCH
-from fdisac_torch.slots.algebra import delay_atoms, orthonormal_span, outer_mean, squared_norm, taper
+from fdisac_torch.slots.algebra import delay_atoms, in_blocks, product, orthonormal_span, outer_mean, squared_norm, taper
 from fdisac_torch.slots.frame import ResourceGrid
 
 # In bins, around the cyclic prefix and any static return beyond it. Each more takes a little of every mover.
@@ -44,11 +44,11 @@ class StaticModel:
         powers, directions = torch.linalg.eigh(outer_mean(sent, sent))
         kept = powers > 1e-6 * powers[-1]
         mixing = (directions[:, kept].conj() / powers[kept].sqrt()).to(sent.dtype)
-        streams = sent @ mixing
+        streams = product(sent, mixing)
         adjoint = streams.mH.contiguous().resolve_conj()
         prefix = min(len(sent) * grid.subcarriers.step * (NR_SYMBOL_STRETCH - 1), grid.delay_period)
         bins = frozenset(round(grid.origin) + each for each in range(-GUARD_BINS, math.ceil(prefix) + GUARD_BINS + 1))
-        model = cls(grid, mixing, streams, adjoint, adjoint @ streams, bins)
+        model = cls(grid, mixing, streams, adjoint, product(adjoint, streams), bins)
         if model.share > LARGEST_FIT:
             symbols = streams.shape[1]
             raise ValueError(
@@ -69,7 +69,7 @@ class StaticModel:
 
     def fit(self, received: Tensor) -> tuple["StaticModel", Tensor]:
         """The model with any further delays that `received` [P, S, Nr] shows, and its channel."""
-        model, correlation, energy = self, self.adjoint @ received, self._energy(received)
+        model, correlation, energy = self, product(self.adjoint, received), self._energy(received)
         channel = torch.zeros_like(correlation)
         for search in range(1, SEARCHES + 1):
             step, energy = _conjugate_gradients(model.basis, self.gram, correlation, energy)
@@ -85,9 +85,11 @@ class StaticModel:
         """`received` less that `channel`, or else less the one that fits it best."""
         if channel is None:
             channel, _ = _conjugate_gradients(
-                self.basis, self.gram, self.adjoint @ received, self._energy(received), 0.3
+                self.basis, self.gram, product(self.adjoint, received), self._energy(received), 0.3
             )
-        return torch.baddbmm(received, self.streams, channel, alpha=-1)
+        rest = received.clone()
+        in_blocks(lambda out, streams, part: out.baddbmm_(streams, part, alpha=-1), rest, self.streams, channel)
+        return rest
 
     def _energy(self, received: Tensor) -> float:
         return float(squared_norm(received.flatten(1))[self.grid.used].double().sum())
@@ -106,16 +108,15 @@ def _conjugate_gradients(
     basis: Tensor, gram: Tensor, correlation: Tensor, energy: float, last_step: float = LAST_STEP
 ) -> tuple[Tensor, float]:
     """The channel [P, rank, Nr] within `basis` that solves `gram channel = correlation`, and the energy left."""
-    adjoint = basis.mH.contiguous().resolve_conj()
 
-    def on_subcarriers(taps: Tensor) -> Tensor:
-        return (basis @ taps).view_as(correlation)
+    def normal(gram: Tensor, rows: Tensor) -> Tensor:
+        return rows.mH @ (gram @ (rows @ direction).view(len(rows), *correlation.shape[1:])).flatten(1)
 
-    residual = adjoint @ correlation.flatten(1)
+    residual = basis.mH @ correlation.flatten(1)
     taps, direction, norm = torch.zeros_like(residual), residual.clone(), _dot(residual, residual)
     rounding = 1e-12 * energy
     for _ in range(basis.shape[1] if norm else 0):  # about five are usual
-        image = adjoint @ (gram @ on_subcarriers(direction)).flatten(1)
+        image = torch.stack(in_blocks(normal, gram, basis, growth=correlation.shape[2] / gram.shape[2])).sum(0)
         length = norm / _dot(direction, image)
         taps.add_(direction, alpha=length)
         residual.sub_(image, alpha=length)
@@ -125,7 +126,7 @@ def _conjugate_gradients(
         if removed < max(last_step * (energy - 1e6 * rounding), rounding) or not norm:
             break
         direction = residual.add(direction, alpha=norm / previous)
-    return on_subcarriers(taps), energy
+    return (basis @ taps).view_as(correlation), energy
 
 
 def _dot(left: Tensor, right: Tensor) -> float:

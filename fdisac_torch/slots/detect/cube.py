@@ -4,14 +4,22 @@ Delay and Doppler are sampled twice a cell, so that a target between two cells l
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from typing import TYPE_CHECKING
 
 import torch
+from scipy.special import gammainccinv
 from torch import Tensor
 
+from fdisac_torch.threads import in_parallel
 from fdisac_torch.model import Distribution
-from fdisac_torch.slots.algebra import BLOCK_ENTRIES, phasors, taper
+from fdisac_torch.slots.algebra import BLOCK_ENTRIES, in_blocks, phasors, taper
 from fdisac_torch.slots.frame import ResourceGrid, VirtualArray, VirtualSlot
+
+if TYPE_CHECKING:
+    from fdisac_torch.slots.detect.thresholds import Thresholds
+
+BOX_BINS = 3  # a faint car fills this many delay bins, whose powers are added. More would add mostly noise
 
 
 @dataclass(frozen=True)
@@ -67,7 +75,9 @@ class Transform:
 
     def by_delay(self, samples: Tensor) -> Tensor:
         """[..., 2P] from `samples` [..., P]."""
-        return torch.fft.ifft(samples * self.delay_window, 2 * samples.shape[-1], norm="forward")
+        out, window = samples.new_empty(*samples.shape[:-1], 2 * samples.shape[-1]), self.delay_window
+        in_blocks(lambda part, rows: torch.fft.ifft(rows * window, part.shape[-1], norm="forward", out=part), out, samples)
+        return out
 
     def by_doppler(self, series: Tensor) -> Tensor:
         """[F, ...] from `series` [rounds, ...]."""
@@ -111,31 +121,45 @@ class LevelMap:
 
     delays: Tensor  # [D]: the columns' places, in half bins
     power: Tensor  # in that beam; zero where the cell's energy rules an echo out
-    energy: Tensor  # over all antennas
+    level: Tensor  # that, or the excess over all antennas, in which a wide object fades less
+    box: Tensor  # the most power in that beam over `BOX_BINS` bins that hold the cell. Zero under a taper
     beam: Tensor
     doppler: Tensor  # senders in turn tell a Doppler from those that are whole cycles a round away
 
 
 def level_map(
-    slot: VirtualSlot, transform: Transform, beams: Beams, by_delay: Tensor, delays: Tensor, sieve: float
+    slot: VirtualSlot, transform: Transform, beams: Beams, by_delay: Tensor, delays: Tensor, limits: "Thresholds"
 ) -> LevelMap:
-    """The map of `by_delay` [rounds, turns M, D]. Beams are formed only where a cell's energy is above the `sieve`."""
-    turns, rows = slot.grid.turns, transform.dopplers
+    """The map of `by_delay` [rounds, turns M, D]. Beams are formed only where a cell's energy passes the sieve."""
+    turns, rows, halo = slot.grid.turns, transform.dopplers, 2 * (BOX_BINS - 1)
     aliases = torch.fft.fftfreq(turns, 1 / turns, dtype=rows.dtype, device=rows.device).round()
     # Of two aliases that are equally far out, the one that stays within half a cycle a symbol.
     candidates = (rows + aliases[: turns if len(rows) > 1 else 1, None] + turns / 2) % turns - turns / 2
-    parts = []
-    for block in by_delay.split(max(1, 4 * BLOCK_ENTRIES // (len(rows) * by_delay.shape[1])), -1):
-        cube, best = transform.by_doppler(block), None
-        for dopplers in candidates:
-            cells = cube if turns == 1 else slot.aligned(cube.mT, dopplers).mT
-            energy = torch.view_as_real(cells.contiguous()).square().sum(1).sum(-1)
-            row, column = (energy > sieve).nonzero().T
-            power, beam = torch.zeros_like(energy), torch.zeros_like(energy, dtype=torch.long)
-            power[row, column], beam[row, column] = beams.best(cells[row, :, column])
-            found: tuple[Tensor, ...] = (power, energy, beam, dopplers[:, None].expand_as(power))
-            best = found if best is None else _better(best, found)
-        parts.append(best)
+    width = max(8 * halo, 2 * BLOCK_ENTRIES // (len(rows) * by_delay.shape[1]))
+    most_noise = float(gammainccinv(slot.array.num_antennas, 1e-4))
+
+    def of_cells(cells: Tensor, dopplers: Tensor) -> tuple[Tensor, ...]:
+        energy = torch.view_as_real(cells.contiguous()).square().sum(1)
+        energy = energy[..., 0] + energy[..., 1]
+        row, column = (energy > limits.sieve).nonzero().T
+        power, beam = torch.zeros_like(energy), torch.zeros_like(energy, dtype=torch.long)
+        power[row, column], beam[row, column] = beams.best(cells[row, :, column])
+        level, box = power.maximum(energy - most_noise), torch.zeros_like(energy)
+        if not transform.tapered:  # a taper would correlate the bins
+            row, column = (level > limits.box / BOX_BINS).nonzero().T
+            near = column[:, None] + torch.arange(-halo, halo + 1, 2, device=row.device)
+            inside = near.clamp(0, cells.shape[-1] - 1)
+            passed = torch.linalg.vecdot(beams.vectors[beam[row, column], None], cells[row[:, None], :, inside])
+            box[row, column] = (passed.abs().square() * (inside == near)).unfold(1, BOX_BINS, 1).sum(-1).amax(1)
+        return power, level, box, beam, dopplers[:, None].expand_as(power)
+
+    def of_block(first: int) -> list[Tensor]:
+        before = min(first, halo)
+        cube = transform.by_doppler(by_delay[..., first - before : first + width + halo])
+        readings = (of_cells(cube if turns == 1 else slot.aligned(cube.mT, each).mT, each) for each in candidates)
+        return [each[:, before : before + width] for each in reduce(_better, readings)]
+
+    parts = in_parallel(of_block, range(0, max(1, len(delays)), width))
     return LevelMap(delays, *(torch.cat(each, 1) for each in zip(*parts, strict=True)))
 
 
@@ -147,4 +171,5 @@ def _better(kept: tuple[Tensor, ...], alias: tuple[Tensor, ...]) -> tuple[Tensor
 
 def row_energies(by_delay: Tensor) -> Tensor:
     """The energy [D] at each delay, over all rounds and antennas."""
-    return torch.view_as_real(by_delay).flatten(0, 1).square().sum(0).sum(-1)
+    parts = in_blocks(lambda rows: torch.view_as_real(rows).square().sum((0, 1)), by_delay)
+    return torch.stack(parts).sum(0).sum(-1)

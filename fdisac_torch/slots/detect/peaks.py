@@ -1,5 +1,6 @@
 """The peaks of a frame's cube, each with the basin of cells that climb to it."""
 
+import math
 from dataclasses import dataclass, fields
 
 import torch
@@ -9,9 +10,8 @@ from torch.nn.functional import max_pool1d, pad
 
 from fdisac_torch.estimation import Batch
 from fdisac_torch.slots.algebra import wrapped
-from fdisac_torch.slots.detect.cube import Beams, LevelMap, Transform, level_map, row_energies
+from fdisac_torch.slots.detect.cube import BOX_BINS, Beams, LevelMap, Transform, level_map, row_energies
 from fdisac_torch.slots.detect.thresholds import (
-    BOX_BINS,
     DYNAMIC_RANGE,
     Thresholds,
     local_floor,
@@ -65,17 +65,15 @@ def find_peaks(
         searched &= _has_strong_echo(by_delay, slot)
     if not searched.all():
         delays, by_delay = delays[searched], by_delay[..., searched]
-    cells = level_map(slot, transform, beams, by_delay, delays, limits.sieve)
-    size = slot.array.num_antennas
-    # A wide object fades in any one beam, and its energy over all antennas does so less.
-    level = cells.power.maximum(cells.energy - float(gammainccinv(size, 1e-4)))
+    cells = level_map(slot, transform, beams, by_delay, delays, limits)
+    level = cells.level
     rounding = DYNAMIC_RANGE * max(strongest, float(level.max()) if level.numel() else 0)
     row, column, summit = _climb(level, delays, 2 * len(slot.grid.used), max(limits.box / BOX_BINS, rounding))
     tops = (summit == torch.arange(len(summit), device=summit.device)).nonzero()[:, 0]
     tops = tops[level[row[tops], column[tops]].argsort(descending=True)]
     is_cut_short, tops = len(tops) > 8 * MAX_PEAKS, tops[: 8 * MAX_PEAKS]
     if len(tops):
-        tops = tops[_is_detected(slot, transform, beams, cells, by_delay, (row[tops], column[tops]), limits)]
+        tops = tops[_is_detected(slot, transform, beams, cells, (row[tops], column[tops]), limits)]
     is_cut_short, tops = is_cut_short or len(tops) > MAX_PEAKS, tops[:MAX_PEAKS]
     return _described(transform, cells, level[row, column], (row, column, summit), tops, is_cut_short)
 
@@ -85,7 +83,7 @@ def likeliest_peaks(slot: VirtualSlot, beams: Beams, count: int) -> Peaks:
     transform = Transform(slot.grid, False)
     by_delay = transform.by_delay(slot.samples)
     delays = torch.arange(by_delay.shape[-1], device=by_delay.device)
-    cells = level_map(slot, transform, beams, by_delay, delays, slot.array.num_antennas)
+    cells = level_map(slot, transform, beams, by_delay, delays, Thresholds(0, math.inf, slot.array.num_antennas))
     level = cells.power * slot.grid.is_unambiguous(delays / 2)
     row, column, summit = _climb(level, delays, len(delays), 0.0)
     tops = summit.unique()
@@ -121,32 +119,21 @@ def _is_detected(
     transform: Transform,
     beams: Beams,
     cells: LevelMap,
-    by_delay: Tensor,
     places: tuple[Tensor, Tensor],
     limits: Thresholds,
 ) -> Tensor:
     """Which local maxima [K], at rows and columns `places`, pass the thresholds."""
-    power, doppler, delay = cells.power[places].double(), cells.doppler[places], cells.delays[places[1]] / 2
-    turned = slot.grid.within_round(doppler).to(by_delay.dtype)
-    weights = (turned[:, :, None] * beams.vectors[cells.beam[places]][:, None]).flatten(1)
-    box = torch.zeros_like(power)
-    if not transform.tapered:  # a taper would correlate the bins
-        steps = 2 * (torch.arange(2 * BOX_BINS - 1, device=delay.device) - BOX_BINS + 1)
-        around = by_delay[..., (places[1][:, None] + steps) % by_delay.shape[-1]]
-        filters = transform.doppler_filters(doppler).to(by_delay.dtype)
-        box = torch.einsum("kr,kc,rckb->kb", filters.conj(), weights.conj(), around).abs().square()
-        box = box.unfold(1, BOX_BINS, 1).sum(-1).amax(1).double()
-    margin = (power / limits.point).maximum(box / limits.box)
-    passed = (margin > 1).nonzero()[:, 0]
+    power = cells.power[places].double()
+    margin = (power / limits.point).maximum(cells.box[places] / limits.box)
+    (passed,) = (margin > 1).nonzero().T
     if len(passed):
-        power, delay, doppler = power[passed], delay[passed].double(), doppler[passed]
-        leak = sidelobes(transform, power, delay, doppler)
+        row, column = (each[passed] for each in places)
+        power, delay, doppler = power[passed], cells.delays[column].double() / 2, cells.doppler[row, column]
         # A sidelobe and the noise add in amplitude.
-        margin[passed] *= (1 - (leak / power).sqrt()).clamp(min=0).square()
-        still = margin[passed] > 1
-        margin[passed[still]] /= (
-            local_floor(slot, transform, weights[passed[still]], delay[still], doppler[still]) if still.any() else 1
-        )
+        margin[passed] *= (1 - (sidelobes(transform, power, delay, doppler) / power).sqrt()).clamp(min=0).square()
+        if (still := margin[passed] > 1).any():
+            vectors = beams.vectors[cells.beam[row, column][still]]
+            margin[passed[still]] /= local_floor(slot, transform, vectors, delay[still], doppler[still])
     return margin > 1
 
 

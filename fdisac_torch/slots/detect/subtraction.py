@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from fdisac_torch.slots.algebra import delay_atoms
+from fdisac_torch.slots.algebra import delay_atoms, product
 from fdisac_torch.slots.detect.peaks import Basins, Peaks
 from fdisac_torch.slots.frame import Frame, VirtualSlot
 
@@ -75,7 +75,7 @@ def fit_basins(slot: VirtualSlot, basins: Basins, peaks: Peaks) -> Fitted:
     gram = (by_subcarrier.mH @ by_subcarrier)[waveform][:, waveform] * (by_round.conj() @ by_round.T)
     gram.diagonal().add_(1 / prior[kept])
     by_subcarrier, by_round = by_subcarrier.to(samples.dtype), by_round.to(samples.dtype)
-    seen = (by_subcarrier.mH @ samples.flatten(0, 1).T).unflatten(1, samples.shape[:2])
+    seen = product(samples, by_subcarrier.conj_physical()).permute(2, 0, 1)
     seen = (by_round.conj()[:, None] @ seen[waveform])[:, 0]
     gains = torch.cholesky_solve(seen.to(gram.dtype), torch.linalg.cholesky_ex(gram).L).to(samples.dtype)
     series = samples.new_zeros(len(owner), *samples.shape[:2])

@@ -8,11 +8,10 @@ from scipy.special import gammainccinv, gammaincinv
 from torch import Tensor
 from torch.nn.functional import max_pool1d, pad
 
-from fdisac_torch.slots.algebra import squared_norm
-from fdisac_torch.slots.detect.cube import Beams, Transform
+from fdisac_torch.slots.algebra import product, squared_norm
+from fdisac_torch.slots.detect.cube import BOX_BINS, Beams, Transform
 from fdisac_torch.slots.frame import VirtualSlot
 
-BOX_BINS = 3  # a faint car fills this many delay bins, whose powers are added. More would add mostly noise
 SIEVE_LOSS = 0.25  # the chance that a cell at the threshold is skipped. Less costs time, and its neighbours get a turn
 DYNAMIC_RANGE = 1e-8  # below the strongest echo, where single precision draws peaks of its own
 SIDELOBE_MARGIN = 4.0  # two sidelobes that add in phase
@@ -37,20 +36,21 @@ class Thresholds:
         return cls(point, box, box / BOX_BINS + float(gammaincinv(max(size - 1, 1e-3), SIEVE_LOSS)))
 
 
-def local_floor(slot: VirtualSlot, transform: Transform, weights: Tensor, delay: Tensor, doppler: Tensor) -> Tensor:
+def local_floor(slot: VirtualSlot, transform: Transform, beams: Tensor, delay: Tensor, doppler: Tensor) -> Tensor:
     """Ordered-statistic CFAR [K]: the median along each peak's own lines of delay and Doppler, where above the noise.
 
     A real radio's noise is not the same at every range, and its phase noise lifts the line of a strong echo.
-    `weights` [K, turns M] are the peaks' beams, and `delay` [K] is in bins.
+    `beams` [K, M] are the peaks' own, and `delay` [K] is in bins.
     """
     samples, size = slot.samples, slot.samples.shape[-1]
+    weights = (slot.grid.within_round(doppler).to(samples.dtype)[:, :, None] * beams[:, None]).flatten(1)
     filters = transform.doppler_filters(doppler).to(samples.dtype)
     across = (filters[:, :, None] * weights[:, None]).flatten(1).conj() @ samples.flatten(0, 1)
     over_delay = torch.fft.ifft(across * transform.delay_window, norm="forward")
     over_delay = over_delay[:, slot.grid.is_unambiguous(torch.arange(size, device=delay.device))]
     phases = torch.arange(size, device=delay.device)[:, None] * (2 * math.pi / size * delay).float()
     atoms = torch.polar(transform.delay_window[:, None].expand_as(phases), phases)
-    series, tones = ((samples @ atoms) * weights.mH).sum(1), slot.grid.tones(doppler).T.to(samples.dtype)
+    series, tones = (product(samples, atoms) * weights.mH).sum(1), slot.grid.tones(doppler).T.to(samples.dtype)
     # At uneven times a peak's own sidelobes fill its line.
     series = series - tones * (filters.mH * series).sum(0) / (filters.mH * tones).sum(0)
     over_doppler = transform.by_doppler(series)[::2].T

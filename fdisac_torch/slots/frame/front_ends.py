@@ -12,7 +12,7 @@ from torch import Tensor
 
 from fdisac_torch.estimation import Cause, noise_from_eigenvalues
 from fdisac_torch.model import LIGHT_SPEED_MPS, plus_identity
-from fdisac_torch.slots.algebra import BLOCK_ENTRIES, outer_mean, squared_norm, taper
+from fdisac_torch.slots.algebra import in_blocks, outer_mean, squared_norm, taper
 from fdisac_torch.slots.frame.request import ASSUMED_CARRIER_HZ, Request
 from fdisac_torch.slots.frame.resource_grid import ResourceGrid
 from fdisac_torch.slots.frame.virtual_array import WEAKEST_DIRECTION, ArrayPair, VirtualArray, VirtualSlot
@@ -249,36 +249,37 @@ class SignalFrame(Frame):
         )
         # Subcarriers lie last in memory: the products are then wide, and the FFT over them needs no copy.
         samples = received.new_empty(received.shape[1], array.num_antennas, len(received))
-        symbols = max(1, BLOCK_ENTRIES // (len(received) * len(rx)))
-        parts = (received.permute(1, 2, 0), self.sent.reference.permute(1, 2, 0), samples)
-        for heard, sent, out in zip(*(each.split(symbols) for each in parts), strict=True):
-            torch.matmul(whitener, (tx @ sent).conj_physical_().mul_(rx @ heard), out=out)
+        in_blocks(
+            lambda out, heard, sent: torch.matmul(whitener, (tx @ sent).conj_physical_().mul_(rx @ heard), out=out),
+            samples,
+            received.permute(1, 2, 0),
+            self.sent.reference.permute(1, 2, 0),
+        )
         return VirtualSlot(array, self.grid.by_round(samples), self.grid)
 
     def pair_matrix(self, waveform: Tensor) -> Tensor:
         return outer_mean(self.heard, self.sent.reference * waveform[..., None]).to(waveform.dtype)
 
     def pair_lines(self, by_subcarrier: Tensor, by_symbol: Tensor, rx: Tensor, tx: Tensor) -> tuple[Tensor, Tensor]:
-        def beside(signal: Tensor, beams: Tensor, other: Tensor, waveform: Tensor) -> Tensor:
-            return (other.flatten(0, 1).mH @ (signal @ beams.mH).mul_(waveform).flatten(0, 1)).T
+        def lines(heard: Tensor, sent: Tensor, turned: Tensor) -> tuple[Tensor, Tensor]:
+            heard, sent, waveform = (each.flatten(0, 1) for each in (heard, sent, turned[:, None] * by_symbol))
+            arriving = heard.mH @ (sent @ tx.T).mul_(waveform)
+            return (sent.mH @ (heard @ rx.mH).mul_(waveform.conj_physical_())).T, arriving.mH
 
-        waveform = by_subcarrier[:, None] * by_symbol
-        arriving = beside(self.sent.reference, tx.conj(), self.heard, waveform).conj()
-        return beside(self.heard, rx, self.sent.reference, waveform.conj_physical_()), arriving
+        departing, arriving = zip(*in_blocks(lines, self.heard, self.sent.reference, by_subcarrier), strict=True)
+        return torch.stack(departing).sum(0), torch.stack(arriving).sum(0)
 
     def has_self_noise(self, energy: float) -> bool:
         return energy > SELF_NOISE_LIMIT * self.grid.num_elements
 
     def without(self, array: VirtualArray, by_subcarrier: Tensor, weights: Tensor) -> Self:
         tx, rx = array.tx_probes.T.to(weights.dtype), (array.rx_probes / -self.echo_kept).to(weights.dtype)
-        rest, size = (
-            self.heard.clone(),
-            max(1, BLOCK_ENTRIES // weights[0:1].numel() if len(weights) else len(self.heard)),
-        )
-        for out, sent, turned in zip(
-            *(each.split(size) for each in (rest, self.sent.values, by_subcarrier)), strict=True
-        ):
+
+        def subtract(out: Tensor, sent: Tensor, turned: Tensor) -> None:
             out.flatten(0, 1).addmm_((turned @ weights.flatten(1)).view(-1, len(rx)).mul_(sent.flatten(0, 1) @ tx), rx)
+
+        rest = self.heard.clone()
+        in_blocks(subtract, rest, self.sent.values, by_subcarrier, growth=len(rx) / rx.shape[1])
         # The fit of the static took a part of these echoes, which is now in excess.
         rest = rest if self.without_static is None else self.without_static(rest)
         return replace(self, heard=rest, uncancelled=UNCANCELLED * self._covariance)
@@ -286,20 +287,28 @@ class SignalFrame(Frame):
     def correlate_around(self, pair: ArrayPair, by_subcarrier: Tensor, by_symbol: Tensor) -> VirtualSlot:
         levels, directions = torch.linalg.eigh(self._covariance)
         loud = directions[:, levels > 2 * self.noise].to(self.heard.dtype)
-        sent, waveforms = self.sent.values.flatten(0, 1), (by_subcarrier[:, None] * by_symbol).flatten(0, 1)
+        sent, count = self.sent.values, by_symbol.shape[1]
         # Each unknown of the fit takes its share of what is left, so the frame must be loud and long enough.
-        is_long = 4 * waveforms.shape[1] * sent.shape[1] < len(sent)
-        if levels[-1] < LOUD_REST * self.noise or sent.shape[1] == 1 or not is_long:
+        is_long = 4 * count * sent.shape[2] < sent[..., 0].numel()
+        if levels[-1] < LOUD_REST * self.noise or sent.shape[2] == 1 or not is_long:
             return self.correlate(pair)
-        heard, senders = self.heard.flatten(0, 1) @ loud.conj(), outer_mean(self.sent.values, self.sent.values)
-        seen = waveforms.mH @ (heard[:, :, None] * sent.conj()[:, None]).flatten(1)
-        channels = (torch.linalg.pinv(waveforms.mH @ waveforms, rtol=1e-3, hermitian=True) @ seen).unflatten(
-            1, (-1, len(senders))
-        )
-        channels = channels @ torch.linalg.pinv(senders, rtol=1e-3, hermitian=True).to(sent.dtype)
-        echo = ((waveforms @ channels.flatten(1)).unflatten(1, channels.shape[1:]) * sent[:, None]).sum(-1)
+
+        def seen_in(sent: Tensor, heard: Tensor, turned: Tensor) -> Tensor:
+            return turned.mH @ (heard[..., None] * sent.conj_physical()[:, :, None]).flatten(1)
+
+        def echo_in(sent: Tensor, turned: Tensor) -> Tensor:
+            return ((turned @ series).view(*sent.shape[:2], -1, sent.shape[2]) * sent[:, :, None]).sum(-1)
+
+        heard, size = self.heard @ loud.conj(), loud.shape[1]
+        seen = torch.stack(in_blocks(seen_in, sent, heard, by_subcarrier, growth=size)).sum(0)
+        seen = (by_symbol.mH[:, None] @ seen.unflatten(1, (len(by_symbol), -1)))[:, 0]
+        gram = (by_subcarrier.mH @ by_subcarrier) * (by_symbol.mH @ by_symbol)
+        channels = (torch.linalg.pinv(gram, rtol=1e-3, hermitian=True) @ seen).unflatten(1, (size, -1))
+        channels = channels @ torch.linalg.pinv(outer_mean(sent, sent), rtol=1e-3, hermitian=True).to(sent.dtype)
+        series = (by_symbol.T[:, :, None] * channels.flatten(1)[:, None]).flatten(1)
+        echo = torch.cat(in_blocks(echo_in, sent, by_subcarrier, growth=size))
         length = torch.vdot(echo.flatten(), heard.flatten()).real / squared_norm(echo.flatten()).clamp(min=1e-30)
-        rest = self.heard - (echo @ (length * loud.T)).view_as(self.heard)
+        rest = torch.addmm(self.heard.flatten(0, 1), echo.flatten(0, 1), -length * loud.T).view_as(self.heard)
         slot = replace(self, heard=rest if self.without_static is None else self.without_static(rest)).correlate(pair)
         seen = slot.array.seen_of(loud @ channels * (length * self.echo_kept))
         return slot.add(by_subcarrier, by_symbol.T[:, :, None] * seen[:, None])

@@ -97,7 +97,7 @@ class ArrayPair:
         lows, highs = zip(*(each.field_of_view for each in (self.rx, self.tx) if each.positions is None), strict=True)
         return max(lows), min(highs)
 
-    @property
+    @cached_property
     def aliasing(self) -> str | None:
         """As `Array.aliasing`. One array's grating lobes do no harm where the other resolves them."""
         return None if self.elements is None else aliasing_of(self.elements)

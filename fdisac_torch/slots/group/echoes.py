@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from fdisac_torch.slots.algebra import delay_atoms, squared_norm, wrapped
+from fdisac_torch.slots.algebra import delay_atoms, product, squared_norm, wrapped
 from fdisac_torch.slots.detect import Detections
 from fdisac_torch.slots.frame import Frame
 from fdisac_torch.slots.group.delays import STEPS_PER_BIN, DelayBasis, delay_basis
@@ -69,7 +69,7 @@ def echoes_of(frame: Frame, found: Detections) -> list[Echo]:
         group_of[kept[group]] = index
     is_own = torch.repeat_interleave(group_of.new_tensor(sizes))[:, None] == group_of[found.fitted.owner]
     own = (project @ found.fitted.by_subcarrier * is_own) @ found.fitted.series.flatten(1)
-    series = torch.addmm(own, project, samples.flatten(0, 1).T).unflatten(1, samples.shape[:2]).to(torch.complex128)
+    series = (own + product(samples, project.T.resolve_conj()).flatten(0, 1).T).unflatten(1, samples.shape[:2]).to(torch.complex128)
 
     echoes = []
     for group, span, basis, first, part in zip(groups, spans, bases, firsts, series.split(sizes), strict=True):
