@@ -50,6 +50,7 @@ from fdisac_torch.estimation.results import (
     lost,
     with_doubts,
 )
+from fdisac_torch.estimation.search import Detail
 from fdisac_torch.estimation.summary import summarize
 
 __all__ = [
@@ -68,6 +69,7 @@ __all__ = [
     "CellVotes",
     "CoarseNetwork",
     "CompileWarning",
+    "Detail",
     "Diagnosis",
     "Domain",
     "Estimate",

@@ -1,5 +1,6 @@
 """`estimate`: checks the input, and runs the stages on it a chunk at a time."""
 
+import functools
 import math
 import os
 from contextlib import nullcontext
@@ -17,7 +18,8 @@ from fdisac_torch.estimation.kernels import warn_uncovered
 from fdisac_torch.estimation.observation import observe
 from fdisac_torch.estimation.results import Estimate, collect, lost, with_doubts
 from fdisac_torch.estimation.search import countable_targets
-from fdisac_torch.model import Array, ArrayLike, Distribution, SignatureModel, build_model, checks
+from fdisac_torch.model import Array, ArrayLike, Distribution, SignatureModel, build_model, checks, distribution_named
+from fdisac_torch.threads import own_threads
 
 # The entries of a chunk's largest tensor. More costs memory, and fewer costs time.
 CHUNK_ENTRIES = 2**21
@@ -118,7 +120,11 @@ def estimate(
         return build_model(array, beam, distribution, device)
 
     shared = beams is None or beams.numel() == size * size
-    model = model_under(beams if shared else None)
+    if differentiable or device.type != "cpu" or not shared:
+        model = model_under(beams if shared else None)
+    else:
+        content = None if beams is None else checks.complex_tensor(beams, "tx_covariance").numpy(force=True).tobytes()
+        model = _kept_model(array, content, distribution_named(distribution))
     first = None if start is None else given_start(start, shape, array, count, device)
     if first is not None and (coarse != "fft" or fft_size is not None):
         raise ValueError("start takes the place of the coarse stage, so leave out coarse and fft_size")
@@ -143,7 +149,7 @@ def estimate(
         if not shared and beams is not None:
             model = model_under(_pick(beams, shape, chunk, 2)[keep])
         mode = nullcontext() if differentiable else torch.inference_mode()
-        with mode:
+        with mode, own_threads(device) if compile and not differentiable else nullcontext():
             observation = observe(
                 model,
                 checks.covariance_matrices(values[keep], "covariance"),
@@ -161,6 +167,16 @@ def estimate(
         checks.covariance_matrices(matrices, "covariance")  # names what is wrong with it
     warn_of(causes, "item", stacklevel=2)
     return collect(parts, shape)
+
+
+@functools.lru_cache(maxsize=4)
+def _kept_model(array: Array, beam: bytes | None, distribution: Distribution) -> SignatureModel:
+    """A station keeps its beam for many calls, which then share the model and its tables."""
+    size, device = array.num_antennas, torch.device("cpu")
+    if beam is None:
+        return build_model(array, None, distribution, device)
+    values = torch.frombuffer(bytearray(beam), dtype=torch.complex128).view(size, size)
+    return build_model(array, checks.covariance_matrices(values, "tx_covariance"), distribution, device)
 
 
 def _check_choices(

@@ -19,24 +19,27 @@ from fdisac_torch.estimation.fit import Solution, differentiated, likelihood_sta
 from fdisac_torch.estimation.kernels import with_kernels
 from fdisac_torch.estimation.observation import Observation
 from fdisac_torch.estimation.results import Estimate
-from fdisac_torch.estimation.search import Search, as_points, countable_targets, identifiable
+from fdisac_torch.estimation.search import Detail, Search, as_points, countable_targets, identifiable
 from fdisac_torch.estimation.summary import summarize, unrefined
+from fdisac_torch.threads import in_parallel, num_threads
 
 # Counting starts from the FFT minima that are this prominent, and finds fainter targets in the residual.
 OBVIOUS_PEAK_DB = 4.0
+BLOCK_ENTRIES = 2**13  # of covariances, that are worth a thread. With fewer, threads mostly wait for the interpreter
 
 Group = tuple[Tensor, Observation, Start]  # some items of a batch, and their start with one number of targets
 
 
 @dataclass(frozen=True)
 class Estimator:
-    """The stages that an `Observation` goes through, for every front end. `fewest` targets are known to be there."""
+    """The stages that an `Observation` goes through, for every front end. `Search` explains what it is told."""
 
     trained: TrainedNetwork | None = None  # None is the FFT stage
     refine: str | None = "ml"
     fixed_step: float | None = None
     fft_size: int | None = None
     fewest: int = 0
+    detail: Detail | None = None
     compile: bool = False
 
     def coarse(self, observation: Observation, count: int | None) -> Start:
@@ -66,6 +69,24 @@ class Estimator:
         self, observation: Observation, count: int | None, start: Start | None = None
     ) -> list[tuple[Tensor, Estimate]]:
         """(items, their estimates) for groups that together hold the batch. A given `start` has the count in it."""
+        is_heavy = observation.covariance.numel() >= 2 * BLOCK_ENTRIES
+        if not is_heavy or num_threads() == 1:
+            return self._run(observation, count, start)
+
+        def of_block(items: Tensor) -> list[tuple[Tensor, Estimate]]:
+            own = replace(self, detail=self.detail and self.detail.take(items))
+            return [
+                (items[some], found)
+                for some, found in own._run(observation.take(items), count, start and start.take(items))
+            ]
+
+        blocks = min(len(observation), num_threads(), observation.covariance.numel() // BLOCK_ENTRIES)
+        items = torch.arange(len(observation), device=observation.scale.device)
+        return [
+            each for part in in_parallel(of_block, [items[first::blocks] for first in range(blocks)]) for each in part
+        ]
+
+    def _run(self, observation: Observation, count: int | None, start: Start | None) -> list[tuple[Tensor, Estimate]]:
         with torch.inference_mode():  # each of the many small operations then costs less
             observation = with_kernels(observation) if self.compile else observation
             if self.refine is None:
@@ -101,7 +122,7 @@ class Estimator:
             ]
         is_counted = count is None and start is None
         start = self.coarse(observation, count) if start is None else start
-        search = Search(self.fewest, None if start.centre_std is None else start.likely.sum(-1))
+        search = Search(self.fewest, None if start.centre_std is None else start.likely.sum(-1), self.detail)
         solutions = []
         for items, part, own in _by_count(observation, start):
             part = identifiable(part, max(1, own.likely.shape[1]))

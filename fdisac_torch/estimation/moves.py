@@ -26,12 +26,19 @@ def gaps(refined: Refined) -> Tensor:
     return torch.nn.functional.pad(apart.flatten(1), (0, 1), value=math.inf).amin(1)
 
 
-def with_one_more(refined: Refined) -> Tensor:
-    """Starts [B, V, P]: each target split in two along each axis, and a new one at the residual's peak."""
+def clearances(refined: Refined) -> Tensor:
+    """How far each direction of the `Scan` lies from the nearest target's edge, [B, S] in radians."""
+    directions = refined.objective.model.rays_inside(refined.objective.sector)[0]
+    beyond = (directions[:, None] - refined.targets.centre[..., None]).abs() - half_widths(refined)[..., None]
+    return torch.nn.functional.pad(beyond.amax(1), (0, 0, 0, 1), value=math.inf).amin(1)
+
+
+def with_one_more(refined: Refined, allowed: Tensor | bool = True) -> Tensor:
+    """Starts [B, V, P]: each target split along each axis, and a new one at the residual's `allowed` [B, S] peak."""
     model, (power, centre, spread, floor) = refined.objective.model, refined.targets
     weight, _ = refined.objective.weight_and_cost(model_covariance(model, refined.fit.parameters))
     scan = Scan.of(refined.objective, weight)
-    ratio, best = scan.share(refined.objective.data[:, None])[:, 0].nan_to_num(1.0).clamp(min=1.001).max(-1)
+    ratio, best = (scan.share(refined.objective.data[:, None])[:, 0].nan_to_num(1.0) * allowed).clamp(min=1.001).max(-1)
     new_power, new_centre = scan.power_at(best, ratio - 1).clamp(min=MIN_NOISE), scan.directions.T[best]
 
     _, axes, count = centre.shape

@@ -1,13 +1,14 @@
 """A batch of sample covariances, scaled and decomposed once for every stage."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Protocol
 
 import torch
 from torch import Tensor
 
 from fdisac_torch.estimation.batch import Batch
-from fdisac_torch.model import SignatureModel, manifold, trace
+from fdisac_torch.model import SignatureModel, cached_tables, manifold, trace
 
 # Relative to the mean received power. Fits stay 80 dB below the signal, clear of the MST's rounding.
 MIN_NOISE = 1e-8
@@ -25,11 +26,15 @@ class Kernels(Protocol):
         self, objective: Any, start: Tensor, tolerance: Tensor, misfit_tolerance: float, max_iterations: int
     ) -> Any: ...
 
-    def moments(self, objective: Any, parameters: Tensor, loads: Tensor) -> tuple[Tensor, ...]: ...
+    def likelihood_start(self, observation: "Observation", centre: Tensor, spread: Tensor) -> Tensor: ...
+
+    def evidence(self, refined: Any, loads: Tensor, snapshots: Tensor) -> tuple[Tensor, ...]: ...
 
     def residual_norms(self, objective: Any, parameters: Tensor, unseen: Tensor | None) -> Tensor: ...
 
     def box_sums(self, steering: Tensor, weight: Tensor, overlap: Tensor, gain: Tensor) -> Tensor: ...
+
+    def minima(self, spectrum: Any, count: int, num_antennas: int) -> tuple[Tensor, ...]: ...
 
 
 @dataclass(frozen=True)
@@ -65,7 +70,7 @@ class Observation(Batch):
         """The given noise power [B], or else the estimated one."""
         return self.noise if self.given_noise is None else self.given_noise
 
-    @property
+    @cached_property
     def loading(self) -> Tensor:
         """Diagonal loading [B] that keeps an inverse sound with few snapshots or no noise. It fades as T grows."""
         scarcity = self.num_antennas / self.snapshots
@@ -122,11 +127,16 @@ def observe(
     visible = manifold.visible_part(model.array, covariance)
     eigenvalues, eigenvectors = torch.linalg.eigh(visible)
     noise, given = _noise(eigenvalues, snapshots, not visible.is_complex(), scale, noise_power)
-    lit = replace(model, gain=model.gain + MIN_GAIN * model.gain.amax(tuple(range(1, model.gain.ndim)), keepdim=True))
     sector = sector or model.array.field_of_view
     return Observation(
-        lit.folded(), covariance, visible, eigenvalues, eigenvectors, snapshots, scale, noise, given, sector
+        _lit(model), covariance, visible, eigenvalues, eigenvectors, snapshots, scale, noise, given, sector
     )
+
+
+@cached_tables
+def _lit(model: SignatureModel) -> SignatureModel:
+    peak = model.gain.amax(tuple(range(1, model.gain.ndim)), keepdim=True)
+    return replace(model, gain=model.gain + MIN_GAIN * peak).folded()
 
 
 def _noise(

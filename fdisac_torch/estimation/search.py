@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from fdisac_torch.estimation.batch import Batch
 from fdisac_torch.estimation.coarse import MAX_COARSE_SPREAD
 from fdisac_torch.estimation.fit import (
     FADING_LOOKS,
@@ -24,6 +25,7 @@ from fdisac_torch.estimation.fit import (
 )
 from fdisac_torch.estimation.moves import (
     RANKING_TOLERANCE,
+    clearances,
     fitted_from,
     gaps,
     half_widths,
@@ -65,11 +67,20 @@ def identifiable(observation: Observation, count: int) -> Observation:
 
 
 @dataclass(frozen=True)
+class Detail(Batch):
+    """What a caller has no use for, so that the search does not spend its time there."""
+
+    least_gap: Tensor  # [B], in radians: targets that are closer will be joined
+    least_share: float  # of the strongest's power: a fainter target will be dropped, and is the last that is added
+
+
+@dataclass(frozen=True)
 class Search:
     """For one batch. `fewest` is what the caller knows of every item, and `learned` [B] the network's counts."""
 
     fewest: int = 0
     learned: Tensor | None = None
+    detail: Detail | None = None
 
     def count(self, first: Solution) -> list[Solution]:
         """The best readings, as one solution for each group of items. `_as_points` has the last word."""
@@ -99,18 +110,35 @@ class Search:
         """The fewest targets [B]. Where the eigenvalues alone say that something is there, what it is comes second."""
         return current.observation.has_strong_signal.long().clamp(min=self.fewest)
 
+    def _has_needless(self, refined: Refined) -> Tensor:
+        """Which items [B] hold a target that is too faint for the caller."""
+        power, share = refined.targets.power, 0 if self.detail is None else self.detail.least_share
+        return (power[:, :, None] < share * power[:, None]).any((1, 2))
+
+    def _where_to_add(self, current: Solution, price: Tensor) -> tuple[Tensor, Tensor]:
+        """Which items [B] may gain their `price` by one more target, and in which directions [B, S] it may lie."""
+        refined, uncertainty = current.refined, current.uncertainty
+        enough, allowed = SCREENING * price / refined.regime.looks, uncertainty.point_gain >= 0
+        may_split = (uncertainty.gap_gain > enough) | (uncertainty.misfit > MISFIT_LIMIT)
+        if self.detail is not None and refined.count:
+            gap, is_done = self.detail.least_gap[current.items], self._has_needless(refined)
+            allowed = (clearances(refined) > gap[:, None] + refined.objective.model.half_beamwidth) & ~is_done[:, None]
+            may_split &= (half_widths(refined).amax((1, 2)) > gap) & ~is_done
+        return may_split | ((uncertainty.point_gain * allowed).amax(1) > enough), allowed
+
     def _add(self, current: Solution) -> tuple[Tensor, list[Solution]]:
-        refined, uncertainty, count = current.refined, current.uncertainty, current.refined.count
+        refined, count = current.refined, current.refined.count
         price, is_missed = self._price(current, count + 1), count < self._must_have(current)
-        likely_gain = refined.regime.looks * uncertainty.peak_gain.maximum(uncertainty.gap_gain)
-        trying = (likely_gain > SCREENING * price) | (uncertainty.misfit > MISFIT_LIMIT) | is_missed
-        trying &= count < countable_targets(refined.objective.model)
+        trying, allowed = self._where_to_add(current, price)
+        trying = (trying | is_missed) & (count < countable_targets(refined.objective.model))
         for part in current.where(trying):
-            larger = part.resolved(_best(part.refined, with_one_more(part.refined)))
+            gap = None if self.detail is None else self.detail.least_gap[part.items]
+            larger = part.resolved(_best(part.refined, with_one_more(part.refined, allowed[trying]), gap))
             # Both are judged by the richer reading's objective, which alone knows whether the signal has faded.
             floor = part.refined.targets.floor.maximum(larger.refined.targets.floor)
             same = _best(larger.refined, refined.layout.with_floor(part.refined.fit.parameters, floor)[:, None])
-            wins = (_cost(same, larger.looks) - _cost(larger.refined, larger.looks) > price[trying]) | is_missed[trying]
+            wins = _cost(same, larger.looks) - _cost(larger.refined, larger.looks) > price[trying]
+            wins = (wins & (gap is None or gaps(larger.refined) > gap)) | is_missed[trying]
             return trying.masked_scatter(trying, wins), larger.where(wins)
         return trying, []
 
@@ -120,7 +148,7 @@ class Search:
         trying = current.looks * current.uncertainty.weakest_gain < price / SCREENING**2
         if refined.count > 1:  # a gap of several beamwidths is too plain to pass for a fade
             trying |= gaps(refined) < 5 * refined.objective.model.half_beamwidth * (price > refined.layout.per_target)
-        trying &= refined.count > self._must_have(current)
+        trying &= (refined.count > self._must_have(current)) & ~self._has_needless(refined)
         for part in current.where(trying):
             smaller = _best(part.refined, with_one_fewer(part.refined))
             wins = _cost(smaller, part.looks) - _cost(part.refined, part.looks) <= price[trying]
@@ -131,7 +159,7 @@ class Search:
         """One more and one fewer in either order, where a fit misses a target, holds a needless one or mixes two."""
         refined, uncertainty, looks = current.refined, current.uncertainty, current.refined.regime.looks
         price = math.log(current.observation.num_antennas / FALSE_TARGET)
-        trying = (looks * uncertainty.peak_gain > price) & (refined.count > 0)
+        trying = (looks * uncertainty.point_gain.amax(1) > price) & (refined.count > 0)
         if refined.count > 1:  # a lone target can only be in the wrong place
             trying |= (looks * uncertainty.weakest_gain < price) | _is_wide(refined, 1)
             trying |= gaps(refined) < refined.objective.model.half_beamwidth
@@ -150,6 +178,7 @@ class Search:
         # So few snapshots do not show the noise, and then nothing says whether the clusters have left something.
         is_blind = (observation.snapshots <= FADING_LOOKS) & (observation.given_noise is None)
         trying = is_blind | (current.uncertainty.misfit > MISFIT_LIMIT) | _is_wide(current.refined, 1.5)
+        trying &= self.detail is None  # a caller that joins neighbours would join the points again
         for part in current.where(trying):
             counts, readings = _best_points(part)
             solutions = []
@@ -185,10 +214,13 @@ def _cost_if_all_real(solution: Solution, price: float) -> Tensor:
     return _cost(solution.refined, looks) + (price - looks * solution.uncertainty.weakest_gain).clamp(min=0)
 
 
-def _best(refined: Refined, starts: Tensor) -> Refined:
-    """Each item's cheapest fit from `starts` [B, V, P], which all have one number of targets."""
+def _best(refined: Refined, starts: Tensor, least_gap: Tensor | None = None) -> Refined:
+    """Each item's cheapest fit from `starts` [B, V, P], which all have one number of targets, with that gap [B]."""
     fits, (batch, variants, _) = fitted_from(refined, starts), starts.shape
-    best = _cost(fits, fits.regime.looks).nan_to_num(torch.inf).view(batch, variants).argmin(-1)
+    costs = _cost(fits, fits.regime.looks).nan_to_num(torch.inf).view(batch, variants)
+    if least_gap is not None:
+        costs = costs.masked_fill(gaps(fits).view(batch, variants) <= least_gap[:, None], torch.inf)
+    best = costs.argmin(-1)
     return replace(refined, fit=fits.fit.take(variants * torch.arange(batch, device=best.device) + best))
 
 

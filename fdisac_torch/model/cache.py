@@ -26,7 +26,7 @@ _lock = threading.Lock()
 
 
 class ShortLived:
-    """An array that serves one call. It keeps its own tables, which would only crowd the shared cache."""
+    """An array or a model that may serve one call. It keeps its own tables, which would crowd the shared cache."""
 
     @functools.cached_property
     def tables(self) -> dict[Any, Any]:

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from fdisac_torch.model import manifold
 from fdisac_torch.model.arrays import ULA, Array, uniform_response
-from fdisac_torch.model.cache import cached_tables
+from fdisac_torch.model.cache import ShortLived, cached_tables
 from fdisac_torch.model.density import density_series, density_series_and_slopes, on_circle
 from fdisac_torch.model.distributions import Distribution, distribution_named
 from fdisac_torch.model.parameters import Layout
@@ -23,7 +23,7 @@ MAX_FOLDED_ANTENNAS = 128  # the table grows with the square, and above this cos
 
 
 @dataclass(frozen=True)
-class SignatureModel:
+class SignatureModel(ShortLived):
     """Ψ for one array, ray distribution and batch of transmit beams, in radians and the working basis."""
 
     array: Array

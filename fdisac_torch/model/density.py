@@ -33,12 +33,10 @@ def density_series(distribution: Distribution, angle: Tensor, spread: Tensor, mo
 
 def density_series_and_slopes(distribution: Distribution, angle: Tensor, variance: Tensor, modes: int) -> Tensor:
     """`density_series` and its derivatives in θ and σ², [B, 3, K, 2, n], for `angle` and `variance` [B, K]."""
-    angle, variance = (
-        each[..., None, None].expand(-1, -1, parts, modes + 1) for each, parts in ((angle, 2), (variance, 1))
+    places = (each[..., None, None].expand(-1, -1, 2, modes + 1) for each in (angle, variance))
+    return torch.stack(
+        with_slopes(lambda mean, squared: _turn(mean, modes) * _taper(distribution, squared.sqrt(), modes), *places), 1
     )
-    turn, by_angle = with_slopes(lambda each: _turn(each, modes), angle)
-    taper, by_variance = with_slopes(lambda each: _taper(distribution, each.sqrt(), modes), variance)
-    return torch.stack([turn * taper, by_angle * taper, turn * by_variance], 1)
 
 
 def on_circle(series: Tensor, size: int) -> Tensor:

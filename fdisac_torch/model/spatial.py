@@ -32,6 +32,8 @@ class Lags(NamedTuple):
     level: Tensor  # [E, Z, 2H]: the phase of each level difference at each ray, real parts beside imaginary ones
     which_level: Tensor  # [L]
     upright: Tensor  # [E, L]: the phase of each lag's difference in height
+    by_height: Tensor  # [E, U]: the same for each distinct difference, or empty where those are too many to help
+    which_height: Tensor  # [L]
     entries: Tensor  # [N, N]: each entry's lag, plus L where it is the negative
     traces: Tensor  # [2L]: tr Ψ as a form in the lags
 
@@ -114,7 +116,10 @@ class SpatialModel(SignatureModel):
 
     def _by_elevation(self, sums: Tensor, weights: Tensor) -> Tensor:
         tables = self._lags
-        lags = ((sums * weights[..., None])[..., tables.which_level] * tables.upright).sum(-2)
+        if tables.by_height.numel():  # a lattice has few heights, and every pair of a level and a height is a lag
+            lags = (sums.mT @ (weights[..., None] * tables.by_height))[..., tables.which_level, tables.which_height]
+        else:
+            lags = ((sums * weights[..., None])[..., tables.which_level] * tables.upright).sum(-2)
         return torch.cat([lags.real, lags.imag], -1)
 
     def matrices(self, weights: Tensor) -> Tensor:
@@ -177,9 +182,11 @@ def lag_tables(array: Array, factors: int, device: torch.device) -> Lags:
     upright = torch.exp(2j * math.pi * elevation.sin()[:, None] * lags[:, 2])
     gram = torch.eye(len(index), dtype=upright.dtype, device=device) if mixing is None else mixing.mH @ mixing
     form = _lag_sums(gram, index, len(lags))
-    return Lags(
-        torch.cat([phase.cos(), phase.sin()], -1), which_level, upright, index, torch.cat([form.real, -form.imag])
-    )
+    heights, which_height = distinct_rows(lags[:, 2:])
+    by_height = torch.exp(2j * math.pi * elevation.sin()[:, None] * heights[:, 0])
+    by_height = by_height if len(heights) * len(levels) <= 8 * len(lags) else by_height[:0]
+    level, traces = torch.cat([phase.cos(), phase.sin()], -1), torch.cat([form.real, -form.imag])
+    return Lags(level, which_level, upright, by_height, which_height, index, traces)
 
 
 def _lag_sums(matrix: Tensor, index: Tensor, count: int) -> Tensor:

@@ -5,8 +5,9 @@ from collections.abc import Callable
 from typing import Any
 
 import torch
-from fdisac_torch.threads import in_parallel
 from torch import Tensor
+
+from fdisac_torch.threads import in_parallel
 
 BLOCK_ENTRIES = 2**17  # of a large product at once, so that it stays in the processor's cache
 

@@ -7,7 +7,6 @@ from typing import Any, Protocol
 import torch
 from torch import Tensor
 
-from fdisac_torch.threads import own_threads
 from fdisac_torch.estimation import Cause, Diagnosis, SlotEstimate, collect, lost, warn_of, with_doubts
 from fdisac_torch.model import Array, ArrayLike, Distribution, checks
 from fdisac_torch.slots.frame import (
@@ -21,6 +20,7 @@ from fdisac_torch.slots.frame import (
     SignalFrame,
 )
 from fdisac_torch.slots.pipeline import analyse
+from fdisac_torch.threads import own_threads
 
 
 class Recorded(Protocol):

@@ -17,7 +17,7 @@ DRIFTS = {
     "none": lambda rng: np.ones((1, 32)),
     "carrier offset": lambda rng: np.exp(2j * np.pi * 300 * TIMES)[None],
     "phase noise": lambda rng: np.exp(1j * np.radians(3) * rng.standard_normal((1, 32))),
-    "step of gain": lambda rng: np.where(TIMES > TIMES[rng.integers(5, 25)], 1.2, 1.0)[None],
+    "step of gain": lambda rng: np.where(TIMES[rng.integers(5, 25)] < TIMES, 1.2, 1.0)[None],
     "packets": lambda rng: np.exp(2j * np.pi * (rng.uniform(size=32) + TONES * rng.uniform(-0.3, 0.3, 32) / 128)),
 }
 

@@ -6,6 +6,7 @@ applied to G once for each array, and each covariance then costs only the band o
 
 import itertools
 import math
+from typing import NamedTuple
 
 import torch
 from scipy.fft import next_fast_len
@@ -36,50 +37,65 @@ def fft_spectrum(
     kernels: Kernels | None = None,
 ) -> Spectrum:
     """The spectrum for `weight = ΓᴴΓ` [B, N, N] in the working basis, over the angles of `sector`."""
-    size = fft_size or default_fft_size(model.array)
-    step = 2 * math.pi / size
+    beam = _beam_tables(model, sector, fft_size or default_fft_size(model.array))
+    if kernels is not None and model.distribution is DISTRIBUTIONS["uniform"]:
+        projected = kernels.box_sums(beam.steering, weight, beam.overlap, beam.gain)
+    else:
+        band = (_band(beam.steering, weight, beam.overlap.shape[1])[:, : len(beam.overlap)] * beam.lit_overlap).real
+        projected = _sums(band, model.distribution, beam.half_widths)  # the band is the paper's Υ
+    spreads = beam.half_widths * beam.step
+    return Spectrum(projected.div_(beam.norm).clamp_(min=1e-300), beam.compactness, beam.angles, spreads)
+
+
+class _Beam(NamedTuple):
+    """The tables that depend on the array and the beam alone. A band is [B or 1, rays, width]."""
+
+    step: float
+    angles: Tensor
+    half_widths: Tensor  # in steps
+    steering: Tensor
+    overlap: Tensor  # the band of Υ₃
+    gain: Tensor  # [B or 1, rays]
+    lit_overlap: Tensor  # the band of Υ₁ ⊙ Υ₃
+    norm: Tensor  # ‖Ψ‖², [B or 1, angles, spreads]
+    compactness: Tensor
+
+
+@cached_tables
+def _beam_tables(model: SignatureModel, sector: tuple[float, float], size: int) -> _Beam:
+    step, device = 2 * math.pi / size, model.gain.device
     first = math.ceil(sector[0] / step - 1e-9)
     last = max(first, min(math.floor(sector[1] / step + 1e-9), first + size - 1))
     margin = math.ceil(MAX_COARSE_SPREAD * model.distribution.reach / step)
     rays, width = range(first - margin, last + margin + 1), 2 * margin + 1
-    steering, overlap = _geometry(model.array, size, rays, width, weight.device)
-
-    gain = model.gain_on_circle(size)[:, torch.arange(rays[0], rays[-1] + 1, device=weight.device) % size]
-    is_box = model.distribution is DISTRIBUTIONS["uniform"]
-    if is_box:
-        half_widths = torch.arange(margin + 1, dtype=torch.float64, device=weight.device)
+    if model.distribution is DISTRIBUTIONS["uniform"]:
+        half_widths = torch.arange(margin + 1, dtype=torch.float64, device=device)
         half_widths = (half_widths * (half_widths + 1)).sqrt()  # of the uniform density with the box's variance
     else:
-        shares = torch.linspace(0, 1, NUM_KERNELS, dtype=torch.float64, device=weight.device) ** 1.5
+        shares = torch.linspace(0, 1, NUM_KERNELS, dtype=torch.float64, device=device) ** 1.5
         half_widths = shares * MAX_COARSE_SPREAD / step
-    if is_box and kernels is not None:
-        identity, traces = torch.eye(weight.shape[-1], dtype=weight.dtype)[None], gain * overlap[:, 0].real
-        projected, norm = (kernels.box_sums(steering, each, overlap, gain) for each in (weight, identity))
-        trace_squared = (traces.unfold(-1, width, 1) @ _boxes(margin)).square()
-    elif is_box:
-        projected, norm, trace_squared = (_box_sums(each).abs() for each in _tables(steering, weight, overlap, gain))
-    else:
-        tables = _tables(steering, weight, overlap, gain)
-        projected, norm, trace_squared = (_kernel_sums(each, model.distribution, half_widths).abs() for each in tables)
-        # An FFT spreads the rounding errors of the largest sums over all, and those must not pass for minima.
-        projected = projected + 1e-15 * projected.amax(-2, keepdim=True)
-    cost = projected.div_(norm + 1e-300)
-    angles = torch.arange(first, last + 1, dtype=torch.float64, device=weight.device) * step
-    return Spectrum(cost.clamp_(min=1e-300), (norm / trace_squared).clamp(1e-6, 1), angles, half_widths * step)
+
+    steering, overlap = _geometry(model.array, size, rays, width, device)
+    gain = model.gain_on_circle(size).detach()[:, torch.arange(rays[0], rays[-1] + 1, device=device) % size]
+    pair_gain = gain[..., None] * _padded(gain, width).unfold(-1, width, 1)[:, : len(rays)]
+    lit_overlap = pair_gain * overlap.conj()
+    traces = pair_gain * (overlap[:, :1] * _padded(overlap[:, 0], width).unfold(0, width, 1)[: len(rays)]).real
+    norm, trace_squared = (
+        _sums(each, model.distribution, half_widths) for each in ((overlap * lit_overlap).real, traces)
+    )
+    angles = torch.arange(first, last + 1, dtype=torch.float64, device=device) * step
+    # The kernels read both along the angles.
+    norm, compactness = (each.mT.contiguous().mT for each in (norm + 1e-300, (norm / trace_squared).clamp(1e-6, 1)))
+    return _Beam(step, angles, half_widths, steering, overlap, gain, lit_overlap, norm, compactness)
 
 
-def _tables(steering: Tensor, weight: Tensor, overlap: Tensor, gain: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The bands [B or 1, rays, width] whose sums are `‖ΓΨ‖²`, `‖Ψ‖²` and `(tr Ψ)²`. The first is the paper's Υ."""
-    rays, width = overlap.shape
-    pair_gain = gain[..., None] * _padded(gain, width).unfold(-1, width, 1)[:, :rays]
-    lit_overlap = pair_gain * overlap.conj()  # Υ₁ ⊙ Υ₃
-    traces = pair_gain * (overlap[:, :1] * _padded(overlap[:, 0], width).unfold(0, width, 1)[:rays]).real
-    return (_band(steering, weight, width)[:, :rays] * lit_overlap).real, (overlap * lit_overlap).real, traces
-
-
-def _boxes(margin: int) -> Tensor:
-    """[2 margin + 1, margin + 1]: which rays around a centre the box of each half-width holds."""
-    return (torch.arange(-margin, margin + 1).abs()[:, None] <= torch.arange(margin + 1)).double()
+def _sums(band: Tensor, distribution: Distribution, half_widths: Tensor) -> Tensor:
+    """Of a symmetric table's `band`, under the density at each centre and spread, [B, centres, spreads]."""
+    if distribution is DISTRIBUTIONS["uniform"]:
+        return _box_sums(band).abs()
+    sums = _kernel_sums(band, distribution, half_widths).abs()
+    # An FFT spreads the rounding errors of the largest sums over all, and those must not pass for minima.
+    return sums + 1e-15 * sums.amax(-2, keepdim=True)
 
 
 @cached_tables
@@ -143,12 +159,17 @@ def fft_candidates(observation: Observation, count: int, fft_size: int | None = 
     size = fft_size or default_fft_size(model.array)
     band = (sector[1] - sector[0]) * 2 * MAX_COARSE_SPREAD * model.distribution.reach * (size / (2 * math.pi)) ** 2
     # A kernel keeps only one item's tables, and the spectra are a quarter of their size.
-    at_once = max(1, int(TABLE_ENTRIES * (1 if observation.kernels is None else 4) / max(band, size)))
-    found = []
+    at_once = max(
+        1, int(TABLE_ENTRIES * (4 if observation.kernels is not None and len(model.gain) == 1 else 1) / max(band, size))
+    )
+    found: list[tuple[Tensor, ...]] = []
     for first, weight in zip(itertools.count(0, at_once), observation.noise_filter(2).split(at_once)):
         spectrum = fft_spectrum(model.take(slice(first, first + at_once)), weight, sector, size, observation.kernels)
-        basins = find_basins(spectrum, count, weight.shape[-1])
-        found.append((*basins.lowest(spectrum), basins.prominence))
+        if observation.kernels is not None:
+            found.append(observation.kernels.minima(spectrum, count, weight.shape[-1]))
+        else:
+            basins = find_basins(spectrum, count, weight.shape[-1])
+            found.append((*basins.lowest(spectrum), basins.prominence))
     angle, spread, prominence = (torch.cat(each) for each in zip(*found, strict=True))
     return angle[:, None], spread[:, None], prominence
 

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 CLEAR_PEAK_DB = 6.0  # a peak this far above the noise is sized by the trace alone; a fainter one would run wide
+FEWEST_CANDIDATES = 16  # peaks that compete for prominence, whose cost is their square
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ def find_basins(spectrum: Spectrum, count: int, num_antennas: int) -> Basins:
     [step], [widest] = angles[:2].diff().tolist() or [1.0], spreads[-1:].tolist()
     periodic = len(angles) * step > 2 * math.pi - 1e-6
     profile = -5 * spectrum.cost.amin(-1).log10()
-    index, prominence = prominent_peaks(profile, count, max(16, num_antennas), periodic)
+    index, prominence = prominent_peaks(profile, count, max(FEWEST_CANDIDATES, num_antennas), periodic)
 
     reach = math.ceil(widest / step)
     near = index[..., None] + torch.arange(-reach, reach + 1, device=index.device)

@@ -1,7 +1,8 @@
 """The fine stage: the fading-aware likelihood (`ml`) and the paper's objective (`wls`)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -30,12 +31,12 @@ class Regime(Batch):
     looks: Tensor  # what the likelihood is worth: FADING_LOOKS if faded, else T
     removed_noise: Tensor  # (1 - ε) σ_b², less the loading
 
-    @property
+    @cached_property
     def faded(self) -> Tensor:
         """The fit takes it so."""
         return is_faded(self.fading)
 
-    @property
+    @cached_property
     def maybe_faded(self) -> Tensor:
         """The data do not rule it out."""
         return self.fading > 1 / (1 + ODDS_TO_EXCLUDE)
@@ -53,7 +54,7 @@ class Refined(Batch):
     def layout(self) -> Layout:
         return self.objective.model.layout
 
-    @property
+    @cached_property
     def targets(self) -> Targets:
         return self.layout.unpack(self.fit.parameters)
 
@@ -78,6 +79,8 @@ def capon_start(observation: Observation, centre: Tensor, spread: Tensor) -> Ten
 
 def likelihood_start(observation: Observation, centre: Tensor, spread: Tensor) -> Tensor:
     """`capon_start`, with the floor raised to cover what the start leaves unexplained."""
+    if observation.kernels is not None:
+        return observation.kernels.likelihood_start(observation, centre, spread)
     start = capon_start(observation, centre, spread)
     covariance = model_covariance(observation.model, start)
     weight, _ = plain_likelihood(observation).weight_and_cost(covariance)
@@ -158,6 +161,9 @@ def differentiated(observation: Observation, refined: Refined) -> Refined:
     """The fit `refined` again from its own answer, with parameters that carry gradients in `observation`."""
     if isinstance(refined.objective, Likelihood):
         return refine_ml(observation, refined.plain_parameters().clone(), minimize_differentiably)
-    objective, regime = paper_objective(observation), Regime(*(each.clone() for each in vars(refined.regime).values()))
+    objective, regime = (
+        paper_objective(observation),
+        Regime(*(getattr(refined.regime, each.name).clone() for each in fields(Regime))),
+    )
     fit = minimize_differentiably(objective, refined.fit.parameters.clone(), TOLERANCE / observation.snapshots)
     return Refined(fit, objective, regime)

@@ -1,12 +1,13 @@
 """Error bars that allow for fading, and how well the model explains the data."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from fdisac_torch.estimation.batch import Batch
-from fdisac_torch.estimation.fit.objectives import Likelihood, Objective, covariance_and_slopes, weighted
+from fdisac_torch.estimation.fit.objectives import Likelihood, covariance_and_slopes, weighted
 from fdisac_torch.estimation.fit.refinement import Refined
 from fdisac_torch.estimation.fit.residual import Scan, deviance
 from fdisac_torch.estimation.observation import Observation
@@ -16,16 +17,33 @@ from fdisac_torch.model import pairwise_traces, plus_identity, trace
 MISFIT_LIMIT = 3.0
 # The share of the signal that may fit no target. Chains that are off by 8° in phase and as much in gain reach it.
 STRAY_LIMIT = 0.04
-# A narrow target leaves too few residuals to measure L, so this many more are assumed, showing PRIOR_LOOKS.
-PRIOR_RESIDUALS = 2.5
 PRIOR_LOOKS = 3.5  # the looks of a target a few metres deep. Fewer widen a narrow target's error bars
 # The number of rays is taken as this over the deviance of the deepest gap, which fits simulated clusters of 5 to 20.
 # One covariance cannot tell more rays from thirty, and assuming more would narrow the bars of a real car.
 RAYS_PER_GAP, FEWEST_RAYS, MOST_RAYS = 3.0, 3, 30
-# Neighbouring rays of the grid see the same ripple.
-RAYS_PER_RESIDUAL = 4.0
-# Subtracting the noise can leave a direction with no power at all.
-LOWEST_RATIO = 0.05
+
+
+class Rule(NamedTuple):
+    """How a residual is read."""
+
+    prior_residuals: float = 2.5  # a narrow target leaves too few to measure L, so these are assumed, showing the next
+    prior_looks: float = PRIOR_LOOKS
+    rays_per_residual: float = 4.0  # neighbouring rays of the grid see the same ripple
+    lowest_ratio: float = 0.05  # subtracting the noise can leave a direction with no power at all
+
+
+RULE = Rule()
+
+
+class Evidence(NamedTuple):
+    """What a fit's slopes and residual show. `Uncertainty` describes all but the first."""
+
+    stds: Tensor  # [B, P], of the parameters
+    signal_looks: Tensor
+    misfit: Tensor
+    point_gain: Tensor
+    gap_gain: Tensor
+    weakest_gain: Tensor
 
 
 @dataclass(frozen=True)
@@ -37,61 +55,60 @@ class Uncertainty(Batch):
     own_stds: Tensor  # [B, 2, A, K]: both, less the error of few rays, which any estimator of the same data shares
     signal_looks: Tensor  # [B]: L, as the residual shows it
     misfit: Tensor  # [B]: the residual over what noise and fading explain
-    # Each [B], in log-likelihood a look: what a point at the residual's peak would add, what the deepest gap within a
-    # target costs, and what the least of the targets adds.
-    peak_gain: Tensor
+    # In log-likelihood a look: what a point in each direction of the `Scan` would add [B, S], what the deepest gap
+    # within a target costs [B], and what the least of the targets adds [B].
+    point_gain: Tensor
     gap_gain: Tensor
     weakest_gain: Tensor
 
 
-def moments(objective: Objective, parameters: Tensor, loads: Tensor) -> tuple[Tensor, ...]:
-    """The traces that `assess` needs, where the total and the signal are R plus `loads` [B, 2] on its diagonal.
+def evidence(refined: Refined, loads: Tensor, snapshots: Tensor) -> Evidence:
+    """The sandwich covariance `H⁻¹ Var(r) H⁻¹`, where R̂ varies as R over T snapshots and as the signal over L looks.
 
-    Returns:
-        `tr(∂R W M W ∂R W M W)` [B, 3, P, P] for M as R, the total and the signal; the `Scan.share` [B, P + 3, S] of
-        each slope, the total, the signal and the residual; and each target's `tr(q² Ψ W)` [B, K].
+    The total and the signal are R plus `loads` [B, 2] on its diagonal.
     """
+    objective, regime = refined.objective, refined.regime
     if isinstance(objective, Likelihood) and objective.kernels is not None:
-        return objective.kernels.moments(objective, parameters, loads)
-    covariance, slopes = covariance_and_slopes(objective.model, parameters)
+        return Evidence(*objective.kernels.evidence(refined, loads, snapshots))
+    covariance, slopes = covariance_and_slopes(objective.model, refined.fit.parameters)
     weight, loaded = objective.weight_and_cost(covariance)[0], [plus_identity(covariance, each) for each in loads.T]
     matrices = torch.cat([slopes, torch.stack([*loaded, objective.data - covariance], 1)], 1)
-    products = weighted(matrices[:, :-1], weight)
+    products, shares = weighted(matrices[:, :-1], weight), Scan.of(objective, weight).share(matrices)
     jacobian, total, signal = products[:, :-2], products[:, -2], products[:, -1]
-    traces = [pairwise_traces(each) for each in (jacobian, weighted(jacobian, total), weighted(jacobian, signal))]
-    own = trace(jacobian[:, : objective.model.layout.count(parameters)])
-    return torch.stack(traces, 1), Scan.of(objective, weight).share(matrices), own
-
-
-def assess(observation: Observation, refined: Refined) -> Uncertainty:
-    """The sandwich covariance `H⁻¹ Var(r) H⁻¹`, where R̂ varies as R over T snapshots and as the signal over L looks."""
-    objective, regime, snapshots = refined.objective, refined.regime, observation.snapshots
-    _, _, spread, floor = refined.targets
-    # A floor above the noise is array error, which more snapshots do not average away, so it counts as signal.
-    loads = torch.stack([regime.removed_noise, -objective.lowest_floor.where(regime.faded, floor)], 1)
-    traces, shares, own_traces = moments(objective, refined.fit.parameters, loads)
-    curvature, of_total, of_signal = traces.unbind(1)
+    curvature, of_total, of_signal = map(
+        pairwise_traces, (jacobian, weighted(jacobian, total), weighted(jacobian, signal))
+    )
     inverse = _inverse(curvature)
     looks = _signal_looks(shares, inverse, snapshots)
     score_variance = of_total / snapshots[:, None, None] + of_signal * (regime.maybe_faded / looks)[:, None, None]
-    stds = (inverse @ score_variance @ inverse).diagonal(dim1=-2, dim2=-1).abs().sqrt()
-    _, centre_std, variance_std, _ = refined.layout.split(stds)
+    ripple, squares = shares[:, -1].nan_to_num(0.0), curvature.diagonal(dim1=1, dim2=2)[:, : refined.count]
+    return Evidence(
+        (inverse @ score_variance @ inverse).diagonal(dim1=-2, dim2=-1).abs().sqrt(),
+        looks,
+        _misfit(shares, regime.looks),
+        deviance(1 + ripple.clamp(min=0)),
+        deviance(1 + (ripple * shares[:, -2].clamp(0, 1)).amin(-1).clamp(RULE.lowest_ratio - 1, 0)),
+        _weakest_gain(trace(jacobian[:, : refined.count]), squares.clamp(min=1e-300)),
+    )
 
+
+def assess(observation: Observation, refined: Refined) -> Uncertainty:
+    """The `evidence`, with what the array's errors and a cluster's few rays add."""
+    regime, (_, _, spread, floor) = refined.regime, refined.targets
+    # A floor above the noise is array error, which more snapshots do not average away, so it counts as signal.
+    loads = torch.stack([regime.removed_noise, -refined.objective.lowest_floor.where(regime.faded, floor)], 1)
+    stds, looks, misfit, point_gain, gap_gain, weakest_gain = evidence(refined, loads, observation.snapshots)
+    misfit = misfit.maximum(MISFIT_LIMIT / STRAY_LIMIT * observation.stray_share(floor + regime.removed_noise))
+    _, centre_std, variance_std, _ = refined.layout.split(stds)
     # From σ² to σ by the slope, which has no bound at σ = 0. There, two stds reach the σ of σ² = 2 std.
     spread_std = (variance_std / (2 * spread)).minimum((variance_std / 2).sqrt())
-    stray = observation.stray_share(floor + regime.removed_noise)
-    misfit = _misfit(shares, regime.looks).maximum(MISFIT_LIMIT * stray / STRAY_LIMIT)
-    ripple = shares[:, -1].nan_to_num(0.0)
-    peak, gap = ripple.amax(-1).clamp(min=0), (ripple * shares[:, -2].clamp(0, 1)).amin(-1).clamp(LOWEST_RATIO - 1, 0)
-    peak, gap = deviance(1 + torch.stack([peak, gap]))
 
     # Gaps within a faded target mean few rays, whose outermost two fall short of the cluster's edges.
-    rays = (RAYS_PER_GAP / gap).clamp(FEWEST_RAYS, MOST_RAYS)[:, None, None]
-    sampling = regime.faded[:, None, None] * spread * (2 / ((rays + 1) * (rays + 2))).sqrt()
+    rays = (RAYS_PER_GAP / gap_gain).clamp(FEWEST_RAYS, MOST_RAYS)[:, None, None]
     short = regime.faded[:, None, None] * spread * 2 / (rays + 1)
-    weakest = _weakest_gain(own_traces, curvature.diagonal(dim1=1, dim2=2)[:, : refined.count].clamp(min=1e-300))
-    own = torch.stack([centre_std, spread_std], 1)
-    return Uncertainty(centre_std.hypot(sampling), spread_std.hypot(short), own, looks, misfit, peak, gap, weakest)
+    sampling = short * ((rays + 1) / (2 * rays + 4)).sqrt()
+    bars = (centre_std.hypot(sampling), spread_std.hypot(short), torch.stack([centre_std, spread_std], 1))
+    return Uncertainty(*bars, looks, misfit, point_gain, gap_gain, weakest_gain)
 
 
 def _weakest_gain(total: Tensor, squares: Tensor) -> Tensor:
@@ -104,8 +121,10 @@ def _misfit(shares: Tensor, looks: Tensor) -> Tensor:
     """The mean squared residual in standard deviations [B], on the targets or off them, whichever is worse."""
     on, ripple = shares[:, -2].square().clamp(max=1), shares[:, -1]
     # The deviance also sees a gap in a target, where the squared residual can be at most 1.
-    on_targets = (on * 2 * deviance((1 + ripple).clamp(min=LOWEST_RATIO))).sum(-1) / (on.sum(-1) + RAYS_PER_RESIDUAL)
-    elsewhere = ((1 - on) * ripple.square()).sum(-1) / ((1 - on).sum(-1) + RAYS_PER_RESIDUAL)
+    on_targets = (on * 2 * deviance((1 + ripple).clamp(min=RULE.lowest_ratio))).sum(-1) / (
+        on.sum(-1) + RULE.rays_per_residual
+    )
+    elsewhere = ((1 - on) * ripple.square()).sum(-1) / ((1 - on).sum(-1) + RULE.rays_per_residual)
     return looks * on_targets.maximum(elsewhere)
 
 
@@ -119,7 +138,7 @@ def _signal_looks(shares: Tensor, inverse_curvature: Tensor, snapshots: Tensor) 
     """L [B], from how much the power ripples across the targets, beyond what noise adds and the fit absorbs."""
     slopes, (total, signal, ripple) = shares[:, :-3], shares[:, -3:].unbind(1)
     unfitted = (1 - ((inverse_curvature @ slopes) * slopes).sum(1)).clamp(0, 1)
-    focus = signal.square() / RAYS_PER_RESIDUAL
+    focus = signal.square() / RULE.rays_per_residual
     seen = (focus * (ripple.square() - unfitted * total.square() / snapshots[:, None])).sum(-1).clamp(min=0)
     residuals = (focus * unfitted * signal.square()).sum(-1)
-    return (residuals + PRIOR_RESIDUALS) / (seen + PRIOR_RESIDUALS / PRIOR_LOOKS)
+    return (residuals + RULE.prior_residuals) / (seen + RULE.prior_residuals / RULE.prior_looks)

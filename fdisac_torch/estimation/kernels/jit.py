@@ -1,17 +1,12 @@
-"""How a kernel is compiled, cached and spread over the cores."""
+"""How a kernel is compiled and cached. It releases the interpreter, so that threads can share a batch."""
 
-import functools
-import itertools
 import sys
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar, cast
 
 import numba
-import torch
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-ITEMS_PER_THREAD = 16  # fewer are done before a thread has started
 
 
 def kernel(function: Function) -> Function:
@@ -23,21 +18,6 @@ def kernel(function: Function) -> Function:
     except RuntimeError:
         compiled = numba.njit(**options)(function)
     return cast(Function, compiled)
-
-
-def over_items(function: Callable[..., None], count: int, *arguments: object) -> None:
-    """Call `function(first, last, *arguments)` so that `count` items are shared among torch's number of threads."""
-    _listen()
-    threads = max(1, min(torch.get_num_threads(), count // ITEMS_PER_THREAD))
-    if threads == 1:
-        return function(0, count, *arguments)
-    with ThreadPoolExecutor(threads - 1) as pool:
-        own, *others = itertools.pairwise(count * each // threads for each in range(threads + 1))
-        jobs = [pool.submit(function, *part, *arguments) for part in others]
-        function(*own, *arguments)
-        for job in jobs:
-            job.result()
-    return None
 
 
 class _Notice(numba.core.event.Listener):
@@ -54,6 +34,4 @@ class _Notice(numba.core.event.Listener):
         """Nothing to add."""
 
 
-@functools.cache
-def _listen() -> None:
-    numba.core.event.register("numba:compile", _Notice())
+numba.core.event.register("numba:compile", _Notice())

@@ -203,16 +203,14 @@ def _moved(model: Model, point: Array, step: Array, bounds: Array) -> Array:
 
 
 @kernel
-def minimize(
-    first: int, last: int, model: Model, data: Array, bounds: Array, limits: Array, points: Array, ends: Array
-) -> None:
+def minimize(model: Model, data: Array, bounds: Array, limits: Array, points: Array, ends: Array) -> None:
     """`gauss_newton.minimize` of `points` [B, P], in place, within `bounds` [B, 2, P].
 
     `limits` [B, 4] are the looks, both tolerances and the most iterations. `ends` [B, 3] gets the cost, whether the
     item converged, and its iterations.
     """
     start, good, poor, fall, rise, least, failed_rise, failed_least, trusted, most = model.damping
-    for item in range(first, last):
+    for item in range(len(points)):
         looks, tolerance, misfit_tolerance, iterations = limits[item]
         point = trial = points[item].copy()
         cost, misfit, promised, damping, done, iteration = math.inf, tolerance, tolerance, fall * start, False, 0
@@ -236,45 +234,85 @@ def minimize(
 
 
 @kernel
-def _store(target: Array, values: Array) -> None:
-    for i in range(values.shape[0]):
-        for j in range(values.shape[1]):
-            target[i, j] = values[i, j]
+def start(model: Model, data: Array, whiteners: Array, least_power: float, points: Array) -> None:
+    """`likelihood_start`: the powers and the floor of `points` [B, P], which come with powers of 1 and the noise."""
+    for item, point in enumerate(points):
+        rays, weights = whiteners[item] @ model.rays, _weights(model, item, point)
+        for k in range((len(point) - 1) // model.per_target):
+            point[k] = math.log(max(1 / np.linalg.eigvalsh(_sum_of_outers(rays, weights[k]))[-1], least_power))
+        residual = _whitened(model, _weights(model, item, point), data[item])[1]
+        excess = np.trace(residual).real / len(residual)
+        if excess > 0:
+            point[-1] += math.log1p(excess)
 
 
 @kernel
-def moments(
-    first: int, last: int, model: Model, data: Array, points: Array, loads: Array, scan: Array, out: tuple[Array, ...]
+def _deviance(ratio: float) -> float:
+    return ratio - 1 - math.log(ratio)
+
+
+@kernel
+def evidence(
+    model: Model, data: Array, points: Array, known: Array, scan: Array, rule: Array, out: tuple[Array, ...]
 ) -> None:
-    """`uncertainty.moments`, for `loads` [B, 2] and the steering `scan` [N, S]. `out` has the result's fields."""
-    traces, shares, own = out
+    """`uncertainty.evidence` along the steering `scan` [N, S], into the fields of an `Evidence`.
+
+    `known` [B, 5] has both loads, the snapshots, the looks, and whether the signal may have faded. `rule` is a
+    `uncertainty.Rule`.
+    """
+    prior_residuals, prior_looks, rays_per_residual, lowest_ratio = rule
+    stds, signal_looks, misfit, point_gain, gap_gain, weakest_gain = out
     size, floor = points.shape[1], len(model.traces)
-    for item in range(first, last):
-        weights = _weights(model, item, points[item])
+    for item in range(len(points)):
+        weights, (snapshots, looks, maybe_faded) = _weights(model, item, points[item]), known[item, 2:]
         rays, residual, _ = _whitened(model, weights, data[item])
         slopes, adjoint, loaded = weights[:-1], _adjoint(rays), np.empty((size + 2, weights.shape[1]))
         for row in range(size + 2):
             for ray in range(weights.shape[1]):
-                extra = loads[item, row - size] if row >= size and ray >= floor else 0.0
+                extra = known[item, row - size] if row >= size and ray >= floor else 0.0
                 loaded[row, ray] = weights[min(row, size), ray] + extra
-        _store(traces[item, 0], slopes @ _squared(adjoint @ rays) @ slopes.T)
-        for i in range(2):
-            between = adjoint @ (_sum_of_outers(rays, loaded[size + i]) @ rays)
-            _store(traces[item, 1 + i], slopes @ _squared(between) @ slopes.T)
+        curvature = slopes @ _squared(adjoint @ rays) @ slopes.T
+        scale, system = 1 / np.sqrt(np.maximum(np.diag(curvature), 1e-30)), np.empty((size, size))
+        for i in range(size):
+            for j in range(size):
+                system[i, j] = curvature[i, j] * scale[i] * scale[j] + 1e-12 * (i == j)
+        root = _whitener(system)[0] * scale  # of the curvature's inverse
+
         beams = np.ascontiguousarray(rays[:, floor:]) @ scan
-        response, ripple = _inner(beams, beams), _inner(beams, residual @ beams)
-        seen, energies = loaded @ _squared(adjoint @ beams), slopes @ _inner(rays, rays)
-        for row in range(size + 3):
-            for ray in range(len(response)):
-                shares[item, row, ray] = (seen[row, ray] if row < size + 2 else ripple[ray]) / response[ray]
-        for k in range(own.shape[1]):
-            own[item, k] = energies[k]
+        response, ripples = _inner(beams, beams), _inner(beams, residual @ beams)
+        shares = loaded @ _squared(adjoint @ beams)
+        absorbed = root @ shares[:size]
+        fitted, sums, gap = _inner(absorbed, absorbed), np.zeros(6), 0.0
+        for ray, gain in enumerate(response):
+            total, signal, ripple = shares[size, ray] / gain, shares[size + 1, ray] / gain, ripples[ray] / gain
+            unfitted, focus = min(max(1 - fitted[ray] / gain**2, 0), 1), signal**2 / rays_per_residual
+            sums[0] += focus * (ripple**2 - unfitted * total**2 / snapshots)
+            sums[1] += focus * unfitted * signal**2
+            on = min(signal**2, 1)
+            sums[2], sums[3] = sums[2] + on * 2 * _deviance(max(1 + ripple, lowest_ratio)), sums[3] + on
+            sums[4], sums[5] = sums[4] + (1 - on) * ripple**2, sums[5] + 1 - on
+            point_gain[item, ray] = _deviance(1 + ripple) if ripple > 0 else 0
+            gap = min(gap, ripple * min(max(signal, 0), 1))
+        signal_looks[item] = (sums[1] + prior_residuals) / (max(sums[0], 0) + prior_residuals / prior_looks)
+        misfit[item] = looks * max(sums[2] / (sums[3] + rays_per_residual), sums[4] / (sums[5] + rays_per_residual))
+        gap_gain[item], weakest_gain[item] = _deviance(1 + max(gap, lowest_ratio - 1)), math.inf
+
+        responses, energies, variances = root.T @ root @ slopes, slopes @ _inner(rays, rays), np.zeros(size)
+        for i, share in enumerate((1 / snapshots, maybe_faded / signal_looks[item])):
+            between = _squared(adjoint @ (_sum_of_outers(rays, loaded[size + i]) @ rays))
+            variances += share * np.diag(responses @ between @ responses.T)
+        for i in range(size):
+            stds[item, i] = math.sqrt(abs(variances[i]))
+        for k in range((size - 1) // model.per_target):
+            squares = max(curvature[k, k], 1e-300)
+            gain = energies[k] ** 2 / squares * _deviance(1 / (1 - min(squares / energies[k], 1 - 1e-9)))
+            weakest_gain[item] = min(weakest_gain[item], gain)
 
 
 @kernel
-def residual_norms(first: int, last: int, model: Model, data: Array, unseen: Array, points: Array, out: Array) -> None:
+def residual_norms(model: Model, data: Array, unseen: Array, points: Array, out: Array) -> None:
     """`fading.residual_norms` into `out` [B, 4]. `unseen` is zero where all is visible."""
-    for item in range(first, last):
+    for item in range(len(points)):
         rays, residual, _ = _whitened(model, _weights(model, item, points[item]), data[item])
         whitener = np.ascontiguousarray(rays[:, len(model.traces) :])
         signal = _sum_of_outers(whitener, np.full(len(whitener), -math.exp(points[item, -1])))

@@ -10,9 +10,9 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.model import plus_identity, trace
-from fdisac_torch.slots.algebra import delay_atoms, outer_mean, squared_norm, taper, wrapped
+from fdisac_torch.slots.algebra import delay_atoms, outer_mean, product, squared_norm, taper, wrapped
 from fdisac_torch.slots.clean.static import StaticFit, delay_profile, first_round, fit_static, is_own
-from fdisac_torch.slots.frame import DEEPEST_OBJECT_M, ChannelFrame, Frame, SignalFrame
+from fdisac_torch.slots.frame import DEEPEST_OBJECT_M, Frame, SignalFrame
 
 SIGNIFICANT = 5.0  # times the noise for each symbol. Fitting three numbers to noise alone gains 1.5
 STEPS_PER_BIN = 4  # of the search for a symbol's delay, which a parabola then refines
@@ -68,7 +68,10 @@ def _may_drift(fit: StaticFit) -> bool:
     cross = torch.linalg.vecdot(template.flatten(2), rest.flatten(2))
     ramp = math.sqrt(3) * torch.linspace(-1, 1, len(rest), device=rest.device)
     # Without drift the subcarriers add in power, in each of the two sums.
-    return bool(squared_norm(cross.sum(0)) + squared_norm(ramp.to(cross.dtype) @ cross) > SIGNIFICANT * squared_norm(cross.flatten()))
+    return bool(
+        squared_norm(cross.sum(0)) + squared_norm(ramp.to(cross.dtype) @ cross)
+        > SIGNIFICANT * squared_norm(cross.flatten())
+    )
 
 
 def _gains_and_delays(fit: StaticFit, disturbed: Tensor, null_movers: bool) -> tuple[Tensor, Tensor]:
@@ -100,7 +103,7 @@ def _spatially_weighted(template: Tensor, rest: Tensor) -> Tensor:
     inverse = torch.linalg.inv(
         plus_identity(covariance / trace(covariance).clamp(min=1e-300), covariance.real.new_tensor(1e-3))
     )
-    return (template.movedim(2, -1) @ inverse.T.to(template.dtype)).movedim(-1, 2)
+    return product(template.movedim(2, -1), inverse.T.to(template.dtype)).movedim(-1, 2)
 
 
 def _unsteady(fit: StaticFit) -> Tensor:

@@ -12,7 +12,15 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.model import NR_SYMBOL_STRETCH
-from fdisac_torch.slots.algebra import delay_atoms, in_blocks, product, orthonormal_span, outer_mean, squared_norm, taper
+from fdisac_torch.slots.algebra import (
+    delay_atoms,
+    in_blocks,
+    orthonormal_span,
+    outer_mean,
+    product,
+    squared_norm,
+    taper,
+)
 from fdisac_torch.slots.frame import ResourceGrid
 
 # In bins, around the cyclic prefix and any static return beyond it. Each more takes a little of every mover.

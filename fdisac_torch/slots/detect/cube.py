@@ -11,10 +11,10 @@ import torch
 from scipy.special import gammainccinv
 from torch import Tensor
 
-from fdisac_torch.threads import in_parallel
 from fdisac_torch.model import Distribution
 from fdisac_torch.slots.algebra import BLOCK_ENTRIES, in_blocks, phasors, taper
 from fdisac_torch.slots.frame import ResourceGrid, VirtualArray, VirtualSlot
+from fdisac_torch.threads import in_parallel
 
 if TYPE_CHECKING:
     from fdisac_torch.slots.detect.thresholds import Thresholds
@@ -76,7 +76,9 @@ class Transform:
     def by_delay(self, samples: Tensor) -> Tensor:
         """[..., 2P] from `samples` [..., P]."""
         out, window = samples.new_empty(*samples.shape[:-1], 2 * samples.shape[-1]), self.delay_window
-        in_blocks(lambda part, rows: torch.fft.ifft(rows * window, part.shape[-1], norm="forward", out=part), out, samples)
+        in_blocks(
+            lambda part, rows: torch.fft.ifft(rows * window, part.shape[-1], norm="forward", out=part), out, samples
+        )
         return out
 
     def by_doppler(self, series: Tensor) -> Tensor:

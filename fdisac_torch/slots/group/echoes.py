@@ -69,7 +69,11 @@ def echoes_of(frame: Frame, found: Detections) -> list[Echo]:
         group_of[kept[group]] = index
     is_own = torch.repeat_interleave(group_of.new_tensor(sizes))[:, None] == group_of[found.fitted.owner]
     own = (project @ found.fitted.by_subcarrier * is_own) @ found.fitted.series.flatten(1)
-    series = (own + product(samples, project.T.resolve_conj()).flatten(0, 1).T).unflatten(1, samples.shape[:2]).to(torch.complex128)
+    series = (
+        (own + product(samples, project.T.resolve_conj()).flatten(0, 1).T)
+        .unflatten(1, samples.shape[:2])
+        .to(torch.complex128)
+    )
 
     echoes = []
     for group, span, basis, first, part in zip(groups, spans, bases, firsts, series.split(sizes), strict=True):

@@ -7,11 +7,11 @@ from dataclasses import dataclass, fields, replace
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation import Batch, Estimate, Estimator, Observation, by_axis, load_weights, observe
+from fdisac_torch.estimation import Batch, Detail, Estimate, Estimator, Observation, by_axis, load_weights, observe
 from fdisac_torch.model import SignatureModel, plus_identity, trace, trace_of_product
 from fdisac_torch.slots.algebra import squared_norm
-from fdisac_torch.slots.frame import Request, VirtualSlot
-from fdisac_torch.slots.group import Echo
+from fdisac_torch.slots.frame import Frame, VirtualSlot
+from fdisac_torch.slots.group import FAINT_PART, Echo
 from fdisac_torch.slots.group.delays import STEPS_PER_BIN
 from fdisac_torch.slots.measure.ranging import delay_extents
 
@@ -62,18 +62,21 @@ class Clusters(Batch):
         return cls(*[*[empty] * 4, *[real] * 7, whole, real, whole, whole])
 
 
-def fit_echoes(
-    slot: VirtualSlot, echoes: list[Echo], chosen: list[int], request: Request, count: int | None
-) -> Clusters:
+def fit_echoes(frame: Frame, slot: VirtualSlot, echoes: list[Echo], chosen: list[int], count: int | None) -> Clusters:
     """`count` clusters in each `chosen` echo, or for None as many as it shows. They share the array, and one batch."""
-    model, options = slot.array.model(request.distribution), request.options
+    request, options = frame.request, frame.request.options
+    model = slot.array.model(request.distribution)
     covariance, looks, shares = (
         torch.stack(each) for each in zip(*_covariances([echoes[each] for each in chosen]), strict=True)
     )
     multipath = looks.new_tensor([echoes[each].multipath for each in chosen])
     observation = observe_echoes(model, covariance, looks, request.sector, MULTIPATH_FLOOR * multipath.clamp(max=0.5))
     trained = load_weights(options.weights, looks.device) if options.coarse == "nn" else None
-    estimator = Estimator(trained, fewest=1, compile=options.compile)  # a detected echo holds something
+    ranges = frame.range_m(looks.new_tensor([echoes[each].edges[1] for each in chosen]))
+    detail = (
+        Detail(options.merge_m / 2 / ranges.clamp(min=2 * options.merge_m), FAINT_PART**2) if options.merge_m else None
+    )
+    estimator = Estimator(trained, fewest=1, detail=detail, compile=options.compile)  # a detected echo holds something
     parts = [Clusters.none(model.layout.axes, looks.device)]
     for items, found in estimator.run(observation, count):
         if found.power.shape[-1]:

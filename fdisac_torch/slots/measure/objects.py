@@ -62,7 +62,7 @@ def _fit_shares(frame: Frame, slot: VirtualSlot, echoes: list[Echo], shares: dic
     parts = [Clusters.none(frame.request.pair.axes, slot.samples.device)]
     for share in set(shares.values()):
         chosen = [index for index, each in shares.items() if each == share]
-        parts.append(fit_echoes(slot, echoes, chosen, frame.request, share))
+        parts.append(fit_echoes(frame, slot, echoes, chosen, share))
     return Clusters.joined(parts)
 
 
