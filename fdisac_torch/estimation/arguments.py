@@ -1,5 +1,6 @@
 """Checks of the arguments that the entry points share."""
 
+import functools
 import math
 import warnings
 from typing import Any, Protocol
@@ -15,11 +16,14 @@ def array_for(array: Array | None, size: int, data_name: str) -> Array:
     if not 2 <= size <= MAX_ANTENNAS:
         raise ValueError(f"{data_name} must be of 2 to {MAX_ANTENNAS} antennas, got {size}")
     if array is None:
-        return ULA(size)
+        return _half_wave(size)
     check_array(array)
     if array.num_antennas != size:
         raise ValueError(f"array has {array.num_antennas} antennas, but {data_name} has {size}")
     return array
+
+
+_half_wave = functools.lru_cache(maxsize=16)(ULA)
 
 
 class Aperture(Protocol):

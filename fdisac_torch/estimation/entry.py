@@ -1,29 +1,20 @@
-"""`estimate`: checks the input, and runs the stages on it a chunk at a time."""
+"""`estimate`: its arguments, checked."""
 
-import functools
-import math
 import os
 from contextlib import nullcontext
 from typing import Any
 
 import torch
-from torch import Tensor
 
 from fdisac_torch.estimation.arguments import array_for, check_coarse, given_start, searched_sector, warn_of_aliasing
-from fdisac_torch.estimation.causes import Cause, Diagnosis, warn_of
+from fdisac_torch.estimation.causes import Cause, warn_of
+from fdisac_torch.estimation.chunks import Covariances
 from fdisac_torch.estimation.coarse import load_weights
-from fdisac_torch.estimation.diagnosis import diagnose
 from fdisac_torch.estimation.estimator import Estimator
 from fdisac_torch.estimation.kernels import warn_uncovered
-from fdisac_torch.estimation.observation import observe
-from fdisac_torch.estimation.results import Estimate, collect, lost, with_doubts
-from fdisac_torch.estimation.search import countable_targets
-from fdisac_torch.model import Array, ArrayLike, Distribution, SignatureModel, build_model, checks, distribution_named
+from fdisac_torch.estimation.results import Estimate, collect
+from fdisac_torch.model import Array, ArrayLike, Distribution, checks, distribution_named
 from fdisac_torch.threads import own_threads
-
-# The entries of a chunk's largest tensor. More costs memory, and fewer costs time.
-CHUNK_ENTRIES = 2**21
-USUAL_TARGETS = 3  # sizes a chunk whose targets are counted. A crowd takes more memory in proportion
 
 
 def estimate(
@@ -99,12 +90,6 @@ def estimate(
     beams = None if tx_covariance is None else checks.square_matrices(tx_covariance, "tx_covariance", size)
     noise = None if noise_power is None else checks.power_tensor(noise_power, "noise_power", device)
     differentiable = bool(differentiable) and torch.is_grad_enabled()
-    if not differentiable:
-        matrices, beams, noise = (
-            matrices.detach(),
-            beams if beams is None else beams.detach(),
-            noise if noise is None else noise.detach(),
-        )
     shape = matrices.shape[:-2]
     if 0 in shape:
         raise ValueError(f"covariance is empty: its shape is {list(matrices.shape)}")
@@ -112,71 +97,29 @@ def estimate(
         ("tx_covariance", () if beams is None else beams.shape[:-2]),
         ("noise_power", () if noise is None else noise.shape),
     ):
-        if checks.common_shape(covariance=shape, **{name: given}) != shape:
+        if given and checks.common_shape(covariance=shape, **{name: given}) != shape:
             raise ValueError(f"{name} has batch shape {list(given)}, but covariance has {list(shape)}")
 
-    def model_under(beam: Tensor | None) -> SignatureModel:
-        beam = None if beam is None else checks.covariance_matrices(beam, "tx_covariance", size, device)
-        return build_model(array, beam, distribution, device)
-
-    shared = beams is None or beams.numel() == size * size
-    if differentiable or device.type != "cpu" or not shared:
-        model = model_under(beams if shared else None)
-    else:
-        content = None if beams is None else checks.complex_tensor(beams, "tx_covariance").numpy(force=True).tobytes()
-        model = _kept_model(array, content, distribution_named(distribution))
     first = None if start is None else given_start(start, shape, array, count, device)
     if first is not None and (coarse != "fft" or fft_size is not None):
         raise ValueError("start takes the place of the coarse stage, so leave out coarse and fft_size")
-    trained = load_weights(weights, device) if coarse == "nn" else None
-    if trained is not None:
-        trained.domain.check(model, count, snapshots)
-    estimator = Estimator(trained, refine, fixed_step, fft_size, compile=compile)
     if compile and (differentiable or refine == "wls"):
         warn_uncovered('its kernels carry no gradients, and do not fit "wls"')
+    batch = Covariances(
+        matrices, snapshots, beams, noise, array, distribution_named(distribution), sector, differentiable
+    )
+    trained = load_weights(weights, device) if coarse == "nn" else None
+    if trained is not None:
+        trained.domain.check(batch.model(), count, snapshots)
 
-    parts, no_data = [], [Diagnosis.of(Cause.LOST)]
-    causes = [no_data] * math.prod(shape)
-    num_chunks = math.ceil(len(causes) / _chunk_size(model, count if first is None else first.likely.shape[1]))
-    for chunk in torch.arange(len(causes), device=device).tensor_split(num_chunks):
-        values = _pick(matrices, shape, chunk, 2)
-        has_data = values.isfinite().all((1, 2)) & values.any((1, 2)) if len(causes) > 1 else chunk >= 0
-        items, keep = chunk[has_data], slice(None) if has_data.all() else has_data
-        if len(items) < len(chunk):
-            parts.append((chunk[~has_data], lost(Estimate, len(chunk) - len(items), device)))
-        if not len(items):
-            continue
-        if not shared and beams is not None:
-            model = model_under(_pick(beams, shape, chunk, 2)[keep])
-        mode = nullcontext() if differentiable else torch.inference_mode()
-        with mode, own_threads(device) if compile and not differentiable else nullcontext():
-            observation = observe(
-                model,
-                checks.covariance_matrices(values[keep], "covariance"),
-                torch.full(items.shape, snapshots, dtype=torch.float64, device=device),
-                None if noise is None else _pick(noise, shape, chunk, 0)[keep],
-                sector,
-            )
-            run = estimator.run_differentiably if differentiable else estimator.run
-            found = collect(run(observation, count, first and first.take(items)), items.shape)
-            doubts = diagnose(observation, found) if refine == "ml" else [[]] * len(items)
-        parts.append((items, with_doubts(found, doubts)))
-        for item, cause in zip(items.tolist(), doubts, strict=True):
-            causes[item] = cause
-    if all(cause is no_data for cause in causes):
+    mode = nullcontext() if differentiable else torch.inference_mode()
+    with mode, own_threads(device) if compile and not differentiable else nullcontext():
+        parts = batch.estimated(Estimator(trained, refine, fixed_step, fft_size, compile=compile), count, first)
+    doubts = {item: own for items, _, each in parts for item, own in zip(items.tolist(), each, strict=True)}
+    if all(each and each[0].cause == Cause.LOST for each in doubts.values()):
         checks.covariance_matrices(matrices, "covariance")  # names what is wrong with it
-    warn_of(causes, "item", stacklevel=2)
-    return collect(parts, shape)
-
-
-@functools.lru_cache(maxsize=4)
-def _kept_model(array: Array, beam: bytes | None, distribution: Distribution) -> SignatureModel:
-    """A station keeps its beam for many calls, which then share the model and its tables."""
-    size, device = array.num_antennas, torch.device("cpu")
-    if beam is None:
-        return build_model(array, None, distribution, device)
-    values = torch.frombuffer(bytearray(beam), dtype=torch.complex128).view(size, size)
-    return build_model(array, checks.covariance_matrices(values, "tx_covariance"), distribution, device)
+    warn_of([doubts[item] for item in range(len(doubts))], "item", stacklevel=2)
+    return collect([part[:2] for part in parts], shape)
 
 
 def _check_choices(
@@ -194,22 +137,3 @@ def _check_choices(
         checks.finite_number(fixed_step, "fixed_step", 1e-4, 1)
     if fft_size is not None:
         checks.whole_number(fft_size, "fft_size", 64, 2**15)
-
-
-def _pick(values: Tensor, shape: torch.Size, items: Tensor, own_dims: int) -> Tensor:
-    """Flat `items` of `values` broadcast to the batch `shape`, without copying the rest."""
-    own_shape = values.shape[values.ndim - own_dims :]
-    values = values.expand((*shape, *own_shape))
-    if len(shape) <= 1:
-        return values.reshape(-1, *own_shape)[int(items[0]) : int(items[-1]) + 1]
-    return values[torch.unravel_index(items.to(values.device), shape)]
-
-
-def _chunk_size(model: SignatureModel, count: int | None) -> int:
-    per_target = model.layout.per_target
-    slopes = (
-        (per_target + 1) * min(countable_targets(model), USUAL_TARGETS)
-        if count is None
-        else per_target * max(count, 1) + 2
-    )
-    return max(1, CHUNK_ENTRIES // (slopes * model.entries_per_matrix))

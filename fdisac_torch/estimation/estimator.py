@@ -1,6 +1,7 @@
 """From a prepared batch to its estimates: a start, the search, and the summary."""
 
 import math
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import torch
@@ -59,11 +60,8 @@ class Estimator:
             candidates = fft_candidates if observation.model.layout.axes == 1 else fft_2d_candidates
             centre, spread, prominence = candidates(observation, most, self.fft_size)
             start = Start(centre, spread, prominence > OBVIOUS_PEAK_DB)
-        return replace(
-            start,
-            likely=start.likely
-            | (torch.arange(start.likely.shape[1], device=start.likely.device) < (count or self.fewest)),
-        )
+        start.likely[:, : count or self.fewest] = True
+        return start
 
     def run(
         self, observation: Observation, count: int | None, start: Start | None = None
@@ -87,8 +85,8 @@ class Estimator:
         ]
 
     def _run(self, observation: Observation, count: int | None, start: Start | None) -> list[tuple[Tensor, Estimate]]:
-        with torch.inference_mode():  # each of the many small operations then costs less
-            observation = with_kernels(observation) if self.compile else observation
+        # In inference mode each of the many small operations costs less.
+        with torch.inference_mode(), (with_kernels if self.compile else nullcontext)(observation) as observation:
             if self.refine is None:
                 return [(items, unrefined(part, own)) for items, part, own in self._counted(observation, count, start)]
             start, solutions = self._solve(observation, count, start)
@@ -142,7 +140,7 @@ class Estimator:
 def _by_count(observation: Observation, start: Start) -> list[Group]:
     """The items in groups, each with the likely targets of its start."""
     counts = start.likely.sum(-1)
-    if len(sizes := counts.unique().tolist()) == 1:
+    if len(sizes := sorted(set(counts.tolist()))) == 1:
         return [(torch.arange(len(counts), device=counts.device), observation, start.first(sizes[0]))]
     groups = [((counts == size).nonzero()[:, 0], size) for size in sizes]
     return [(items, observation.take(items), start.take(items).first(size)) for items, size in groups]

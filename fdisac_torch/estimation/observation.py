@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.estimation.batch import Batch
-from fdisac_torch.model import SignatureModel, cached_tables, manifold, trace
+from fdisac_torch.model import SignatureModel, cached_tables, manifold
 
 # Relative to the mean received power. Fits stay 80 dB below the signal, clear of the MST's rounding.
 MIN_NOISE = 1e-8
@@ -25,6 +25,8 @@ class Kernels(Protocol):
     def minimize(
         self, objective: Any, start: Tensor, tolerance: Tensor, misfit_tolerance: float, max_iterations: int
     ) -> Any: ...
+
+    def traces(self, centre: Tensor, spread: Tensor) -> Tensor: ...
 
     def likelihood_start(self, observation: "Observation", centre: Tensor, spread: Tensor) -> Tensor: ...
 
@@ -46,6 +48,7 @@ class Observation(Batch):
     visible: Tensor  # [B, N, N], the part of it that the model can match
     eigenvalues: Tensor  # [B, N] of `visible`, rising
     eigenvectors: Tensor  # [B, N, N]
+    antenna_powers: Tensor  # [B, N]
     snapshots: Tensor  # [B]
     scale: Tensor  # [B], the mean power an antenna, in the caller's unit
     noise: Tensor  # [B], estimated, or given and capped at what the eigenvalues allow
@@ -74,13 +77,8 @@ class Observation(Batch):
     def loading(self) -> Tensor:
         """Diagonal loading [B] that keeps an inverse sound with few snapshots or no noise. It fades as T grows."""
         scarcity = self.num_antennas / self.snapshots
-        few = self.noise * scarcity.clamp(max=4) + 1e-2 * (scarcity > 1) * self.eigenvalues[:, -1]
+        few = (self.noise * scarcity.clamp(max=4)).addcmul(scarcity > 1, self.eigenvalues[:, -1], value=1e-2)
         return few + (self.noise / 2 - self.eigenvalues[:, 0]).clamp(min=0)
-
-    @property
-    def antenna_powers(self) -> Tensor:
-        """[B, N]."""
-        return manifold.to_antenna_basis(self.model.array, self.covariance).diagonal(dim1=-2, dim2=-1).real
 
     @property
     def noise_edge(self) -> Tensor:
@@ -122,15 +120,15 @@ def observe(
     sector: tuple[float, float] | None = None,
 ) -> Observation:
     """Prepare covariances [B, N, N] in the antenna basis, each the mean of `snapshots` [B] snapshots."""
-    scale = trace(covariance) / covariance.shape[-1]
+    powers = covariance.diagonal(dim1=-2, dim2=-1).real
+    scale = powers.mean(-1)
     covariance = manifold.to_working_basis(model.array, covariance / scale[:, None, None])
     visible = manifold.visible_part(model.array, covariance)
     eigenvalues, eigenvectors = torch.linalg.eigh(visible)
     noise, given = _noise(eigenvalues, snapshots, not visible.is_complex(), scale, noise_power)
     sector = sector or model.array.field_of_view
-    return Observation(
-        _lit(model), covariance, visible, eigenvalues, eigenvectors, snapshots, scale, noise, given, sector
-    )
+    decomposed = (covariance, visible, eigenvalues, eigenvectors, powers / scale[:, None])
+    return Observation(_lit(model), *decomposed, snapshots, scale, noise, given, sector)
 
 
 @cached_tables
@@ -152,13 +150,12 @@ def _noise(
 def noise_from_eigenvalues(eigenvalues: Tensor, samples: Tensor) -> Tensor:
     """The mean [B] of the most small eigenvalues that still fit under the Marchenko-Pastur edge of white noise."""
     size = eigenvalues.shape[-1]
-    kept = torch.arange(1, size + 1, device=eigenvalues.device)
+    kept = torch.arange(1, size + 1, dtype=eigenvalues.dtype, device=eigenvalues.device)
     free = samples[:, None] - (size - kept)  # each signal eigenvector uses up one sample
-    means = eigenvalues.cumsum(-1) / kept
-    usable = free.clamp(min=1)
-    edge = (1 + (kept / usable).sqrt()) ** 2 * (1 + 1 / usable.sqrt() / kept ** (1 / 6))
-    is_noise = (free > 0) & (eigenvalues <= means * edge)
-    most = (is_noise * kept).argmax(-1, keepdim=True)
-    noise = (means * samples[:, None] / usable).gather(-1, most)[:, 0]
+    means, usable = eigenvalues.cumsum(-1) / kept, free.clamp(min=1)
+    scarcity = usable.rsqrt()
+    edge = (1 + kept.sqrt() * scarcity).square() * (1 + scarcity * kept ** (-1 / 6))
+    most = (((free > 0) & (eigenvalues <= means * edge)) * kept).argmax(-1, keepdim=True)
+    noise = samples * (means / usable).gather(-1, most)[:, 0]
     # Rounded input leaves negative eigenvalues, which the noise must cover.
     return noise.maximum(-4 * eigenvalues[:, 0]).clamp(min=MIN_NOISE)

@@ -193,7 +193,7 @@ class Search:
 def _descend(current: Solution, move: Move, repeats: bool) -> list[Solution]:
     """`current` after a `move` wherever that lowers the cost, again and again if it `repeats`."""
     has_moved, moved = move(current)
-    return current.where(~has_moved) + [
+    return (current.where(~has_moved) if moved else [current]) + [
         each for new in moved for each in (_descend(new, move, True) if repeats else [new])
     ]
 

@@ -84,8 +84,10 @@ def by_rising_angle(
 ) -> dict[str, Tensor]:
     """The fields for each target, from received powers [B, K], and centres and spreads [2, B, A, K] with their stds."""
     model, (centre, spread), (centre_std, spread_std) = observation.model, values, stds
-    power = power * observation.scale[:, None] / (model.ray_weights(centre, spread) @ model.ray_traces())
-    centre = torch.where(centre.abs() > math.pi, torch.remainder(centre + math.pi, 2 * math.pi) - math.pi, centre)
+    kernels = observation.kernels
+    traces = kernels.traces(centre, spread) if kernels else model.ray_weights(centre, spread) @ model.ray_traces()
+    power = power * observation.scale[:, None] / traces
+    centre = centre.sub((centre * (0.5 / math.pi)).round(), alpha=2 * math.pi)
     if not extended:
         spread, spread_std = torch.zeros_like(spread), torch.full_like(spread, torch.inf)
     columns, order = torch.stack([centre, spread, centre_std, spread_std]).rad2deg(), centre[:, :1].argsort(-1)

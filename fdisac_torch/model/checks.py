@@ -1,5 +1,6 @@
 """Argument checks shared by the public functions. Each error names the argument and the cause."""
 
+import cmath
 import math
 import numbers
 from collections.abc import Collection
@@ -51,7 +52,7 @@ def real_tensor(value: ArrayLike, name: str, device: torch.device | None = None)
 
 
 def _finite(tensor: Tensor, name: str) -> Tensor:
-    if not tensor.sum().isfinite():
+    if not cmath.isfinite(tensor.detach().sum().item()):
         raise ValueError(f"{name} contains NaN or infinite values")
     return tensor
 

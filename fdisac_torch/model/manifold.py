@@ -59,7 +59,8 @@ def to_antenna_basis(array: Array, matrix: Tensor) -> Tensor:
 
 
 def _turn(matrix: Tensor, factor: complex) -> Tensor:
-    return 0.5 * (matrix + matrix.flip(-2, -1)) + factor * (matrix.flip(-2) - matrix.flip(-1))
+    half = matrix.add(matrix.flip(-2), alpha=2 * factor)
+    return half.sub(half.flip(-1), alpha=2 * factor).mul_(0.5)
 
 
 def visible_part(array: Array, matrix: Tensor) -> Tensor:

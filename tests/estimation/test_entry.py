@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fdisac_torch as fd
-from fdisac_torch.estimation import entry
+from fdisac_torch.estimation import chunks
 from tests.scenes import ULA16, assert_near, directed_precoder, exact_covariance, random_beam, rmse, sampled, slots_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdisac_torch.ModelMismatchWarning")
@@ -151,7 +151,7 @@ def test_a_batch_equals_one_by_one(coarse, order):
 
 def test_chunks_do_not_change_the_answer(monkeypatch):
     whole = on_faded(noise_power=torch.linspace(0.9, 1, 6))
-    monkeypatch.setattr(entry, "CHUNK_ENTRIES", 1)
+    monkeypatch.setattr(chunks, "CHUNK_ENTRIES", 1)
     assert_same(on_faded(noise_power=torch.linspace(0.9, 1, 6)), whole)
 
 

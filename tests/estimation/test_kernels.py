@@ -10,13 +10,14 @@ import torch
 
 import fdisac_torch as fd
 from fdisac_torch.estimation import CompileWarning, kernels
+from tests.radios import OFDM, channel_of, in_noise, line
 
 ARRAYS = {
     "half-wave": fd.ULA(16),
     "narrow": fd.ULA(7, 0.4),
     "sparse": fd.PlanarArray([[x, 0] for x in (0, 0.5, 1.5, 3.0, 4.5, 5.0, 6.2)]),
 }
-FIELDS = ("angle_deg", "spread_deg", "angle_std_deg", "spread_std_deg", "misfit")
+FIELDS = ("angle_deg", "spread_deg", "angle_std_deg", "spread_std_deg", "misfit", "power")
 
 
 def drawn(rng, array, distribution, beams, items=12):
@@ -52,7 +53,9 @@ def test_kernels_give_the_torch_answer(name, own_beams, distribution):
         torch.testing.assert_close(getattr(fast, field), getattr(plain, field), atol=1e-4, rtol=1e-4, equal_nan=True)
 
 
-def test_kernels_agree_on_faded_neighbours_in_several_threads():
+def test_kernels_agree_on_faded_neighbours_in_several_threads(monkeypatch):
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
+    monkeypatch.setattr(torch, "set_num_threads", lambda _: None)
     scene = fd.Scene(fd.ULA(16), [fd.Target(3, 2), fd.Target(11, 2), fd.Target(-30, 5)], 10)
     covariances = fd.simulate(scene, trials=40, seed=1).covariance()
     plain, fast = (fd.estimate(covariances, num_snapshots=11088, num_targets=3, compile=each) for each in (False, True))
@@ -74,6 +77,20 @@ def test_what_is_not_covered_warns_once_and_gives_the_plain_answer(reason, monke
         answers = [fd.estimate(covariance, compile=each, **options).angle_deg for each in (True, True, False)]
     assert len(caught) == 1
     torch.testing.assert_close(answers[0], answers[2])
+
+
+def test_a_frame_gets_the_same_answer_and_the_threads_stay_as_they_were():
+    channel = in_noise(channel_of([(10, 20, 3, 0), (-25, 50, -8, -10)], line(4), [0, 2], size=1024))
+    known = OFDM | {"tx_array": fd.ULA(2, 2.0)}
+    plain = fd.estimate_channel(channel, **known)
+    torch.set_num_threads(3)
+    try:
+        fast = fd.estimate_channel(channel, compile=True, **known)
+        assert torch.get_num_threads() == 3
+    finally:
+        torch.set_num_threads(1)
+    for field in (*FIELDS, "range_m"):
+        torch.testing.assert_close(getattr(fast, field), getattr(plain, field), atol=2e-3, rtol=2e-3)
 
 
 def test_the_plain_path_does_not_import_numba():

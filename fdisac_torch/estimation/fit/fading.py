@@ -23,9 +23,9 @@ def judge_fading(observation: Observation, plain: Likelihood, parameters: Tensor
     """The probability [B] that the signal has faded, from even odds. `parameters` are the fit of `plain`."""
     possible = observation.snapshots > FADING_LOOKS
     is_plain = possible & _is_excessive(plain, parameters, observation.unseen)
-    unclear = (possible & ~is_plain).nonzero()[:, 0]
-    if not len(unclear) or not observation.model.layout.count(parameters):
+    if is_plain.equal(possible) or not observation.model.layout.count(parameters):
         return is_plain.double()
+    unclear = (possible & ~is_plain).nonzero()[:, 0]
     return is_plain.double().index_put((unclear,), _log_odds(observation.take(unclear), parameters[unclear]).sigmoid())
 
 

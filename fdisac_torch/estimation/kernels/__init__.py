@@ -7,6 +7,8 @@ Nothing else imports Numba, and this package does so only when it is asked for k
 import functools
 import importlib
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 
 from fdisac_torch.estimation.causes import CompileWarning
@@ -14,7 +16,8 @@ from fdisac_torch.estimation.observation import Observation
 from fdisac_torch.model import DISTRIBUTIONS
 
 
-def with_kernels(observation: Observation) -> Observation:
+@contextmanager
+def with_kernels(observation: Observation) -> Iterator[Observation]:
     """`observation`, to be fitted by the kernels. Where they cannot, it is unchanged, with one warning a process."""
     model = observation.model
     if model.layout.axes > 1:
@@ -27,10 +30,13 @@ def with_kernels(observation: Observation) -> Observation:
         reason = 'it needs Numba: pip install "fdisac-torch[kernels]"'
     else:
         from fdisac_torch.estimation.kernels.bridge import NumbaKernels
+        from fdisac_torch.estimation.kernels.jit import one_blas_thread
 
-        return replace(observation, kernels=NumbaKernels.of(model))
+        with one_blas_thread() if observation.num_antennas > 16 else nullcontext():  # else BLAS uses one anyway
+            yield replace(observation, kernels=NumbaKernels.of(model))
+        return
     warn_uncovered(reason)
-    return observation
+    yield observation
 
 
 @functools.cache
@@ -43,6 +49,7 @@ def warn_uncovered(reason: str) -> None:
 def _has_numba() -> bool:
     try:
         importlib.import_module("numba")
+        importlib.import_module("threadpoolctl")
     except ImportError:
         return False
     return True

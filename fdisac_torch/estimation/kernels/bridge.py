@@ -19,7 +19,7 @@ CLOSED_FORMS = {"uniform": likelihood.UNIFORM, "gaussian": likelihood.GAUSSIAN, 
 
 
 def _array(tensor: Tensor) -> np.ndarray:
-    return np.ascontiguousarray(tensor.numpy(force=True))
+    return np.ascontiguousarray(tensor.numpy(force=tensor.is_conj() or tensor.requires_grad))
 
 
 @functools.lru_cache(maxsize=64)
@@ -44,7 +44,7 @@ class NumbaKernels:
         tables = likelihood.Model(
             np.ascontiguousarray(rays_and_floor),
             np.square(np.abs(rays.numpy())).sum(1),
-            _array(to_weights),
+            _array(to_weights.mT),
             CLOSED_FORMS[model.distribution.name],
             model.layout.per_target,
             MIN_SPREAD**2,
@@ -62,7 +62,8 @@ class NumbaKernels:
         return replace(self, tables=self.tables._replace(to_weights=_array(torch.from_numpy(to_weights)[items])))
 
     def _model(self, layout: Layout) -> likelihood.Model:
-        return self.tables._replace(per_target=layout.per_target)
+        is_same = layout.per_target == self.tables.per_target
+        return self.tables if is_same else self.tables._replace(per_target=layout.per_target)
 
     def box_sums(self, steering: Tensor, weight: Tensor, overlap: Tensor, gain: Tensor) -> Tensor:
         rays, width = overlap.shape
@@ -79,6 +80,11 @@ class NumbaKernels:
         out, candidates = np.zeros((len(cost), 3, count)), max(FEWEST_CANDIDATES, num_antennas)
         spectrum.minima(cost, compactness, angles, spreads, float(found.clear_peak_db), candidates, out)
         return torch.from_numpy(out).unbind(1)
+
+    def traces(self, centre: Tensor, spread: Tensor) -> Tensor:
+        out = np.empty(centre.shape[::2])
+        likelihood.traces(self.tables, _array(centre[:, 0]), _array(spread[:, 0]), out)
+        return torch.from_numpy(out)
 
     def likelihood_start(self, observation: Observation, centre: Tensor, spread: Tensor) -> Tensor:
         layout = observation.model.layout

@@ -1,10 +1,14 @@
 """How a kernel is compiled and cached. It releases the interpreter, so that threads can share a batch."""
 
 import sys
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
+import scipy.linalg.cython_blas  # noqa: F401  # Numba's BLAS, which the controller must find loaded
+from threadpoolctl import ThreadpoolController
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,6 +22,24 @@ def kernel(function: Function) -> Function:
     except RuntimeError:
         compiled = numba.njit(**options)(function)
     return cast(Function, compiled)
+
+
+_blas, _lock = ThreadpoolController().select(user_api="blas"), threading.Lock()
+_limits: list[Any] = []  # the same one, for each thread that is inside
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """The kernels' products are too small to share. The last thread to leave restores the user's setting."""
+    with _lock:
+        _limits.append(_limits[0] if _limits else _blas.limit(limits=1))
+    try:
+        yield
+    finally:
+        with _lock:
+            limit = _limits.pop()
+            if not _limits:
+                limit.restore_original_limits()
 
 
 class _Notice(numba.core.event.Listener):

@@ -20,7 +20,7 @@ class Model(NamedTuple):
 
     rays: Array  # [N, L + N]
     traces: Array  # [L]: aᴴ a
-    to_weights: Array  # [B or 1, 2n, L], from a density's series
+    to_weights: Array  # [B or 1, L, 2n], from a density's series
     distribution: int
     per_target: int
     point_variance: float
@@ -57,13 +57,27 @@ def _series(distribution: int, angle: float, variance: float, orders: int) -> Ar
 
 
 @kernel
+def _three_rows(rows: Array, table: Array) -> Array:
+    """`rows @ table.T`. For so few rows, BLAS spends its time on copying the table."""
+    result = np.empty((3, len(table)))
+    for i in range(len(table)):
+        first = second = third = 0.0
+        for j in range(table.shape[1]):
+            first += rows[0, j] * table[i, j]
+            second += rows[1, j] * table[i, j]
+            third += rows[2, j] * table[i, j]
+        result[0, i], result[1, i], result[2, i] = first, second, third
+    return result
+
+
+@kernel
 def _weights(model: Model, item: int, point: Array) -> Array:
     """The rays' weights [P + 1, L + N] of each slope of R, and last of R itself: `covariance_and_slopes`."""
     size, rays, count = len(point), len(model.traces), (len(point) - 1) // model.per_target
     table, weights = model.to_weights[item % len(model.to_weights)], np.zeros((size + 1, model.rays.shape[1]))
     for k in range(count):
         variance = point[2 * count + k] if model.per_target == 3 else model.point_variance
-        own = _series(model.distribution, point[count + k], variance, len(table) // 2) @ table
+        own = _three_rows(_series(model.distribution, point[count + k], variance, table.shape[1] // 2), table)
         traces = own @ model.traces
         scale = math.exp(point[k]) / traces[0]
         for row in range(model.per_target):
@@ -146,12 +160,26 @@ def _whitened(model: Model, weights: Array, data: Array) -> tuple[Array, Array, 
 
 
 @kernel
+def _curvature(slopes: Array, rays: Array) -> Array:
+    """`w |Zᴴ Z|² wᵀ` [P, P]."""
+    gram, result = _adjoint(rays) @ rays, np.zeros((len(slopes), len(slopes)))
+    for i in range(len(gram)):
+        for b in range(len(slopes)):
+            total = 0.0
+            for j in range(len(gram)):
+                total += (gram[i, j].real ** 2 + gram[i, j].imag ** 2) * slopes[b, j]
+            for a in range(len(slopes)):
+                result[a, b] += slopes[a, i] * total
+    return result
+
+
+@kernel
 def _linearize(model: Model, item: int, point: Array, data: Array, looks: float) -> tuple[float, Array, Array, float]:
     """`Likelihood.linearize`, with `overlap_residuals`."""
     weights = _weights(model, item, point)
     rays, residual, cost = _whitened(model, weights, data)
     slopes, count = weights[:-1], (len(point) - 1) // model.per_target
-    descent, curvature = slopes @ _inner(rays, residual @ rays), slopes @ _squared(_adjoint(rays) @ rays) @ slopes.T
+    descent, curvature = slopes @ _inner(rays, residual @ rays), _curvature(slopes, rays)
     scale, softening, clearance, std = model.overlap
     for i in range(count if model.per_target == 3 else 0):
         for k in range(i):
@@ -247,6 +275,16 @@ def start(model: Model, data: Array, whiteners: Array, least_power: float, point
 
 
 @kernel
+def traces(model: Model, centre: Array, spread: Array, out: Array) -> None:
+    """`tr Ψ` into `out`. All three are [B, K]."""
+    for item in range(len(out)):
+        table = model.to_weights[item % len(model.to_weights)]
+        for k in range(out.shape[1]):
+            series = _series(model.distribution, centre[item, k], spread[item, k] ** 2, table.shape[1] // 2)
+            out[item, k] = _three_rows(series, table)[0] @ model.traces
+
+
+@kernel
 def _deviance(ratio: float) -> float:
     return ratio - 1 - math.log(ratio)
 
@@ -271,7 +309,7 @@ def evidence(
             for ray in range(weights.shape[1]):
                 extra = known[item, row - size] if row >= size and ray >= floor else 0.0
                 loaded[row, ray] = weights[min(row, size), ray] + extra
-        curvature = slopes @ _squared(adjoint @ rays) @ slopes.T
+        curvature = _curvature(slopes, rays)
         scale, system = 1 / np.sqrt(np.maximum(np.diag(curvature), 1e-30)), np.empty((size, size))
         for i in range(size):
             for j in range(size):

@@ -100,6 +100,8 @@ def minima(
                 for j, spread in enumerate(spreads):
                     if to_own <= spread + step / 2 and (to_other > spread or j == 0):
                         share = compactness[item % len(compactness), j, i]
-                        value = cost[item, j, i] * (share if blend == 1 else share**blend)
+                        # A bound from below spares most of the powers, which are slow.
+                        is_near = cost[item, j, i] * max(share, 1 + blend * (1 - 1 / share)) < best
+                        value = cost[item, j, i] * share**blend if is_near else math.inf
                         if value < best:
                             best, out[item, 0, k], out[item, 1, k] = value, angles[i], spread

@@ -1,0 +1,107 @@
+"""A caller's batch of any shape and size, sent through the estimator a chunk at a time."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from fdisac_torch.estimation.causes import Cause, Diagnosis
+from fdisac_torch.estimation.coarse import Start
+from fdisac_torch.estimation.diagnosis import diagnose
+from fdisac_torch.estimation.estimator import Estimator
+from fdisac_torch.estimation.observation import observe
+from fdisac_torch.estimation.results import Estimate, collect, lost, with_doubts
+from fdisac_torch.estimation.search import countable_targets
+from fdisac_torch.model import Array, Distribution, SignatureModel, build_model, checks
+from fdisac_torch.threads import in_parallel, num_threads
+
+# The entries of a chunk's largest tensor. More costs memory, and fewer costs time.
+CHUNK_ENTRIES = 2**21
+USUAL_TARGETS = 3  # sizes a chunk whose targets are counted. A crowd takes more memory in proportion
+
+Part = tuple[Tensor, Estimate, list[list[Diagnosis]]]  # some items of the flattened batch, with their doubts
+
+
+@dataclass(frozen=True)
+class Covariances:
+    """The arguments of `estimate`. `beams` and `noise` broadcast against `matrices` [..., N, N]."""
+
+    matrices: Tensor
+    snapshots: int
+    beams: Tensor | None
+    noise: Tensor | None
+    array: Array
+    distribution: Distribution
+    sector: tuple[float, float]
+    differentiable: bool
+
+    @property
+    def shape(self) -> torch.Size:
+        return self.matrices.shape[:-2]
+
+    def model(self, items: Tensor | None = None) -> SignatureModel:
+        """That of some `items`. Without them, that of the shared beam, or of an even one if each has its own."""
+        beams, device = self.beams, self.matrices.device
+        if beams is not None and beams.numel() > self.array.num_antennas**2:
+            beams = None if items is None else self._pick(beams, items, 2)
+        elif device.type == "cpu" and not self.differentiable:
+            content = None if beams is None else beams.to(torch.complex128).numpy(force=True).tobytes()
+            return _kept_model(self.array, content, self.distribution)
+        beams = None if beams is None else checks.covariance_matrices(beams, "tx_covariance", device=device)
+        return build_model(self.array, beams, self.distribution, device)
+
+    def estimated(self, estimator: Estimator, count: int | None, start: Start | None) -> list[Part]:
+        """The estimates of all items."""
+        size, model = math.prod(self.shape), self.model()
+        per_target, most = model.layout.per_target, count if start is None else start.likely.shape[1]
+        usual = (per_target + 1) * min(countable_targets(model), USUAL_TARGETS)
+        slopes = usual if most is None else per_target * max(most, 1) + 2
+        chunks = math.ceil(size * slopes * model.entries_per_matrix / CHUNK_ENTRIES)
+        # Threads hold their chunks at one time. With small ones they would mostly wait for the interpreter.
+        threads = min(num_threads(), math.ceil(size * model.entries_per_matrix / 2**14))
+        items = torch.arange(size, device=self.matrices.device).tensor_split(min(size, chunks * threads))
+        return [
+            part
+            for parts in in_parallel(lambda each: self._chunk(each, estimator, count, start), items)
+            for part in parts
+        ]
+
+    def _chunk(self, items: Tensor, estimator: Estimator, count: int | None, start: Start | None) -> list[Part]:
+        values, parts = self._pick(self.matrices, items, 2), []
+        # A lone item without data is an error, which the check below names.
+        if math.prod(self.shape) > 1 and not (has_data := values.isfinite().all((1, 2)) & values.any((1, 2))).all():
+            empty, items, values = items[~has_data], items[has_data], values[has_data]
+            parts.append((empty, lost(Estimate, len(empty), items.device), [[Diagnosis.of(Cause.LOST)]] * len(empty)))
+            if not len(items):
+                return parts
+        observation = observe(
+            self.model(items),
+            checks.covariance_matrices(values, "covariance"),
+            torch.full(items.shape, self.snapshots, dtype=torch.float64, device=items.device),
+            None if self.noise is None else self._pick(self.noise, items, 0),
+            self.sector,
+        )
+        run = estimator.run_differentiably if self.differentiable else estimator.run
+        found = collect(run(observation, count, start and start.take(items)), items.shape)
+        doubts = diagnose(observation, found) if estimator.refine == "ml" else [[]] * len(items)
+        return [*parts, (items, with_doubts(found, doubts) if any(doubts) else found, doubts)]
+
+    def _pick(self, values: Tensor, items: Tensor, own_dims: int) -> Tensor:
+        """Flat `items` of `values` broadcast to the batch, without copying the rest."""
+        own_shape = values.shape[values.ndim - own_dims :]
+        values = values.expand((*self.shape, *own_shape))
+        if len(items) == math.prod(self.shape):
+            return values.reshape(-1, *own_shape)
+        return values[torch.unravel_index(items.to(values.device), self.shape)]
+
+
+@functools.lru_cache(maxsize=4)
+def _kept_model(array: Array, beam: bytes | None, distribution: Distribution) -> SignatureModel:
+    """A station keeps its beam for many calls, which then share the model and its tables."""
+    size, device = array.num_antennas, torch.device("cpu")
+    if beam is None:
+        return build_model(array, None, distribution, device)
+    values = torch.frombuffer(bytearray(beam), dtype=torch.complex128).view(size, size)
+    return build_model(array, checks.covariance_matrices(values, "tx_covariance"), distribution, device)
