@@ -105,7 +105,8 @@ class Estimator:
             refined = differentiated(part, solution.refined)
             with torch.no_grad():
                 assessed = Solution.of(items, part, refined)
-            groups.append((items, summarize(assessed)))
+            # A copy, since `refined` remembers its targets as they were found without gradients.
+            groups.append((items, summarize(replace(assessed, refined=replace(refined)))))
         return groups
 
     def _solve(

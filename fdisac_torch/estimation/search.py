@@ -166,10 +166,14 @@ class Search:
         for part in current.where(trying):
             larger = _best(part.refined, with_one_more(part.refined))
             smaller = _best(part.refined, with_one_fewer(part.refined))
-            other = _best(part.refined, torch.cat([with_one_fewer(larger), with_one_more(smaller)], 1))
-            rival = Solution.of(part.items, part.observation, other)
-            wins = _cost_if_all_real(part, price) - _cost_if_all_real(rival, price) > RANKING_TOLERANCE
-            return trying.masked_scatter(trying, wins), [each.resolved(other.take(wins)) for each in part.where(wins)]
+            starts = torch.cat([with_one_fewer(larger), with_one_more(smaller)], 1)
+            rivals, index = fitted_from(part.refined, starts), torch.arange(len(starts), device=starts.device)
+            each = index.repeat_interleave(starts.shape[1])
+            costs = _cost_if_all_real(Solution.of(each, part.observation.take(each), rivals), price)
+            cost, best = costs.nan_to_num(torch.inf).view(starts.shape[:2]).min(1)
+            wins = _cost_if_all_real(part, price) - cost > RANKING_TOLERANCE
+            chosen = rivals.take((starts.shape[1] * index + best)[wins])
+            return trying.masked_scatter(trying, wins), [some.resolved(chosen) for some in part.where(wins)]
         return trying, []
 
     def _as_points(self, current: Solution) -> tuple[Tensor, list[Solution]]:

@@ -16,6 +16,7 @@ AGREEMENT = 4.0
 # Of the network's stated error, as the prior's width. It has seen the same data as the fit, so its answer holds much of
 # the likelihood already. More wastes what it knows of fading, and less what the fit knows of a narrow, strong target.
 PRIOR_WIDTH = 0.45
+FINEST_SPREAD = 0.06  # in half beamwidths, about a tenth of a cell: the network tells no spreads apart that are closer
 
 
 def summarize(solution: Solution, start: Start | None = None) -> Estimate:
@@ -71,9 +72,9 @@ def _posterior(values: Tensor, bars: Tensor, learned: Start, solution: Solution)
         solution.uncertainty.own_stds.transpose(0, 1),
     )
     agrees = ((prior - values).abs() < AGREEMENT * stds.hypot(prior_stds)).all(0).all(1, keepdim=True)
-    # A network that is less sharp than the fit has not used all of the likelihood, so its full error stands.
-    ratio = prior_stds / stds
-    share = (1 / (1 + (ratio * (PRIOR_WIDTH * ratio).clamp(PRIOR_WIDTH, 1)).square())).nan_to_num(0.0)
+    widths = PRIOR_WIDTH * prior_stds
+    widths[1].clamp_(min=FINEST_SPREAD * solution.observation.model.half_beamwidth)
+    share = (1 / (1 + (widths / stds).square())).nan_to_num(0.0)
     share = share * agrees * applies[:, None, None]
     # Both saw the same data, so their errors do not average out: a bar shrinks at most to the RMS of the two.
     return values.lerp(prior, share), bars.lerp(bars.hypot(prior_stds.minimum(bars)) / math.sqrt(2), share)

@@ -128,7 +128,7 @@ class SpatialModel(SignatureModel):
         if self.array.mirrored:
             return (cosines[..., index] + sines[..., index.flip(-1)]) / len(index)
         plain = torch.complex(cosines, sines)[..., index] / len(index)
-        return plain if mixing is None else mixing @ plain @ mixing.mH
+        return plain if mixing is None else (plain @ mixing.mH).mH.contiguous() @ mixing.mH
 
     def ray_traces(self) -> Tensor:
         return self._lags.traces

@@ -1,5 +1,7 @@
 """What is found, what is not, and which peaks are one object."""
 
+import warnings
+
 import numpy as np
 import pytest
 import torch
@@ -29,9 +31,11 @@ def test_the_cube_is_a_windowed_dft_with_unit_noise(rounds, tapered):
     np.testing.assert_allclose(cube, expected, atol=5e-3)
 
 
-@pytest.mark.filterwarnings("ignore::fdisac_torch.ModelMismatchWarning")
 def test_false_alarms_stay_below_the_stated_rate_and_rise_with_it():
     noise = complex_normal(np.random.default_rng(1), 60, 64, 16, 4, 1)
+    warnings.simplefilter(
+        "ignore", fd.ModelMismatchWarning
+    )  # a false alarm at rest beside the station looks like leakage
     few, many = (fd.estimate_channel(noise, false_alarm_rate=rate, **OFDM).num_targets.sum() for rate in (0.05, 10))
     assert few <= 0.05 * 60 and 10 < many <= 10 * 60
 

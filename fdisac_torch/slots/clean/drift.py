@@ -137,7 +137,9 @@ def _is_radio(before: StaticFit, fit: StaticFit, gains: Tensor) -> bool:
     or if the gains jump as no motion would.
     """
     profile = delay_profile(fit.channel)
-    is_visible = profile > max(VISIBLE * float(profile.max()), 10 * float(profile.median()))
+    # The mean of the rest over the symbols, which is what the fit makes of it at every delay.
+    noise = _energy(fit.rest) / fit.rest.heard.numel() * fit.channel[0].numel() / fit.rest.heard.shape[1]
+    is_visible = profile > max(VISIBLE * float(profile.max()), 10 * float(profile.median()), 4 * noise)
     change = _unsteady(fit) / _unsteady(before)
     if (change > 2).sum() > (change < 1 / 2).sum() or (change[is_own(fit.frame)] > 2).any():
         return False
