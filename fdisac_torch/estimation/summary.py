@@ -14,8 +14,8 @@ from fdisac_torch.estimation.results import Estimate, axis_fields
 # In standard deviations of their difference. A network that is further from the fit meant another target.
 AGREEMENT = 4.0
 # Of the network's stated error, as the prior's width. It has seen the same data as the fit, so its answer holds much of
-# the likelihood already. More wastes what it knows of fading, and less what the fit knows of a narrow, strong target.
-PRIOR_WIDTH = 0.45
+# the likelihood already. More wastes what it knows of fading, and less what the fit knows of a close pair.
+PRIOR_WIDTH = 0.3
 FINEST_SPREAD = 0.06  # in half beamwidths, about a tenth of a cell: the network tells no spreads apart that are closer
 
 

@@ -30,4 +30,4 @@ def test_a_lost_frame_is_coasted_through_and_missing_times_are_asked_for(fdisac,
     assert "--frame-interval" in refusal("track", "lost.npz")
     with pytest.warns(UserWarning, match="1 of 9 frames"):
         rows = json.loads(fdisac("track", "lost.npz", "--frame-interval", 0.1, "--json"))["tracks"]
-    assert [row["unseen_s"] for row in rows[-9:]] == [0] * 3 + [0.1] * 3 + [0] * 3
+    assert [[row["unseen_s"] for row in rows if row["id"] == each][-3:] for each in (0, 1)] == [[0, 0.1, 0]] * 2

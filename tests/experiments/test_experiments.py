@@ -18,8 +18,8 @@ SHRUNK = {
     "spread": ["experiment.spread_deg=[1,4]", "experiment.grid_step_deg=1"],
     "initializers": [f"experiment.sweeps.{each}" for each in ("snr_db=10", "separation_deg=30", "num_targets=3")],
     "elevation": ["scene.num_antennas=20", "scene.rows=4", "experiment.snr_db=15", "experiment.grid_step_deg=2"],
-    "drive": ["trials=1", "experiment.frames=5", "scene.snr_db=0", *LONG_FRAME],
-    "street": ["experiment.clutter_db=[20,40]", *LONG_FRAME],
+    "drive": ["trials=1", "experiment.frames=8", "scene.snr_db=0", *LONG_FRAME],
+    "street": ["experiment.clutter_db=[40]", "experiment.false_alarm_rates=[0.01,1]", *LONG_FRAME],
     "beampattern": ["scene.num_antennas=16"],
     "tradeoff": ["experiment.min_rate=[1,9]", "experiment.si_limit_dbm=[-70,-50]"],
     "tracking": ["experiment.steps=3", "scene.snr_db=5"],
@@ -143,7 +143,7 @@ def test_a_bad_value_gets_one_line(refusal, override, message):
 
 
 def test_the_street_scores_both_methods_and_the_missing_option(fdisac):
-    rows = {row["method"]: row for row in run_small(fdisac, "street")}
+    rows = {row["method"]: row for row in run_small(fdisac, "street") if row["clutter_db"].startswith("40")}
     assert float(rows["slot"]["detected"]) >= 0.75 and float(rows["chain"]["detected"]) >= 0.5
     assert (rows["slot"]["warned"], rows["slot_plain"]["warned"]) == ("0", "1")
 
