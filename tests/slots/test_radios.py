@@ -41,7 +41,7 @@ def test_what_changes_from_symbol_to_symbol_is_followed(drift, seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_a_lone_mover_is_not_taken_for_drift(seed):
     rng = np.random.default_rng(seed)
-    mover = (rng.uniform(-40, 40), rng.uniform(5, 11), rng.uniform(3, 15), rng.uniform(0, 30))
+    mover = (rng.uniform(-40, 40), rng.uniform(3, 11), rng.uniform(3, 15), rng.uniform(0, 30))
     channel = channel_of([mover], line(8), line(2))
     assert_points(fd.estimate_channel(in_noise(channel), **KNOWN), [mover])
     assert_points(fd.estimate_slot(in_noise(heard(symbols(seed), channel)), symbols(seed), **KNOWN), [mover])

@@ -147,5 +147,7 @@ def _is_radio(before: StaticFit, fit: StaticFit, gains: Tensor) -> bool:
     depth_m = (int(is_visible.sum()) - 4) * fit.frame.bin_m  # less a point's own width
     steps = gains[fit.frame.grid.symbol_gain > 0.1]
     steps = steps[1:] / steps[:-1]
-    is_rough = squared_norm(steps - steps.mean()) > squared_norm(gains - gains.mean()) / 4
-    return bool((is_visible & is_own(fit.frame)).any()) or depth_m > DEEPEST_OBJECT_M or bool(is_rough)
+    is_rough = squared_norm(steps - steps.mean()) > squared_norm(gains - gains.mean()) / 2
+    # The skirt of a mover nearby reaches the station's cell too, so it must hold a peak of its own.
+    is_leakage = is_own(fit.frame, 1) & (profile >= profile.roll(1)) & (profile >= profile.roll(-1)) & (change < 1 / 3)
+    return bool((is_visible & is_leakage).any()) or depth_m > DEEPEST_OBJECT_M or bool(is_rough)

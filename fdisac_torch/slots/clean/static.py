@@ -59,7 +59,7 @@ def delay_profile(values: Tensor) -> Tensor:
     return squared_norm(torch.fft.ifft(values.flatten(1) * window, dim=0, norm="ortho"))
 
 
-def is_own(frame: Frame) -> Tensor:
+def is_own(frame: Frame, reach: int = OWN_BINS) -> Tensor:
     """Which delay bins [P] hold the station's leakage, or a direct path."""
     bins = torch.arange(len(frame.grid.used), dtype=torch.float64, device=frame.heard.device)
-    return ((bins - frame.grid.origin + OWN_BINS) % len(bins)) <= 2 * OWN_BINS
+    return ((bins - frame.grid.origin + reach) % len(bins)) <= 2 * reach

@@ -15,6 +15,8 @@ from fdisac_torch.slots.frame import ArrayPair, Frame, ResourceGrid, VirtualSlot
 
 # A path and its reverse add in phase, which gives four times the leak of one, and the beams are a step off.
 LEAK_MARGIN = 8.0
+# Of a cell's own power, on a crossed beam. A wide object that fades seldom puts as much there, and less would drop it.
+BOUNCED_SHARE = 0.5
 FALSE_BOUNCE = 1e-3  # the chance that noise on a crossed beam drops an object
 CELLS_AT_ONCE = 32  # bounds the memory
 
@@ -61,7 +63,7 @@ class BounceTest:
             crossed, sidelobe = (squared_norm((each @ turned.mH)[..., None]) for each in (line, turned[beam]))
             crossed = crossed - sidelobe * crossed.gather(1, beam[:, None])  # what is left of the cell's own echo
             crossed = (crossed / noise - math.log(len(rx) / FALSE_BOUNCE)) / direct[:, None]
-            is_bounced |= ((crossed > 1) & (LEAK_MARGIN * crossed * sidelobe > 1)).any(1)
+            is_bounced |= ((crossed > BOUNCED_SHARE) & (LEAK_MARGIN * crossed * sidelobe > 1)).any(1)
             share = share.maximum(crossed.amax(1))
         return is_bounced, share
 
