@@ -25,10 +25,11 @@ def seconds_and_megabytes(prepare: Callable[..., Job], *arguments: Any) -> tuple
 def _measure(prepare: Callable[..., Job], arguments: tuple[Any, ...]) -> tuple[float, float]:
     job = prepare(*arguments)
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
-    before, start = _status_megabytes("VmRSS"), time.perf_counter()
+    before, start = status_megabytes("VmRSS"), time.perf_counter()
     job()
-    return time.perf_counter() - start, _status_megabytes("VmHWM") - before
+    return time.perf_counter() - start, status_megabytes("VmHWM") - before
 
 
-def _status_megabytes(key: str) -> float:
+def status_megabytes(key: str) -> float:
+    """A line of this process's status, such as VmRSS."""
     return int(re.findall(rf"{key}:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1024

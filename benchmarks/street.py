@@ -1,6 +1,8 @@
-"""Time and memory of `estimate_slot` on a street, as the frame grows to ten times the symbols."""
+"""Time and memory of `estimate_slot` on a street, as the frame grows to ten times the symbols, and in a crowd."""
 
 import tempfile
+import time
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -41,3 +43,15 @@ if __name__ == "__main__":
         first = rows[0] if rows else row
         rows.append({"symbols": symbols} | row | {f"{key}_ratio": value / first[key] for key, value in row.items()})
     print(table(rows, tuple(rows[0])))
+
+    warnings.simplefilter("ignore", fd.ModelMismatchWarning)
+    for count in (100, 300, 1000):
+        places = np.random.default_rng(0).uniform([-60, 10, -20], [60, 1000, 20], (count, 3)).tolist()
+        points = [fd.Target(angle, 0, distance, 0, speed) for angle, distance, speed in places]
+        crowd = fd.simulate(replace(STREET, targets=points, num_rays=1, snr_db=-20))
+        start = time.perf_counter()
+        found = fd.estimate_slot(crowd.received[0], crowd.transmitted[0], remove_static=True, **sensing_options(STREET))
+        seconds, causes = time.perf_counter() - start, [each.cause.name for each in found.diagnoses]
+        print(
+            f"{count} points: {found.num_targets} objects in {seconds / rows[0]['seconds']:.0f} frames' time, {causes}."
+        )

@@ -5,7 +5,10 @@ import runpy
 from pathlib import Path
 
 import matplotlib
+import numpy as np
 import pytest
+
+from tests.radios import beat_of, channel_of, in_noise, line
 
 ROOT = Path(__file__).parent.parent
 BLOCKS = {
@@ -23,9 +26,27 @@ def test_an_example_ends_in_its_figure(script, tmp_path, monkeypatch):
     assert (tmp_path / f"{script.stem}.png").stat().st_size > 10_000
 
 
+def radios_data():
+    """What the page on radios takes for granted: one walker at 20° beside some leakage."""
+    scene, times = [(20, 8, 2, 0), (0, 0, 0, 20)], np.sort(np.random.default_rng(0).uniform(0, 0.2, 100))
+    channel, sent = channel_of(scene, line(4), line(2)), 1j ** np.random.default_rng(0).integers(0, 4, (128, 32, 2))
+    csi = in_noise(channel_of(scene, line(4), [0], 56, times, 312.5e3 * 8, 5.32e9))[..., 0].transpose(1, 0, 2)
+    rx, tx = (np.stack([0 * line(count), line(count), 0 * line(count)]) for count in (4, 2))
+    return {
+        **{"beat": beat_of(scene, line(4), [0, 2]), "csi": csi, "time_s": times, "rx": rx, "tx": tx},
+        **{"received": in_noise((channel @ sent[..., None])[..., 0]), "transmitted": sent},
+        "cfr": in_noise(channel_of(scene[:1], line(4), line(2))).transpose(2, 3, 1, 0)[None, :, None],
+    }
+
+
 @pytest.mark.parametrize("page", BLOCKS)
 def test_a_pages_blocks_run_in_order_and_print_something(page, fdisac, capsys):
     fdisac("sample", "capture.npy")
     fdisac("sample", "slot.npz")
-    exec("\n".join(BLOCKS[page]), {})
+    matplotlib.use("agg")
+    exec("\n".join(BLOCKS[page]), radios_data())
     assert capsys.readouterr().out
+    if page == "radio.md":
+        for name in ("csi", "sdr"):
+            [command] = re.findall(rf"fdisac (estimate {name}.*)", (ROOT / "docs" / page).read_text("utf-8"))
+            assert re.search(r"\n +1 +(19|20)\.", fdisac(*command.split())) and Path(f"{name}.png").exists()

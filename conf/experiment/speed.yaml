@@ -8,7 +8,7 @@ scene:
   slot: {num_subcarriers: 198, subcarrier_spacing_hz: 480.0e+3}  # the same bandwidth, quicker to simulate
 experiment:
   name: speed
-  calls: [default, compiled, panel, street]
+  calls: [default, compiled, panel, street, radar]
   base: {num_antennas: 16, batch: 300, num_targets: 1}
   num_antennas: [8, 16, 32, 64, 160]
   batch: [1, 10, 100, 300, 1000, 10000]

@@ -4,7 +4,7 @@ defaults:
   - speed
   - _self_
 experiment:
-  calls: [default, panel, street]
+  calls: [default, panel, street, radar]
   num_antennas: [16, 32]
   batch: [1, 300]
   num_targets: [1, 3]

@@ -1,6 +1,7 @@
 """The calls that users make, each timed beside the fastest baselines that do the same job."""
 
 import functools
+import itertools
 import math
 import warnings
 from collections.abc import Callable, Iterator
@@ -11,20 +12,20 @@ import numpy as np
 import torch
 from matplotlib.figure import Figure
 
-from fdisac_torch.baselines import POINTS_PER_CELL, beams_of, music_2d, periodogram
+from fdisac_torch.baselines import POINTS_PER_CELL, beams_of, music_2d, periodogram, radar_chain
 from fdisac_torch.estimation import ModelMismatchWarning, estimate
 from fdisac_torch.experiments.curves import select, style
 from fdisac_torch.experiments.elevation import grid_in_window, observed
-from fdisac_torch.experiments.meters import median_seconds, peak_megabytes
+from fdisac_torch.experiments.meters import first_call_seconds, median_seconds, peak_megabytes
 from fdisac_torch.experiments.methods import Contest
 from fdisac_torch.experiments.runner import Experiment, Row
 from fdisac_torch.experiments.settings import Settings, build, read_scene
 from fdisac_torch.experiments.station import Capture, Station, sensing_options
 from fdisac_torch.experiments.street import FARTHEST_M, run_chain
-from fdisac_torch.model import LIGHT_SPEED_MPS, URA, checks, target_covariance
+from fdisac_torch.model import LIGHT_SPEED_MPS, ULA, URA, OneAntenna, checks, target_covariance
 from fdisac_torch.plotting import panels, plain_log_labels
-from fdisac_torch.simulation import simulate
-from fdisac_torch.slots import estimate_slot
+from fdisac_torch.simulation import Scene, SlotFormat, Target, simulate
+from fdisac_torch.slots import DEFAULT_FALSE_ALARM_RATE, estimate_channel, estimate_slot
 
 DISTINCT_SLOTS = 30  # enough to average over their differing iterations
 DISTINCT_FRAMES = 3  # of a panel or a street, which take longer to simulate
@@ -48,21 +49,27 @@ class Calls(Experiment):
     def __init__(self, settings: Settings, batch: int) -> None:
         super().__init__(settings)
         self.batch, self.budget_s = batch, settings.number("seconds", 0, 600)
-        kinds = {"default": self._default, "compiled": self._compiled, "panel": self._panel, "street": self._street}
+        kinds = {"default": self._default, "compiled": self._given, "panel": self._panel, "street": self._street}
+        kinds["radar"] = self._radar
         listed = settings.experiment.get("calls", [])
         for name in (names := listed if isinstance(listed, list) else [listed]):
             checks.one_of(name, "experiment.calls", kinds)
         self.kinds = {name: kinds[name] for name in names}
+        self.modes = {"": False} | ({" compiled": True} if "compiled" in names else {})
 
     def pieces(self) -> dict[str, Callable[[], Any]]:
-        return {f"call_{name}": functools.partial(self._measure, each) for name, each in self.kinds.items()}
+        calls = {f"call_{name}": functools.partial(self._measure, each) for name, each in self.kinds.items()}
+        return calls | ({"call_kernels": _compile_times} if "compiled" in self.kinds else {})
+
+    def _contest(self, compile: bool, **changes: Any) -> Contest:
+        return Contest(replace(self.settings, estimator=replace(self.settings.estimator, compile=compile), **changes))
 
     def _measure(self, entrants: Callable[[], Iterator[Entrant]]) -> list[Row]:
         rows, device = [], self.settings.device
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ModelMismatchWarning)
             for case, method, job, size, is_rival in entrants():
-                first_s = median_seconds(job, 0, device)  # it builds the tables, and compiles
+                first_s = median_seconds(job, 0, device)  # it builds the tables
                 each_ms = (
                     1e3 * median_seconds(job, max(self.budget_s, min(3 * first_s, 5 * self.budget_s)), device) / size
                 )
@@ -72,18 +79,17 @@ class Calls(Experiment):
 
     def _default(self) -> Iterator[Entrant]:
         """Nothing is given. The baselines cannot count, so they are told the number of targets."""
-        contest = Contest(replace(self.settings, known_noise=False))
         for case, parts in self._captures("counting"):
-            for method in ("fft+ml", "nn+ml"):
-                yield _entrant(case, method, functools.partial(contest.count_and_run, method), parts)
-            yield from self._searches(case, contest, parts)
+            for method, (suffix, on) in itertools.product(("fft+ml", "nn+ml"), self.modes.items()):
+                run = self._contest(on, known_noise=False).count_and_run
+                yield _entrant(case, method + suffix, functools.partial(run, method), parts)
+            yield from self._searches(case, self._contest(False, known_noise=False), parts)
 
-    def _compiled(self) -> Iterator[Entrant]:
+    def _given(self) -> Iterator[Entrant]:
         """The count and the noise are given. The baselines search the paper's window, and ours the whole view."""
         for case, parts in self._captures("count given"):
-            for name, on in (("fft+ml", False), ("fft+ml compiled", True)):
-                contest = Contest(replace(self.settings, estimator=replace(self.settings.estimator, compile=on)))
-                yield _entrant(case, name, functools.partial(contest.run, "fft+ml"), parts)
+            for suffix, on in self.modes.items():
+                yield _entrant(case, f"fft+ml{suffix}", functools.partial(self._contest(on).run, "fft+ml"), parts)
             yield from self._searches(case, Contest.in_window(self.settings), parts)
 
     def _captures(self, name: str) -> Iterator[tuple[str, list[Capture]]]:
@@ -126,13 +132,33 @@ class Calls(Experiment):
         bandwidth_hz = scene.slot.num_subcarriers * scene.slot.subcarrier_spacing_hz
         ranges = math.ceil(2 * POINTS_PER_CELL * FARTHEST_M * bandwidth_hz / LIGHT_SPEED_MPS)
         case = "street frame"
-        yield _entrant(case, "slot", lambda frame: estimate_slot(*frame, **known), frames)
+        for suffix, on in self.modes.items():
+            yield _entrant(case, f"slot{suffix}", functools.partial(_of_signals, known | {"compile": on}), frames)
         yield _entrant(case, "chain", lambda frame: run_chain(frame[0], frame[1], scene), frames)._replace(
             is_rival=True
         )
         yield _entrant(
             case, "periodogram", lambda frame: periodogram(frame[0], frame[1], rx, tx, ranges).argmax(), frames
         )
+
+    def _radar(self) -> Iterator[Entrant]:
+        """A small FMCW frame: 64 samples, 64 chirps, one sender and two receivers."""
+        slot = SlotFormat(64, 64, 4e6, carrier_hz=24e9, symbol_stride=4480)
+        people = [Target(15, 1, 4, 0.2, 1.2, 0, 0.4), Target(-20, 1, 8, 0.2, -1.0, -6, 0.4)]
+        scene = Scene(ULA(2), people, slot=slot, tx_array=OneAntenna(), reciprocal=True)
+        slots, known = simulate(scene, trials=DISTINCT_FRAMES, seed=self.settings.seed), sensing_options(scene)
+        channels, case = list(slots.received / slots.transmitted), "small radar frame"
+        for suffix, on in self.modes.items():
+            call = functools.partial(estimate_channel, remove_static=True, carrier_hz=24e9, compile=on, **known)
+            yield _entrant(case, f"slot{suffix}", call, [each[..., None] for each in channels])
+        chain = functools.partial(
+            radar_chain,
+            transmitted=torch.ones(64, 64, 1),
+            farthest_m=37.0,
+            false_alarm_rate=DEFAULT_FALSE_ALARM_RATE,
+            **known,
+        )
+        yield _entrant(case, "chain", chain, channels)._replace(is_rival=True)
 
     def _with_scene(self, name: str) -> Settings:
         keys = self.settings.experiment.get("call_scenes", {}).get(name)
@@ -143,12 +169,25 @@ class Calls(Experiment):
         for row in rows:
             if rivals := select(rows, call=row["call"], is_rival=True):
                 row["over_rival"] = row["time_ms"] / min(each["time_ms"] for each in rivals)
-        return rows, {"calls": _draw(rows)} if rows else {}
+        return rows, {"calls": _draw([row for row in rows if "time_ms" in row])} if rows else {}
 
 
 def _entrant(case: str, method: str, call: Callable[[Any], object], parts: list[Any]) -> Entrant:
     size = sum(len(each) if isinstance(each, Capture) else 1 for each in parts)
     return Entrant(case, method, lambda: [call(each) for each in parts], size)
+
+
+def _of_signals(known: Row, frame: tuple[torch.Tensor, ...]) -> object:
+    return estimate_slot(*frame, **known)
+
+
+def _compile_times() -> list[Row]:
+    seconds = first_call_seconds("fd.estimate(torch.eye(16) + 1, num_snapshots=100, compile=True)")
+    methods = ("compiled now", "found on disk")
+    return [
+        {"call": "the kernels", "method": name, "is_rival": False, "first_call_s": each}
+        for name, each in zip(methods, seconds, strict=True)
+    ]
 
 
 def _after_observing(search: Callable[..., object], settings: Settings, covariance: torch.Tensor) -> object:

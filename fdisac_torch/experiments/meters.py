@@ -3,7 +3,11 @@
 import itertools
 import os
 import statistics
+import subprocess
+import sys
+import tempfile
 import time
+import tracemalloc
 from collections.abc import Callable
 from typing import Any, cast
 
@@ -26,10 +30,26 @@ def median_seconds(job: Callable[[], object], budget_s: float, device: torch.dev
 
 
 def peak_megabytes(job: Callable[[], object]) -> float:
-    """The most memory that tensors made by `job` hold at one time. Unlike a process's size, it is repeatable."""
+    """The most memory that tensors and arrays made by `job` hold. Unlike a process's size, it is repeatable."""
     os.environ.setdefault("KINETO_LOG_LEVEL", "6")  # or the profiler announces each start and stop
-    with profile(profile_memory=True) as recording:
-        job()
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)  # the profiler does not see other threads
+    tracemalloc.start()
+    try:
+        with profile(profile_memory=True) as recording:
+            job()
+            arrays = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+        torch.set_num_threads(threads)
     events = cast(Any, recording.kineto_results).events()
     changes = sorted((each.start_ns(), each.nbytes()) for each in events if each.name() == "[memory]")
-    return max(itertools.accumulate(size for _, size in changes), default=0) / 2**20
+    return (arrays + max(itertools.accumulate(size for _, size in changes), default=0)) / 2**20
+
+
+def first_call_seconds(statement: str) -> list[float]:
+    """The time of `statement` in a new process with no kernels on disk, and then in one that finds them."""
+    code = f"import time, torch, fdisac_torch as fd; fd.estimate; t = time.time(); {statement}; print(time.time() - t)"
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {"NUMBA_CACHE_DIR": folder}
+        return [float(subprocess.check_output([sys.executable, "-c", code], env=environment)) for _ in range(2)]

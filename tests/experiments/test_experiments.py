@@ -104,7 +104,7 @@ def test_speed_times_every_method_under_both_beams(fdisac):
 def test_each_call_is_timed_beside_its_rivals(fdisac):
     rows = [row for row in run_small(fdisac, "speed_quick") if row["call"]]
     assert {row["method"] for row in rows if row["call"] == "street frame"} == {"slot", "chain", "periodogram"}
-    for call in ("counting, single", "counting, batch 30", "panel of 16, single", "street frame"):
+    for call in ("counting, single", "counting, batch 30", "panel of 16, single", "street frame", "small radar frame"):
         assert min(float(row["over_rival"]) for row in rows if (row["call"], row["is_rival"]) == (call, "True")) == 1
 
 
@@ -114,7 +114,8 @@ def test_the_memory_meter_counts_what_is_held_at_once():
             held = torch.ones(2**20).view(2, -1)
             del held
 
-    assert peak_megabytes(job) == 4
+    assert peak_megabytes(job) == pytest.approx(4, abs=0.1)
+    assert peak_megabytes(lambda: torch.ones(1).numpy().repeat(2**20)) == pytest.approx(4, abs=0.1)
 
 
 def test_estimates_are_matched_and_a_failure_counts():
