@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation import CLEAR_PEAK_DB, Observation
+from fdisac_torch.estimation import Observation, Spectrum
 from fdisac_torch.model import SignatureModel, even_directions, half_beamwidths, manifold
 
 MUSIC_ZOOMS = 3  # each narrows the grid fourfold, from a quarter of a beamwidth to far below the error
@@ -44,6 +44,6 @@ class PanelGrid:
         best = []
         for weight in observation.noise_filter(2):  # one spectrum fills the memory that a batch may have
             cost = (self._square_trace_with(weight) / self.compactness).log()
-            blend = (-5 / math.log(10) * cost.min() / CLEAR_PEAK_DB).clamp(0, 1).square()
+            blend = (-5 / math.log(10) * cost.min() / Spectrum.clear_peak_db).clamp(0, 1).square()
             best.append((cost + blend * self.compactness.log()).argmin())
         return self.centre[torch.stack(best)], self.spread[torch.stack(best)]

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.baselines.grid import SearchGrid
-from fdisac_torch.estimation import CLEAR_PEAK_DB, Observation, Spectrum, find_basins, prominent_peaks
+from fdisac_torch.estimation import Observation, Spectrum, find_basins, prominent_peaks
 from fdisac_torch.model import manifold
 
 GridSearch = Callable[[SearchGrid, Observation, int], tuple[Tensor, Tensor]]
@@ -151,7 +151,7 @@ def largest_eigenvalues(grid: SearchGrid, whitener: Tensor, items: Tensor, point
 def _capon_spectrum(grid: SearchGrid, observation: Observation, largest: Tensor) -> Spectrum:
     """`λ_max` over its bound for white noise, so that noise alone favours no spread."""
     cost = (largest / grid.compactness).square()
-    clear_db = torch.where(_is_toeplitz(observation), CLEAR_PEAK_DB, FADED_CAPON_CLEAR_DB)
+    clear_db = torch.where(_is_toeplitz(observation), Spectrum.clear_peak_db, FADED_CAPON_CLEAR_DB)
     return Spectrum(cost, grid.compactness.square(), grid.angles, grid.spreads, clear_db[:, None])
 
 

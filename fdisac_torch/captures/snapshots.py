@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 from fdisac_torch.captures.stored import Stored, check_fits_in_memory
-from fdisac_torch.model import MATRIX_TOLERANCE, MAX_ANTENNAS
+from fdisac_torch.model import MAX_ANTENNAS, checks
 
 BLOCK_ENTRIES = 2**20  # read at once, which bounds the memory
 # An axis this long is more often time than antennas.
@@ -36,7 +36,7 @@ def is_covariance(stored: Stored) -> bool:
 
 def is_hermitian(matrices: np.ndarray) -> bool:
     """Whether all `matrices` [..., N, N] are, to the digits of a text file."""
-    return bool(np.abs(matrices - matrices.conj().mT).max() <= MATRIX_TOLERANCE * np.abs(matrices).max())
+    return bool(np.abs(matrices - matrices.conj().mT).max() <= checks.MATRIX_TOLERANCE * np.abs(matrices).max())
 
 
 def find_antenna_axis(stored: Stored, given: int | None, num_antennas: int | None) -> int:

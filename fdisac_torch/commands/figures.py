@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 from torch import Tensor
 
-from fdisac_torch.estimation import Estimate, Observation, SlotEstimate, by_axis, fine_map, null_spectrum
+from fdisac_torch.estimation import Estimate, Observation, SlotEstimate, by_axis, display_map
 from fdisac_torch.plotting import (
     as_text,
     draw_levels,
@@ -49,7 +49,7 @@ def spectrum_image(found: Estimate, spectrum: tuple[Tensor, Tensor, Tensor], tit
 
 def sky_image(found: Estimate, observation: Observation, title: str, suffix: str) -> bytes:
     """The coarse spectrum over azimuth and elevation, with a box for each target's extent."""
-    azimuth, elevation, levels = fine_map(observation, null_spectrum(observation), 0.0, 720)
+    azimuth, elevation, levels = display_map(observation)
     figure, (axes,) = panels(1, width=8, height=6.5)
     draw_levels(axes, azimuth.rad2deg(), elevation.rad2deg(), levels[0].T, "coarse spectrum (dB)", shown_db=20)
     _draw_extents(axes, found)

@@ -9,10 +9,8 @@ from fdisac_torch.estimation.batch import Batch
 from fdisac_torch.estimation.causes import Cause, CompileWarning, Diagnosis, ModelMismatchWarning, by_cause, warn_of
 from fdisac_torch.estimation.coarse import (
     CELLS_PER_BEAM,
-    CLEAR_PEAK_DB,
     FINEST_STD,
     FIRST_WEIGHTS,
-    MAX_COARSE_SPREAD,
     SHIPPED_WEIGHTS,
     WEIGHTS_NAME,
     Architecture,
@@ -23,13 +21,12 @@ from fdisac_torch.estimation.coarse import (
     Spectrum,
     TrainedNetwork,
     cell_axis,
+    display_map,
     display_spectrum,
     exactly,
     find_basins,
-    fine_map,
     fingerprint,
     load_weights,
-    null_spectrum,
     prominent_peaks,
     serialize_weights,
     spectral_features,
@@ -38,7 +35,7 @@ from fdisac_torch.estimation.diagnosis import poor_fit
 from fdisac_torch.estimation.entry import estimate
 from fdisac_torch.estimation.estimator import Estimator
 from fdisac_torch.estimation.faults import dead_antennas
-from fdisac_torch.estimation.fit import MISFIT_LIMIT, Solution, likelihood_start, refine_ml
+from fdisac_torch.estimation.fit import MISFIT_LIMIT
 from fdisac_torch.estimation.observation import Observation, noise_from_eigenvalues, observe
 from fdisac_torch.estimation.results import (
     Estimate,
@@ -51,14 +48,11 @@ from fdisac_torch.estimation.results import (
     with_doubts,
 )
 from fdisac_torch.estimation.search import Detail
-from fdisac_torch.estimation.summary import summarize
 
 __all__ = [
     "CELLS_PER_BEAM",
-    "CLEAR_PEAK_DB",
     "FINEST_STD",
     "FIRST_WEIGHTS",
-    "MAX_COARSE_SPREAD",
     "MISFIT_LIMIT",
     "SHIPPED_WEIGHTS",
     "WEIGHTS_NAME",
@@ -77,7 +71,6 @@ __all__ = [
     "ModelMismatchWarning",
     "Observation",
     "SlotEstimate",
-    "Solution",
     "Spectrum",
     "Status",
     "TrainedNetwork",
@@ -89,25 +82,21 @@ __all__ = [
     "check_coarse",
     "collect",
     "dead_antennas",
+    "display_map",
     "display_spectrum",
     "estimate",
     "exactly",
     "find_basins",
-    "fine_map",
     "fingerprint",
-    "likelihood_start",
     "load_weights",
     "lost",
     "noise_from_eigenvalues",
-    "null_spectrum",
     "observe",
     "poor_fit",
     "prominent_peaks",
-    "refine_ml",
     "searched_sector",
     "serialize_weights",
     "spectral_features",
-    "summarize",
     "warn_of",
     "warn_of_aliasing",
     "with_doubts",

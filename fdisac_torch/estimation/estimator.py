@@ -1,6 +1,7 @@
 """From a prepared batch to its estimates: a start, the search, and the summary."""
 
 import math
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
@@ -16,7 +17,7 @@ from fdisac_torch.estimation.coarse import (
     spectral_features,
     votes,
 )
-from fdisac_torch.estimation.fit import Solution, differentiated, likelihood_start, refine_wls
+from fdisac_torch.estimation.fit import Refined, Solution, differentiated, likelihood_start, refine_ml, refine_wls
 from fdisac_torch.estimation.kernels import with_kernels
 from fdisac_torch.estimation.observation import Observation
 from fdisac_torch.estimation.results import Estimate
@@ -108,6 +109,20 @@ class Estimator:
             # A copy, since `refined` remembers its targets as they were found without gradients.
             groups.append((items, summarize(replace(assessed, refined=replace(refined)))))
         return groups
+
+    def steps(self, observation: Observation, count: int) -> list[Callable[[], object]]:
+        """The coarse stage, the fit and the error bars, each as a job that can be timed alone."""
+        start, items = self.coarse(observation, count), torch.arange(len(observation), device=observation.scale.device)
+
+        def fit() -> Refined:
+            return refine_ml(observation, likelihood_start(observation, start.centre, start.spread))
+
+        refined = fit()
+        return [
+            lambda: self.coarse(observation, count),
+            fit,
+            lambda: summarize(Solution.of(items, observation, refined)),
+        ]
 
     def _solve(
         self, observation: Observation, count: int | None, start: Start | None

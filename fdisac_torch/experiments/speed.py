@@ -9,7 +9,7 @@ import torch
 from matplotlib.figure import Figure
 
 from fdisac_torch.baselines import BASELINES
-from fdisac_torch.estimation import Estimator, Solution, likelihood_start, load_weights, refine_ml, summarize
+from fdisac_torch.estimation import Estimator, load_weights
 from fdisac_torch.experiments.calls import DISTINCT_SLOTS, Calls
 from fdisac_torch.experiments.curves import column, legend_below, select, style
 from fdisac_torch.experiments.meters import median_seconds, peak_megabytes
@@ -106,15 +106,7 @@ class Speed(Experiment):
         """The whole time, shared out as the stages take it when each is timed alone."""
         weights, device = self.settings.estimator.weights, self.settings.device
         stages = Estimator(load_weights(weights, device) if method == "nn+ml" else None)
-        observation = contest.observe(capture)
-        start, items = stages.coarse(observation, contest.count), torch.arange(len(observation), device=device)
-        refined = refine_ml(observation, likelihood_start(observation, start.centre, start.spread))
-        jobs: list[Callable[[], object]] = [
-            lambda: contest.observe(capture),
-            lambda: stages.coarse(observation, contest.count),
-            lambda: refine_ml(observation, likelihood_start(observation, start.centre, start.spread)),
-            lambda: summarize(Solution.of(items, observation, refined)),
-        ]
+        jobs = [lambda: contest.observe(capture), *stages.steps(contest.observe(capture), contest.count)]
         seconds = [self._seconds(job, self.budget_s / 4) for job in jobs]
         return {name: whole_ms * each / sum(seconds) for name, each in zip(_STAGES, seconds, strict=True)}
 

@@ -16,7 +16,7 @@ from fdisac_torch.model.arrays import (
     modes_for,
 )
 from fdisac_torch.model.cache import ShortLived, cached_tables
-from fdisac_torch.model.checks import MATRIX_TOLERANCE, ArrayLike
+from fdisac_torch.model.checks import ArrayLike
 from fdisac_torch.model.covariance import (
     SignatureModel,
     lag_table,
@@ -57,7 +57,6 @@ __all__ = [
     "DISTRIBUTIONS",
     "LARGEST_DROP",
     "LIGHT_SPEED_MPS",
-    "MATRIX_TOLERANCE",
     "MAX_ANTENNAS",
     "MIN_SPREAD",
     "NR_SYMBOL_STRETCH",

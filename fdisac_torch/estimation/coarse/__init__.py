@@ -6,9 +6,9 @@
 from fdisac_torch.estimation.coarse import votes
 from fdisac_torch.estimation.coarse.cells import CELLS_PER_BEAM, CellAxis, cell_axis
 from fdisac_torch.estimation.coarse.fft import MAX_COARSE_SPREAD, display_spectrum, fft_candidates
-from fdisac_torch.estimation.coarse.fft_2d import fft_2d_candidates, fine_map, null_spectrum
+from fdisac_torch.estimation.coarse.fft_2d import display_map, fft_2d_candidates
 from fdisac_torch.estimation.coarse.network import FINEST_STD, Architecture, CellVotes, CoarseNetwork, spectral_features
-from fdisac_torch.estimation.coarse.peaks import CLEAR_PEAK_DB, Spectrum, find_basins, prominent_peaks
+from fdisac_torch.estimation.coarse.peaks import Spectrum, find_basins, prominent_peaks
 from fdisac_torch.estimation.coarse.start import Start
 from fdisac_torch.estimation.coarse.votes import exactly
 from fdisac_torch.estimation.coarse.weights import (
@@ -24,7 +24,6 @@ from fdisac_torch.estimation.coarse.weights import (
 
 __all__ = [
     "CELLS_PER_BEAM",
-    "CLEAR_PEAK_DB",
     "FINEST_STD",
     "FIRST_WEIGHTS",
     "MAX_COARSE_SPREAD",
@@ -39,15 +38,14 @@ __all__ = [
     "Start",
     "TrainedNetwork",
     "cell_axis",
+    "display_map",
     "display_spectrum",
     "exactly",
     "fft_2d_candidates",
     "fft_candidates",
     "find_basins",
-    "fine_map",
     "fingerprint",
     "load_weights",
-    "null_spectrum",
     "prominent_peaks",
     "serialize_weights",
     "spectral_features",

@@ -65,6 +65,11 @@ def fine_map(
     return azimuth, elevation, levels * is_in_front(model.array.elements[0], azimuth, elevation[:, None])
 
 
+def display_map(observation: Observation) -> tuple[Tensor, Tensor, Tensor]:
+    """`fine_map` of the null spectrum, every half degree."""
+    return fine_map(observation, null_spectrum(observation), 0.0, 720)
+
+
 def fft_2d_candidates(observation: Observation, count: int, fft_size: int | None) -> tuple[Tensor, Tensor, Tensor]:
     """Centres and spreads [B, 2, count] of the most prominent peaks, and their prominence [B, count] in dB."""
     model, spectrum = observation.model, null_spectrum(observation)

@@ -1,7 +1,7 @@
 """Paths that leave in one direction and return from another, which are no objects."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import torch
@@ -15,8 +15,8 @@ from fdisac_torch.slots.frame import ArrayPair, Frame, ResourceGrid, VirtualSlot
 
 # A path and its reverse add in phase, which gives four times the leak of one, and the beams are a step off.
 LEAK_MARGIN = 8.0
-# Of a cell's own power, on a crossed beam. A wide object that fades seldom puts as much there, and less would drop it.
-BOUNCED_SHARE = 0.5
+# In half beamwidths: how far from its peak the bright part of a wide object may lie. Less would drop such objects.
+GLINT = 2 / 3
 FALSE_BOUNCE = 1e-3  # the chance that noise on a crossed beam drops an object
 CELLS_AT_ONCE = 32  # bounds the memory
 
@@ -56,15 +56,20 @@ class BounceTest:
         heard, sent = (each.to(rx.dtype) for each in self._rest.pair_noise)
         rx_noise, tx_noise = manifold.quadratic_forms(rx, heard), manifold.quadratic_forms(tx.conj(), sent)
         is_bounced, share = torch.zeros_like(beam, dtype=torch.bool), torch.zeros_like(direct)
-        for line, turned, noise in (
-            (departing, tx, rx_noise[beam, None] * tx_noise),
-            (arriving, rx, tx_noise[beam, None] * rx_noise),
+        step = GLINT * self.beams.half_width / math.sqrt(len(self.beams.directions))  # on each axis
+        beside = replace(self.beams, directions=self.beams.directions[:, beam] + step)
+        rx_beside, tx_beside = _steering(self.frame, self.frame.request.pair, beside)
+        for line, turned, glint, noise in (
+            (departing, tx, tx_beside, rx_noise[beam, None] * tx_noise),
+            (arriving, rx, rx_beside, tx_noise[beam, None] * rx_noise),
         ):
             crossed, sidelobe = (squared_norm((each @ turned.mH)[..., None]) for each in (line, turned[beam]))
-            crossed = crossed - sidelobe * crossed.gather(1, beam[:, None])  # what is left of the cell's own echo
+            own = sidelobe * crossed.gather(1, beam[:, None]) / noise / direct[:, None]  # what is left of its own echo
             crossed = (crossed / noise - math.log(len(rx) / FALSE_BOUNCE)) / direct[:, None]
-            is_bounced |= ((crossed > BOUNCED_SHARE) & (LEAK_MARGIN * crossed * sidelobe > 1)).any(1)
-            share = share.maximum(crossed.amax(1))
+            # The most that an echo from `glint` would leave on a crossed beam: the sine of the angle between the two.
+            harmless = (1 - torch.linalg.vecdot(glint, turned[beam]).abs().square()).clamp(min=0).sqrt()[:, None]
+            is_bounced |= ((crossed - own > harmless) & (LEAK_MARGIN * crossed * sidelobe > 1)).any(1)
+            share = share.maximum((crossed - own).amax(1))
         return is_bounced, share
 
 

@@ -1,8 +1,10 @@
 """Which samples, at which frequencies, times and antennas? In: a user's arrays. Out: a `Frame`."""
 
-from fdisac_torch.slots.frame.front_ends import DEEPEST_OBJECT_M, ChannelFrame, Frame, NoDataError, SignalFrame
+from fdisac_torch.slots.frame.base import DEEPEST_OBJECT_M, Frame, NoDataError
+from fdisac_torch.slots.frame.channel import ChannelFrame
 from fdisac_torch.slots.frame.request import DEFAULT_FALSE_ALARM_RATE, DEFAULT_MERGE_M, Options, Request
 from fdisac_torch.slots.frame.resource_grid import MIN_SUBCARRIERS, ResourceGrid
+from fdisac_torch.slots.frame.signals import SignalFrame
 from fdisac_torch.slots.frame.virtual_array import ArrayPair, VirtualArray, VirtualSlot
 
 __all__ = [

@@ -1,0 +1,137 @@
+"""What every kind of frame can do. Each can be correlated into a `VirtualSlot`."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from fdisac_torch.estimation import Cause
+from fdisac_torch.model import LIGHT_SPEED_MPS
+from fdisac_torch.slots.frame.request import ASSUMED_CARRIER_HZ, Request
+from fdisac_torch.slots.frame.resource_grid import ResourceGrid
+from fdisac_torch.slots.frame.virtual_array import ArrayPair, VirtualArray, VirtualSlot
+
+DEEPEST_OBJECT_M = 25.0  # echoes that fill more range are clutter
+
+
+class NoDataError(ValueError):
+    """A frame is all zero or not finite."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Frame(ABC):
+    """One frame on its grid, in single precision. Powers are in its own unit."""
+
+    request: Request
+    grid: ResourceGrid
+    heard: Tensor  # [P, S, Nr] received, or [P, S, Nr, Nt] of a channel
+    unit: float  # an amplitude of 1 in `heard`, in the caller's unit
+    missing_share: float = 0.0
+    # What cleaning has found: the static channel [P, ...], whether it drifted, and what could not be mended.
+    static: Tensor | None = None
+    is_steadied: bool = False
+    doubts: Cause = Cause(0)  # noqa: RUF009
+
+    @property
+    def bin_m(self) -> float:
+        """The range of one delay bin."""
+        spacing = self.grid.subcarriers.step * float(self.request.options.subcarrier_spacing_hz)
+        return LIGHT_SPEED_MPS / (2 * len(self.grid.used) * spacing)
+
+    @property
+    def round_mps(self) -> float:
+        """The radial speed of one cycle a round. Without a carrier it is a guess."""
+        return LIGHT_SPEED_MPS / (2 * float(self.request.options.carrier_hz or ASSUMED_CARRIER_HZ) * self.grid.round_s)
+
+    def range_m(self, delay: Tensor) -> Tensor:
+        """The range of a `delay` in bins."""
+        return self.grid.signed(delay) * self.bin_m
+
+    @property
+    @abstractmethod
+    def antenna_powers(self) -> Tensor:
+        """[Nr] of a resource element, noise included."""
+
+    @property
+    @abstractmethod
+    def noise(self) -> float:
+        """The noise in one antenna's power."""
+
+    @property
+    @abstractmethod
+    def beam(self) -> Tensor:
+        """[Nt, Nt]: correlating sees a channel H as `H beam`."""
+
+    @property
+    @abstractmethod
+    def units(self) -> tuple[float, float, float]:
+        """A ray's `|α|² = 1` and a noise of 1 in the caller's units, and the power sent, relative to `beam`."""
+
+    @property
+    @abstractmethod
+    def is_sent(self) -> Tensor:
+        """Which resource elements [P, S] hold a measurement."""
+
+    def left_out(self, spoilt: Tensor) -> Self:
+        """The frame without the `spoilt` resource elements [P, S]."""
+        kept, share = self.is_sent & ~spoilt, float(spoilt.sum() / self.is_sent.sum())
+        gain = self.grid.symbol_gain * kept.sum(0) / self.is_sent.sum(0).clamp(min=1)
+        return replace(
+            self._masked(kept),
+            grid=replace(self.grid, symbol_gain=gain / gain.mean()),
+            missing_share=self.missing_share + (1 - self.missing_share) * share,
+        )
+
+    @abstractmethod
+    def _masked(self, kept: Tensor) -> Self: ...
+
+    @abstractmethod
+    def correlate(self, pair: ArrayPair) -> VirtualSlot:
+        """The frame as the virtual array of `pair` sees it."""
+
+    @abstractmethod
+    def pair_matrix(self, waveform: Tensor) -> Tensor:
+        """The channel [Nr, Nt] of every pair of antennas that goes with `waveform` [P, S], up to a factor."""
+
+    @abstractmethod
+    def pair_lines(self, by_subcarrier: Tensor, by_symbol: Tensor, rx: Tensor, tx: Tensor) -> tuple[Tensor, Tensor]:
+        """`aᴴ H` [K, Nt] and `H b*` [K, Nr] of the channel H behind each of K waveforms.
+
+        A waveform is a column of `by_subcarrier` [P, K] times one of `by_symbol` [S, K]. `rx` [K, Nr] and `tx` [K, Nt]
+        are its a and b.
+        """
+
+    @property
+    @abstractmethod
+    def pair_noise(self) -> tuple[Tensor, Tensor]:
+        """The covariances [Nr, Nr] and [Nt, Nt] whose Kronecker product is the noise of H under a unit waveform."""
+
+    @abstractmethod
+    def has_self_noise(self, energy: float) -> bool:
+        """Whether echoes of that `energy` over the noise spread enough of it over all cells to hide others."""
+
+    @abstractmethod
+    def without(self, array: VirtualArray, by_subcarrier: Tensor, weights: Tensor) -> Self:
+        """The frame less a channel: `by_subcarrier` [P, J] times `weights` [J, S, K] of the array's probes."""
+
+    def correlate_around(self, pair: ArrayPair, by_subcarrier: Tensor, by_symbol: Tensor) -> VirtualSlot:
+        """`correlate`, without the self-noise of whatever channel goes with each of a few waveforms."""
+        return self.correlate(pair)
+
+    def virtual_array(self, pair: ArrayPair) -> VirtualArray:
+        """That of `pair`, under this frame's beam and noise."""
+        return VirtualArray(pair, self.beam, *self.pair_noise)
+
+
+def single_precision(values: Tensor, name: str) -> tuple[Tensor, float]:
+    """A copy of `values` as complex64 with a largest part of 1, and that part in the caller's unit."""
+    values = values.resolve_conj() if values.is_complex() else values.to(torch.complex128)
+    unit = max(abs(float(each)) for each in torch.aminmax(torch.view_as_real(values)))
+    if not math.isfinite(unit):
+        raise NoDataError(f"{name} contains NaN or infinite values")
+    if unit == 0:
+        raise NoDataError(f"{name} is all zero")
+    return (values * (1 / unit)).to(torch.complex64).contiguous(), unit
