@@ -21,6 +21,8 @@ __all__ = ["Beams", "Detections", "Fitted", "Peaks", "detect"]
 # With a given number of targets, a doubtful peak is a better guess than half of a sure one, up to this rate a frame.
 RATE_WITH_COUNT = 0.1
 STRONGEST_IMAGE = 0.05  # of its source, from a mixer that is off by 25°. A stronger twin is more likely an object
+# In half beamwidths: how far from its peak's beam the bright part of an object may lie. Less would drop wide ones.
+GLINT = 2 / 3
 TAPERED_SHARE = 0.05  # of the false alarms. What that search misses, the untapered one still finds
 
 
@@ -65,7 +67,9 @@ def detect(frame: Frame) -> Detections:
     multipath = torch.zeros_like(peaks.energy)
     if is_direct.sum() > 1:
         searched = peaks.take(is_direct)
-        is_bounced, multipath[is_direct] = bounces(searched.delay, searched.doppler, searched.beam)
+        direction = beams.directions.T[searched.beam]
+        glint = torch.full_like(direction, GLINT * beams.half_width / direction.shape[1] ** 0.5)
+        is_bounced, multipath[is_direct] = bounces(searched.delay, searched.doppler, direction, glint)
         is_direct = is_direct if is_bounced.all() else is_direct.masked_scatter(is_direct, ~is_bounced)
     return Detections(
         residual, fitted, peaks, is_direct, multipath, basins.is_cut_short or others.is_cut_short, beams, bounces

@@ -50,11 +50,15 @@ def _is_clutter(frame: Frame, clusters: Clusters) -> Tensor:
 
 
 def _is_bounced(found: Detections, clusters: Clusters) -> Tensor:
-    """Which clusters [K] are paths over two directions. The strongest of each echo was tested as a peak."""
+    """Which clusters [K] are paths over two directions. What is strong was tested as a peak, and is not in doubt."""
     is_minor = _share_of_echo(clusters) < 1
+    is_minor |= (clusters.energy[:, None] < FAINT_PART**2 * clusters.energy).any(1)
     minor = clusters.take(is_minor)
-    beam = wrapped(minor.centre.deg2rad()[..., None] - found.beams.directions, 2 * math.pi).norm(dim=1).argmin(1)
-    return is_minor.masked_scatter(is_minor, found.bounces(minor.delay, minor.doppler, beam)[0])
+    # The measured direction allows a closer test than a beam did. The chains' errors blur it by a part of one.
+    glint = (minor.spread + minor.centre_std).deg2rad().clamp(max=found.beams.half_width) + found.beams.half_width / 4
+    return is_minor.masked_scatter(
+        is_minor, found.bounces(minor.delay, minor.doppler, minor.centre.deg2rad(), glint)[0]
+    )
 
 
 def _fit_shares(frame: Frame, slot: VirtualSlot, echoes: list[Echo], shares: dict[int, int | None]) -> Clusters:
