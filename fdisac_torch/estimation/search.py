@@ -131,16 +131,21 @@ class Search:
         price, is_missed = self._price(current, count + 1), count < self._must_have(current)
         trying, allowed = self._where_to_add(current, price)
         trying = (trying | is_missed) & (count < countable_targets(refined.objective.model))
-        for part in current.where(trying):
-            gap = None if self.detail is None else self.detail.least_gap[part.items]
-            larger = part.resolved(_best(part.refined, with_one_more(part.refined, allowed[trying]), gap))
-            # Both are judged by the richer reading's objective, which alone knows whether the signal has faded.
-            floor = part.refined.targets.floor.maximum(larger.refined.targets.floor)
-            same = _best(larger.refined, refined.layout.with_floor(part.refined.fit.parameters, floor)[:, None])
-            wins = _cost(same, larger.looks) - _cost(larger.refined, larger.looks) > price[trying]
-            wins = (wins & (gap is None or gaps(larger.refined) > gap)) | is_missed[trying]
-            return trying.masked_scatter(trying, wins), larger.where(wins)
-        return trying, []
+        if not trying.any():
+            return trying, []
+        # A peak that pays for itself, clear of every target, needs no split tried beside it.
+        is_clear = refined.regime.looks * (current.uncertainty.point_gain * allowed).amax(1) > price
+        is_clear &= self.detail is not None
+        moved, solutions = torch.zeros_like(trying), []
+        for chosen, first_start in ((trying & ~is_clear, 0), (trying & is_clear, -1)):
+            for part in current.where(chosen):
+                gap = None if self.detail is None else self.detail.least_gap[part.items]
+                starts = with_one_more(part.refined, allowed[chosen])[:, first_start:]
+                larger = part.resolved(_best(part.refined, starts, gap))
+                wins = (_gain(part, larger) > price[chosen]) & (gap is None or gaps(larger.refined) > gap)
+                moved[chosen] = wins = wins | is_missed[chosen]
+                solutions += larger.where(wins)
+        return moved, solutions
 
     def _drop(self, current: Solution) -> tuple[Tensor, list[Solution]]:
         refined, price = current.refined, self._price(current, current.refined.count)
@@ -210,6 +215,13 @@ def _cost(refined: Refined, looks: Tensor) -> Tensor:
     unlikely = -math.log(FALSE_TARGET)
     widths = (2 * (reach / MAX_COARSE_SPREAD).square()).clamp(max=unlikely).sum((1, 2))
     return looks * refined.fit.cost + widths + unlikely * is_nested.all(1).triu(1).sum((1, 2))
+
+
+def _gain(smaller: Solution, larger: Solution) -> Tensor:
+    """The fall in `_cost` [B], under the richer reading's objective, which alone knows whether the signal has faded."""
+    floor = smaller.refined.targets.floor.maximum(larger.refined.targets.floor)
+    same = _best(larger.refined, smaller.refined.layout.with_floor(smaller.refined.fit.parameters, floor)[:, None])
+    return _cost(same, larger.looks) - _cost(larger.refined, larger.looks)
 
 
 def _cost_if_all_real(solution: Solution, price: float) -> Tensor:

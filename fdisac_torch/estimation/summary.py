@@ -16,7 +16,8 @@ AGREEMENT = 4.0
 # Of the network's stated error, as the prior's width. It has seen the same data as the fit, so its answer holds much of
 # the likelihood already. More wastes what it knows of fading, and less what the fit knows of a close pair.
 PRIOR_WIDTH = 0.3
-FINEST_SPREAD = 0.06  # in half beamwidths, about a tenth of a cell: the network tells no spreads apart that are closer
+# In half beamwidths. The network sizes a point no better than this, and the limit fades out as a target fills the beam.
+FINEST_SPREAD = 0.08
 
 
 def summarize(solution: Solution, start: Start | None = None) -> Estimate:
@@ -73,7 +74,8 @@ def _posterior(values: Tensor, bars: Tensor, learned: Start, solution: Solution)
     )
     agrees = ((prior - values).abs() < AGREEMENT * stds.hypot(prior_stds)).all(0).all(1, keepdim=True)
     widths = PRIOR_WIDTH * prior_stds
-    widths[1].clamp_(min=FINEST_SPREAD * solution.observation.model.half_beamwidth)
+    unit = solution.observation.model.half_beamwidth
+    widths[1].clamp_(min=FINEST_SPREAD * unit * (1 - prior[1] / unit))
     share = (1 / (1 + (widths / stds).square())).nan_to_num(0.0)
     share = share * agrees * applies[:, None, None]
     # Both saw the same data, so their errors do not average out: a bar shrinks at most to the RMS of the two.

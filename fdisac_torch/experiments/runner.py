@@ -92,7 +92,7 @@ def table(rows: list[Row], columns: tuple[str, ...]) -> str:
 
 def _text(value: Any, style: str) -> str:
     if isinstance(value, float):
-        is_tiny = style == ".3f" and abs(value) < 5e-4
+        is_tiny = style == ".3f" and 1e-9 < abs(value) < 5e-4
         return f"{value:.0f}" if value.is_integer() else format(value, ".0e" if is_tiny else style)
     return "'" * (style == ".6g" and str(value).startswith(("=", "+", "@"))) + str(value)  # a spreadsheet would run it
 
