@@ -71,14 +71,12 @@ def fit_echoes(frame: Frame, slot: VirtualSlot, echoes: list[Echo], chosen: list
     )
     multipath = looks.new_tensor([echoes[each].multipath for each in chosen])
     observation = observe_echoes(model, covariance, looks, request.sector, MULTIPATH_FLOOR * multipath.clamp(max=0.5))
-    trained = load_weights(options.weights, looks.device) if options.coarse == "nn" else None
     ranges = frame.range_m(looks.new_tensor([echoes[each].edges[1] for each in chosen]))
     detail = (
         Detail(options.merge_m / 2 / ranges.clamp(min=2 * options.merge_m), FAINT_PART**2) if options.merge_m else None
     )
-    estimator = Estimator(trained, fewest=1, detail=detail, compile=options.compile)  # a detected echo holds something
     parts = [Clusters.none(model.layout.axes, looks.device)]
-    for items, found in estimator.run(observation, count):
+    for items, found in _estimator(frame, detail).run(observation, count):
         if found.power.shape[-1]:
             index = items.new_tensor(chosen)[items]
             known = torch.stack([observation.noise * observation.scale, looks, shares])[:, items]
@@ -88,6 +86,37 @@ def fit_echoes(frame: Frame, slot: VirtualSlot, echoes: list[Echo], chosen: list
                 )
             parts.append(_clusters(slot, model, [echoes[each] for each in index.tolist()], index, found, known))
     return Clusters.joined(parts)
+
+
+def fit_pooled(frame: Frame, slot: VirtualSlot, pools: list[list[Echo]]) -> Iterator[tuple[Tensor, tuple[Tensor, ...]]]:
+    """Some pools' places, and the centre, spread and both stds [B, A] of the one cluster that all their echoes show."""
+    request, pooled = frame.request, []
+    for echoes in pools:
+        covariance, looks, _ = (torch.stack(each) for each in zip(*_covariances(echoes), strict=True))
+        weights = looks / (trace(covariance) + WEAK_LOOK * trace(covariance).max())
+        held = weights * trace(covariance)
+        mean = (covariance * (weights / weights.sum())[:, None, None]).sum(0)
+        multipath = held @ held.new_tensor([min(each.multipath, 0.5) for each in echoes]) / held.sum()
+        pooled.append((mean, held.sum().square() / (held.square() / looks).sum(), MULTIPATH_FLOOR * multipath))
+    (covariance, looks, multipath), model = (
+        map(torch.stack, zip(*pooled, strict=True)),
+        slot.array.model(request.distribution),
+    )
+    for items, found in _estimator(frame).run(observe_echoes(model, covariance, looks, request.sector, multipath), 1):
+        yield items, tuple(each[..., 0] for each in _angles(found, model))
+
+
+def _estimator(frame: Frame, detail: Detail | None = None) -> Estimator:
+    options = frame.request.options
+    trained = load_weights(options.weights, frame.heard.device) if options.coarse == "nn" else None
+    return Estimator(trained, fewest=1, detail=detail, compile=options.compile)  # a detected echo holds something
+
+
+def _angles(found: Estimate, model: SignatureModel) -> tuple[Tensor, ...]:
+    """`by_axis`, with error bars that allow for the rays' sampling and for a poor fit."""
+    centre, spread, *stds = by_axis(found, model.layout.axes)
+    doubt = found.misfit.clamp(min=1).sqrt()[:, None, None]
+    return (centre, spread, *(std.hypot(RAY_SAMPLING * spread) * doubt for std in stds))
 
 
 def observe_echoes(
@@ -147,10 +176,8 @@ def _clusters(
 ) -> Clusters:
     """The clusters `found` [B, K] in `echoes`. `known` [3, B] has each echo's floor, looks and share."""
     (floor, looks, share), count = known, found.power.shape[-1]
-    centre, spread, centre_std, spread_std = by_axis(found, model.layout.axes)
-    signatures = model.signatures(centre.deg2rad(), spread.deg2rad()) * found.power[..., None, None]
-    doubt = found.misfit.clamp(min=1).sqrt()[:, None, None]
-    angles = (centre, spread, *(std.hypot(RAY_SAMPLING * spread) * doubt for std in (centre_std, spread_std)))
+    angles = _angles(found, model)
+    signatures = model.signatures(angles[0].deg2rad(), angles[1].deg2rad()) * found.power[..., None, None]
 
     # A cluster's own Wiener filter passes it, and little of the noise or of its neighbours.
     total = plus_identity(signatures.sum(1), floor)[:, None]

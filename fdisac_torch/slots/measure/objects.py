@@ -12,7 +12,7 @@ from fdisac_torch.slots.algebra import wrapped
 from fdisac_torch.slots.detect import Detections
 from fdisac_torch.slots.frame import Frame, VirtualSlot
 from fdisac_torch.slots.group import FAINT_PART, Echo, Extents, linked
-from fdisac_torch.slots.measure.fitting import Clusters, fit_echoes
+from fdisac_torch.slots.measure.fitting import Clusters, fit_echoes, fit_pooled
 
 
 def measure(frame: Frame, found: Detections, echoes: list[Echo]) -> Clusters:
@@ -25,7 +25,7 @@ def measure(frame: Frame, found: Detections, echoes: list[Echo]) -> Clusters:
     clusters = _fit_shares(frame, slot, echoes, dict.fromkeys(sure, 1 if count == 1 else None))
     clusters = clusters.take(_share_of_echo(clusters) > FAINT_PART**2)  # chain errors draw fainter ones
     clusters = clusters.take(~(_is_bounced(found, clusters) | _is_clutter(frame, clusters)))
-    objects = _merged(frame, clusters, math.degrees(slot.array.model(request.distribution).half_beamwidth) / 2)
+    objects = _merged(frame, slot, echoes, clusters)
     if count is None or len(objects) >= count:
         return objects.take(slice(count))
     # The strongest clusters come first. Then echoes take more, as far as the array can part them, and then guesses.
@@ -70,7 +70,7 @@ def _fit_shares(frame: Frame, slot: VirtualSlot, echoes: list[Echo], shares: dic
     return Clusters.joined(parts)
 
 
-def _merged(frame: Frame, clusters: Clusters, resolution_deg: float) -> Clusters:
+def _merged(frame: Frame, slot: VirtualSlot, echoes: list[Echo], clusters: Clusters) -> Clusters:
     """One cluster for each group of neighbours, now that their edges are measured."""
     scale = frame.request.distribution.std * math.sqrt(3)  # to the half-width of a uniform cluster of that variance
     noise = clusters.energy.clamp(min=1).rsqrt() / len(frame.grid.times)  # about 2.5 standard deviations of a Doppler
@@ -78,13 +78,28 @@ def _merged(frame: Frame, clusters: Clusters, resolution_deg: float) -> Clusters
     extents = Extents(clusters.energy, clusters.centre.deg2rad(), scale * clusters.spread.deg2rad(), *places)
     groups = linked(frame, extents) if frame.request.options.merge_m else [[each] for each in range(len(clusters))]
     objects = clusters.take(clusters.echo.new_tensor([group[0] for group in groups]))
-    for index, group in enumerate(groups):
-        if len(group) > 1:
-            for name, value in vars(
-                _joined(frame, clusters.take(clusters.echo.new_tensor(group)), scale, resolution_deg)
-            ).items():
-                getattr(objects, name)[index] = value[0]
+    resolution_deg, pools = math.degrees(slot.array.model(frame.request.distribution).half_beamwidth) / 2, {}
+    for index, group in ((index, each) for index, each in enumerate(groups) if len(each) > 1):
+        parts = clusters.take(clusters.echo.new_tensor(group))
+        for name, value in vars(_joined(frame, parts, scale, resolution_deg)).items():
+            getattr(objects, name)[index] = value[0]
+        parts = parts.take(parts.energy >= FAINT_PART**2 * parts.energy[0])
+        if _is_stacked(parts, clusters, scale, resolution_deg):
+            pools[index] = [echoes[each] for each in parts.echo.tolist()]
+    for items, angles in fit_pooled(frame, slot, list(pools.values())) if pools else ():
+        for column, values in zip(
+            (objects.centre, objects.spread, objects.centre_std, objects.spread_std), angles, strict=True
+        ):
+            column[items.new_tensor(list(pools))[items]] = values
     return objects.take(objects.energy.argsort(descending=True))
+
+
+def _is_stacked(parts: Clusters, clusters: Clusters, scale: float, resolution_deg: float) -> bool:
+    """Whether `parts` are whole echoes from one direction. Their looks together then show its edges best."""
+    reach = scale * parts.spread + resolution_deg
+    overlap = (parts.centre - reach).amax(0) < (parts.centre + reach).amin(0)
+    is_whole = int(torch.isin(clusters.echo, parts.echo).sum()) == len(parts.echo.unique())
+    return len(parts) > 1 and is_whole and bool(overlap.all() and parts.spread_std.isfinite().all())
 
 
 def _joined(frame: Frame, group: Clusters, scale: float, resolution_deg: float) -> Clusters:
