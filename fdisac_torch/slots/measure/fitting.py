@@ -18,7 +18,7 @@ from fdisac_torch.slots.measure.ranging import delay_extents
 # Looks down to about this share of the strongest count alike. Weaker ones would bring mostly their noise.
 WEAK_LOOK = 0.2
 # Multipath and chain errors put about this share of an echo at other angles. The fit must not take it for an edge.
-SCATTERED_SHARE = 2e-3
+SCATTERED_SHARE = 5e-4
 # Times the share of an echo's strongest path over two directions, which has a reverse, neighbours and a mirror image.
 # Less lets them widen the object, and more hides its fainter side.
 MULTIPATH_FLOOR = 6.0

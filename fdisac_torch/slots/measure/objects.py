@@ -56,6 +56,7 @@ def _is_bounced(found: Detections, clusters: Clusters) -> Tensor:
     minor = clusters.take(is_minor)
     # The measured direction allows a closer test than a beam did. The chains' errors blur it by a part of one.
     glint = (minor.spread + minor.centre_std).deg2rad().clamp(max=found.beams.half_width) + found.beams.half_width / 4
+    glint = glint / math.sqrt(glint.shape[1])  # on each axis
     return is_minor.masked_scatter(
         is_minor, found.bounces(minor.delay, minor.doppler, minor.centre.deg2rad(), glint)[0]
     )
