@@ -14,7 +14,7 @@ from fdisac_torch.slots.frame.request import ASSUMED_CARRIER_HZ, Request
 from fdisac_torch.slots.frame.resource_grid import ResourceGrid
 from fdisac_torch.slots.frame.virtual_array import ArrayPair, VirtualArray, VirtualSlot
 
-DEEPEST_OBJECT_M = 25.0  # echoes that fill more range are clutter
+DEEPEST_OBJECT_M = 25.0  # echoes that fill more range or width are clutter
 
 
 class NoDataError(ValueError):

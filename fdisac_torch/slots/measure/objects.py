@@ -10,7 +10,7 @@ from torch import Tensor
 from fdisac_torch.estimation import MISFIT_LIMIT
 from fdisac_torch.slots.algebra import wrapped
 from fdisac_torch.slots.detect import Detections
-from fdisac_torch.slots.frame import Frame, VirtualSlot
+from fdisac_torch.slots.frame import DEEPEST_OBJECT_M, Frame, VirtualSlot
 from fdisac_torch.slots.group import FAINT_PART, Echo, Extents, linked
 from fdisac_torch.slots.measure.fitting import Clusters, fit_echoes, fit_pooled
 
@@ -43,10 +43,14 @@ def _share_of_echo(clusters: Clusters) -> Tensor:
 
 
 def _is_clutter(frame: Frame, clusters: Clusters) -> Tensor:
-    """Which clusters [K] are what unsteady clutter leaves: beside the notch, faint, and from no one direction."""
+    """Which clusters [K] are faint and from no one direction: what unsteady clutter leaves, or what a wall scatters."""
     is_slow = (clusters.doppler.abs() * len(frame.grid.times) < 2) & frame.grid.static_removed
     is_faint = clusters.energy < FAINT_PART**2 * clusters.energy.max() if len(clusters) else is_slow
-    return is_slow & is_faint & (clusters.misfit > MISFIT_LIMIT) & clusters.spread_std[:, 0].isfinite()
+    is_unsteady = is_slow & is_faint & (clusters.misfit > MISFIT_LIMIT) & clusters.spread_std[:, 0].isfinite()
+    least_width = (
+        2 * (clusters.spread - clusters.spread_std)[:, 0].clamp(min=0).deg2rad() * frame.range_m(clusters.delay)
+    )
+    return is_unsteady | ((least_width > DEEPEST_OBJECT_M) & (_share_of_echo(clusters) < FAINT_PART))
 
 
 def _is_bounced(found: Detections, clusters: Clusters) -> Tensor:
