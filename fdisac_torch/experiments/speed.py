@@ -1,6 +1,7 @@
 """Time and memory of each method, as the antennas, the batch and the targets grow."""
 
 import functools
+import itertools
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -77,8 +78,13 @@ class Speed(Experiment):
         return method != "capon_exhaustive" or size <= MAX_EXHAUSTIVE_ANTENNAS
 
     def _cost(self, contest: Contest, method: str, capture: Capture, batch: int) -> Row:
+        scales = itertools.count(1, 1e-9)
+
         def run(items: Capture) -> Callable[[], object]:
-            return lambda: contest.run(method, items)
+            if items.tx_covariance.ndim == 2:
+                return lambda: contest.run(method, items)
+            # No call may find the tables of the last one's beam.
+            return lambda: contest.run(method, replace(items, tx_covariance=items.tx_covariance * next(scales)))
 
         # The first call builds the tables, which count as memory and not as time.
         tables_mb = peak_megabytes(run(capture.first()))

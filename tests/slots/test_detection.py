@@ -85,6 +85,12 @@ def test_nothing_beyond_the_farthest_range_is_reported():
     assert_points(sensed(points, max_range_m=50), points[:1])
 
 
+def test_the_noise_of_a_long_frame_is_not_too_many_peaks():
+    point = (10, 30, 5, -20)
+    channel = channel_of([point], line(8), size=512, times=125e-6 * np.arange(512))
+    assert_points(fd.estimate_channel(in_noise(channel), **OFDM), [point])
+
+
 def test_peaks_that_are_left_out_are_warned_of(monkeypatch):
     monkeypatch.setattr("fdisac_torch.slots.detect.peaks.MAX_PEAKS", 2)
     with pytest.warns(fd.ModelMismatchWarning) as caught:

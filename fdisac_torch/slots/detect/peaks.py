@@ -69,7 +69,8 @@ def find_peaks(
     level = cells.level
     rounding = DYNAMIC_RANGE * max(strongest, float(level.max()) if level.numel() else 0)
     row, column, summit = _climb(level, delays, 2 * len(slot.grid.used), max(limits.box / BOX_BINS, rounding))
-    tops = (summit == torch.arange(len(summit), device=summit.device)).nonzero()[:, 0]
+    is_high = (cells.power[row, column] > limits.point) | (cells.box[row, column] > limits.box)
+    tops = (is_high & (summit == torch.arange(len(summit), device=summit.device))).nonzero()[:, 0]
     tops = tops[level[row[tops], column[tops]].argsort(descending=True)]
     is_cut_short, tops = len(tops) > 8 * MAX_PEAKS, tops[: 8 * MAX_PEAKS]
     if len(tops):
