@@ -16,6 +16,8 @@ AGREEMENT = 4.0
 # Of the network's stated error, as the prior's width. It has seen the same data as the fit, so its answer holds much of
 # the likelihood already. More wastes what it knows of fading, and less what the fit knows of a close pair.
 PRIOR_WIDTH = 0.3
+# Times the fit's error. A network that states more has not learned the likelihood, so its prior is narrowed less.
+POOR_NETWORK = 3.0
 # In half beamwidths. The network sizes a point no better than this, and the limit fades out as a target fills the beam.
 FINEST_SPREAD = 0.08
 
@@ -73,7 +75,7 @@ def _posterior(values: Tensor, bars: Tensor, learned: Start, solution: Solution)
         solution.uncertainty.own_stds.transpose(0, 1),
     )
     agrees = ((prior - values).abs() < AGREEMENT * stds.hypot(prior_stds)).all(0).all(1, keepdim=True)
-    widths = PRIOR_WIDTH * prior_stds
+    widths = prior_stds * (PRIOR_WIDTH * (prior_stds / (POOR_NETWORK * stds)).square()).clamp(PRIOR_WIDTH, 1)
     unit = solution.observation.model.half_beamwidth
     widths[1].clamp_(min=FINEST_SPREAD * unit * (1 - prior[1] / unit))
     share = (1 / (1 + (widths / stds).square())).nan_to_num(0.0)
