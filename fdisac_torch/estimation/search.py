@@ -18,13 +18,13 @@ from fdisac_torch.estimation.fit import (
     FADING_LOOKS,
     MISFIT_LIMIT,
     STRAY_LIMIT,
+    TOLERANCE,
     Refined,
     Solution,
     likelihood_start,
     plain_fit,
 )
 from fdisac_torch.estimation.moves import (
-    RANKING_TOLERANCE,
     clearances,
     fitted_from,
     gaps,
@@ -176,7 +176,7 @@ class Search:
             each = index.repeat_interleave(starts.shape[1])
             costs = _cost_if_all_real(Solution.of(each, part.observation.take(each), rivals), price)
             cost, best = costs.nan_to_num(torch.inf).view(starts.shape[:2]).min(1)
-            wins = _cost_if_all_real(part, price) - cost > RANKING_TOLERANCE
+            wins = _cost_if_all_real(part, price) - cost > TOLERANCE
             chosen = rivals.take((starts.shape[1] * index + best)[wins])
             return trying.masked_scatter(trying, wins), [some.resolved(chosen) for some in part.where(wins)]
         return trying, []

@@ -36,7 +36,9 @@ from fdisac_torch.model.geometry import (
     distinct_rows,
     is_in_front,
     lattice_steps,
+    phasors,
     view_of,
+    wrapped,
 )
 from fdisac_torch.model.measured import MeasuredArray
 from fdisac_torch.model.panels import URA, SpatialArray, array_at, panel_of
@@ -101,6 +103,7 @@ __all__ = [
     "on_circle",
     "pairwise_traces",
     "panel_of",
+    "phasors",
     "plus_identity",
     "quadratic_forms_on_grid",
     "target_covariance",
@@ -109,4 +112,5 @@ __all__ = [
     "view_of",
     "watts",
     "with_slopes",
+    "wrapped",
 ]

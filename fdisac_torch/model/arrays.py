@@ -12,7 +12,7 @@ from torch import Tensor
 
 from fdisac_torch.model import checks
 from fdisac_torch.model.checks import ArrayLike
-from fdisac_torch.model.geometry import aliasing_of, direction, distinct_rows, front_of
+from fdisac_torch.model.geometry import aliasing_of, direction, distinct_rows, front_of, phasors
 
 MAX_ANTENNAS = 512  # the tables of a larger array outgrow the cache
 MAX_APERTURE_WAVELENGTHS = 512  # the grid has about 25 rays a wavelength; more is likely a wrong unit
@@ -98,7 +98,7 @@ class Array(ABC):
         if elevation is None:
             return self.response(angle)
         path = direction(angle, elevation) @ self.elements[0].to(angle.device).T
-        return torch.exp(2j * math.pi * path) / math.sqrt(self.num_antennas)
+        return phasors(path) / math.sqrt(self.num_antennas)
 
     def steering(self, angle_deg: ArrayLike, elevation_deg: ArrayLike | None = None) -> Tensor:
         """Unit-norm steering vectors [..., N] at `angle_deg` [...] from broadside, and `elevation_deg` upwards."""
@@ -175,7 +175,7 @@ class ULA(Array):
 def uniform_response(size: int, spacing: float, angle: Tensor) -> Tensor:
     """Unit-modulus phases [..., size] of evenly spaced elements about their centre, at `angle` [...] in radians."""
     offsets = torch.arange(size, dtype=torch.float64, device=angle.device) - (size - 1) / 2
-    return torch.exp(2j * math.pi * spacing * angle.sin()[..., None] * offsets)
+    return phasors(spacing * angle.sin()[..., None] * offsets)
 
 
 class PlanarArray(Array):

@@ -1,6 +1,7 @@
 """What follows from isotropic elements' positions [N, 3] in wavelengths: x along the array, y broadside, z up."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -8,6 +9,17 @@ from torch import Tensor
 # Positions this close, in wavelengths, are one. It covers a file with five digits, and moves a phase by 0.04°.
 SAME_PLACE = 1e-4
 FINEST_LATTICE = 0.02  # in wavelengths. Any positions lie on a lattice that is fine enough
+
+
+def phasors(cycles: Tensor) -> Tensor:
+    """`exp(j 2π cycles)`, several times faster than the complex exponential."""
+    phase = 2 * math.pi * cycles
+    return torch.complex(phase.cos(), phase.sin())
+
+
+def wrapped(value: Any, period: float = 1.0) -> Any:
+    """A number, or a tensor of them, within half a `period` of zero."""
+    return (value + period / 2) % period - period / 2
 
 
 def distinct_rows(points: Tensor) -> tuple[Tensor, Tensor]:

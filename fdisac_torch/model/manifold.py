@@ -27,6 +27,7 @@ def grid_size(array: Array) -> int:
     return 2 * int(next_fast_len(array.num_modes(4) + 1, real=True))
 
 
+@cached_tables
 def sampling_matrix(array: Array, device: torch.device) -> Tensor:
     """The paper's G [N, 2Q+1]: the Fourier coefficients of each antenna's response, for orders -Q to Q."""
     modes = array.num_modes()

@@ -1,5 +1,6 @@
 """Small pieces of linear algebra that the steps of a frame share."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from fdisac_torch.model import phasors
 from fdisac_torch.threads import in_parallel
 
 BLOCK_ENTRIES = 2**17  # of a large product at once, so that it stays in the processor's cache
@@ -24,10 +26,16 @@ def product(left: Tensor, right: Tensor) -> Tensor:
     """`left @ right`, where `left` [rows, ...] is large and `right` has as many rows or is one matrix."""
     out = left.new_empty(*left.shape[:-1], right.shape[-1])
     if right.ndim == 2:
-        in_blocks(lambda rows, part: torch.matmul(rows, right, out=part), left, out)
+        growth = max(1, right.shape[1] / max(1, len(right)))
+        in_blocks(lambda rows, part: torch.matmul(rows, right, out=part), left, out, growth=growth)
     else:
         in_blocks(lambda rows, other, part: torch.bmm(rows, other, out=part), left, right, out)
     return out
+
+
+def inner(left: Tensor, right: Tensor) -> Tensor:
+    """`leftᴴ right` [J, K] of tall matrices [rows, J] and [rows, K]."""
+    return functools.reduce(torch.add, in_blocks(lambda theirs, ours: ours.mH @ theirs, right, left))
 
 
 def squared_norm(vectors: Tensor) -> Tensor:
@@ -40,17 +48,6 @@ def outer_mean(left: Tensor, right: Tensor) -> Tensor:
     """The mean of `l rᴴ` over all resource elements of `left` and `right` [P, S, N], in double precision."""
     parts = in_blocks(lambda ours, theirs: theirs.flatten(0, 1).mH @ ours.flatten(0, 1), left, right)
     return torch.stack(parts).sum(0, dtype=torch.complex128).T / (left.shape[0] * left.shape[1])
-
-
-def phasors(cycles: Tensor) -> Tensor:
-    """`exp(j 2π cycles)`."""
-    phase = 2 * math.pi * cycles
-    return torch.complex(phase.cos(), phase.sin())
-
-
-def wrapped(value: Any, period: float = 1.0) -> Any:
-    """A number, or a tensor of them, within half a `period` of zero."""
-    return (value + period / 2) % period - period / 2
 
 
 def delay_atoms(delays: Tensor, size: int) -> Tensor:

@@ -125,7 +125,7 @@ def _has_other_convention(frame: Frame, found: Detections) -> bool:
         return False
     if found.peaks.is_guess.all():
         slot = frame.correlate(ArrayPair.of(pair.rx, pair.tx, not pair.reciprocal))
-        beams = Beams.of(slot.array, frame.request.distribution)
+        beams = Beams.of(slot.array)
         return len(find_peaks(slot, beams, FALSE_DIAGNOSIS, tapered=False)[0]) > 0
     strongest = found.peaks.take(found.peaks.energy.argmax()[None])
     ours, theirs = convention_powers(frame, strongest.delay, strongest.doppler, found.beams)

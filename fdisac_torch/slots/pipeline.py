@@ -5,7 +5,7 @@ import math
 import torch
 
 from fdisac_torch.estimation import Diagnosis, SlotEstimate, axis_fields, load_weights
-from fdisac_torch.slots.algebra import wrapped
+from fdisac_torch.model import wrapped
 from fdisac_torch.slots.audit import audit
 from fdisac_torch.slots.clean import cleaned
 from fdisac_torch.slots.detect import detect

@@ -7,6 +7,7 @@ from fdisac_torch.estimation.fit.fading import FADING_LOOKS
 from fdisac_torch.estimation.fit.gauss_newton import minimize
 from fdisac_torch.estimation.fit.objectives import model_covariance
 from fdisac_torch.estimation.fit.refinement import (
+    TOLERANCE,
     Refined,
     capon_start,
     differentiated,
@@ -22,6 +23,7 @@ __all__ = [
     "FADING_LOOKS",
     "MISFIT_LIMIT",
     "STRAY_LIMIT",
+    "TOLERANCE",
     "Refined",
     "Scan",
     "Solution",

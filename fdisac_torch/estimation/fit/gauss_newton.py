@@ -100,7 +100,8 @@ def minimize(
     Args:
         objective: what to minimise.
         start: the first parameters.
-        tolerance: [B]. An item has converged when `rᵀ H⁻¹ r`, twice the gain that is left, falls below it.
+        tolerance: [B]. An item has converged when `rᵀ H⁻¹ r`, twice the gain that is left, falls below it. So short a
+            step is then taken on trust.
         misfit_tolerance: adds this share of the item's misfit to the tolerance.
         fixed_step: the paper's ζ. Every step is then that share of the undamped one, and none is rejected.
         max_iterations: at ζ = 1; a smaller ζ is allowed proportionally more.
@@ -120,7 +121,10 @@ def minimize(
         state = _advance(state, objective.linearize(state.trial), limits, objective.moved, fixed_step)
         num_done = len(active) if iteration == last else int(state.done.sum())
         if num_done:
-            fit = Fit(state.point, state.local.cost, state.done, torch.full_like(active, iteration))
+            is_trusted = state.done & (state.promised < limits.tolerance)
+            point = state.trial.where(is_trusted[:, None], state.point)
+            cost = state.local.cost.addcmul(state.promised, is_trusted, value=-0.5)
+            fit = Fit(point, cost, state.done, torch.full_like(active, iteration))
             if num_done == len(active):
                 ended.append((active, fit))
                 break
@@ -160,8 +164,6 @@ def _advance(
     done = promised * (1 + damping.clamp(max=DAMPING.trusted)) < limits.tolerance.addcmul(
         local.misfit, limits.misfit_tolerance
     )
-    if done.all():
-        return _State(point, local, damping, point, promised, done)
     trial = moved(point, step * fixed_step if fixed_step else step).clamp_(limits.lowest, limits.highest)
     return _State(point, local, damping, trial, promised, done)
 

@@ -13,7 +13,7 @@ from fdisac_torch.estimation.fit.gauss_newton import Fit, minimize
 from fdisac_torch.estimation.fit.objectives import Objective
 
 # Of the usual tolerance. A gradient at a point that is not the optimum would be off by as much as the point.
-TIGHTER = 1e-6
+TIGHTER = 1e-7
 
 
 def minimize_differentiably(objective: Objective, start: Tensor, tolerance: Tensor, **_: float) -> Fit:

@@ -9,14 +9,7 @@ from fdisac_torch.estimation.batch import Batch
 from fdisac_torch.estimation.fit.gauss_newton import Linearization
 from fdisac_torch.estimation.fit.overlap import overlap_residuals
 from fdisac_torch.estimation.observation import Kernels
-from fdisac_torch.model import (
-    SignatureModel,
-    TrustRegion,
-    pairwise_traces,
-    plus_identity,
-    trace_of_product,
-    with_slopes,
-)
+from fdisac_torch.model import SignatureModel, TrustRegion, pairwise_traces, plus_identity, trace_of_product
 
 
 def covariance_and_slopes(model: SignatureModel, parameters: Tensor) -> tuple[Tensor, Tensor]:
@@ -24,10 +17,9 @@ def covariance_and_slopes(model: SignatureModel, parameters: Tensor) -> tuple[Te
     log_power, centre, variance, log_floor = model.layout.split(parameters)
     weights = model.ray_weights_and_slopes(centre, variance)[:, : model.layout.per_target]
     traces = weights @ model.ray_traces()
-    scale, by_power, by_trace = with_slopes(lambda power, total: power.exp() / total, log_power, traces[:, 0])
-    # R holds `scale Ψ`, and the scale moves with the target's power and with tr Ψ.
-    rescaling = torch.cat([(by_power - scale)[:, None], by_trace[:, None] * traces[:, 1:]], 1)
-    weights = torch.addcmul(weights * scale[:, None, :, None], weights[:, :1], rescaling[..., None])
+    # R holds `power Ψ / tr Ψ`, which is its own slope in the log power. The others follow by the quotient rule.
+    weights = weights * (log_power[:, None].exp() / traces[:, :1])[..., None]
+    weights[:, 1:].addcmul_(weights[:, :1], (traces[:, 1:] / traces[:, :1])[..., None], value=-1)
     targets = model.matrices(weights.flatten(1, 2))
     floor = log_floor[:, None, None].exp() * torch.eye(targets.shape[-1], dtype=targets.dtype, device=centre.device)
     return targets[:, : centre.shape[-1]].sum(1) + floor, torch.cat([targets, floor[:, None]], 1)

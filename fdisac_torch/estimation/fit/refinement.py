@@ -15,8 +15,10 @@ from fdisac_torch.estimation.fit.objectives import Likelihood, Objective, Weight
 from fdisac_torch.estimation.observation import MIN_NOISE, Observation
 from fdisac_torch.model import Layout, Targets, plus_identity, trace, trace_of_product
 
-# Stop within this many squared standard deviations of the optimum.
-TOLERANCE = 5e-3
+# In squared standard deviations: the last step is at most this long, and leaves about a tenth of it.
+TOLERANCE = 0.05
+# The same under a fixed step, or over the misfit, where a step leaves most of itself.
+FINE_TOLERANCE = 5e-3
 # The first fit only has to tell fading from noise.
 ROUGH_TOLERANCE = 0.1
 # Noise added in turn before the paper's objective is fitted, as shares of the largest eigenvalue.
@@ -78,14 +80,17 @@ def capon_start(observation: Observation, centre: Tensor, spread: Tensor) -> Ten
 
 
 def likelihood_start(observation: Observation, centre: Tensor, spread: Tensor) -> Tensor:
-    """`capon_start`, with the floor raised to cover what the start leaves unexplained."""
+    """`capon_start`, with the powers raised to hold all the signal, and the floor to cover what they do not explain."""
     if observation.kernels is not None:
         return observation.kernels.likelihood_start(observation, centre, spread)
-    start = capon_start(observation, centre, spread)
+    layout, signal = observation.model.layout, observation.num_antennas * (1 - observation.noise[:, None])
+    power = layout.unpack(capon_start(observation, centre, spread)).power
+    # Capon's powers fall far short wherever a ray lies beyond the start's edges.
+    start = layout.pack(power * (signal / power.sum(1, keepdim=True)).clamp(min=1), centre, spread, observation.noise)
     covariance = model_covariance(observation.model, start)
     weight, _ = plain_likelihood(observation).weight_and_cost(covariance)
     excess = trace_of_product(weight, observation.visible) / observation.num_antennas
-    return observation.model.layout.with_floor(start, observation.noise * excess.nan_to_num(1.0).clamp(min=1))
+    return layout.with_floor(start, observation.noise * excess.nan_to_num(1.0).clamp(min=1))
 
 
 def plain_likelihood(observation: Observation) -> Likelihood:
@@ -111,6 +116,9 @@ def fading_of(observation: Observation, parameters: Tensor) -> Tensor:
 def refine_ml(observation: Observation, start: Tensor, solver: Callable[..., Fit] = minimize) -> Refined:
     """Fit the plain likelihood. Where its residual shows fading, fit `R̂ - (1 - ε) σ_b² I` with `ε = √(L/T)` instead."""
     plain, snapshots, layout = plain_likelihood(observation), observation.snapshots, observation.model.layout
+    if not (snapshots > FADING_LOOKS).any():  # nothing can have faded to fewer looks than there are
+        zero = torch.zeros_like(snapshots)
+        return Refined(solver(plain, start, TOLERANCE / snapshots), plain, Regime(zero, snapshots, zero))
     rough = solver(plain, start, TOLERANCE / snapshots, misfit_tolerance=ROUGH_TOLERANCE)
     faded = is_faded(fading := fading_of(observation, rough.parameters))
     looks = torch.where(faded, FADING_LOOKS, snapshots)
@@ -142,7 +150,7 @@ def paper_objective(observation: Observation, blur: float = 0.0) -> WeightedLeas
 def refine_wls(observation: Observation, centre: Tensor, spread: Tensor, fixed_step: float | None) -> Refined:
     """Minimise the paper's objective from `centre` and `spread` [B, A, K], with damped steps or its fixed step ζ."""
     objective, snapshots = paper_objective(observation), observation.snapshots
-    tolerance, misfit_tolerance = TOLERANCE / snapshots, TOLERANCE / observation.num_antennas**2
+    tolerance, misfit_tolerance = FINE_TOLERANCE / snapshots, FINE_TOLERANCE / observation.num_antennas**2
     start = capon_start(observation, centre, spread)
     # Any bright part of a strong target is a narrow minimum. Added noise hides these until the fit spans the target.
     for blur in () if fixed_step else WLS_BLURS:

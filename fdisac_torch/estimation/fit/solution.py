@@ -8,7 +8,14 @@ from torch import Tensor
 from fdisac_torch.estimation.batch import Batch
 from fdisac_torch.estimation.fit.fading import FADING_LOOKS, is_faded, judge_fading
 from fdisac_torch.estimation.fit.gauss_newton import minimize
-from fdisac_torch.estimation.fit.refinement import TOLERANCE, Refined, Regime, plain_likelihood, refine_ml
+from fdisac_torch.estimation.fit.refinement import (
+    FINE_TOLERANCE,
+    TOLERANCE,
+    Refined,
+    Regime,
+    plain_likelihood,
+    refine_ml,
+)
 from fdisac_torch.estimation.fit.uncertainty import PRIOR_LOOKS, Uncertainty, assess
 from fdisac_torch.estimation.observation import Observation
 
@@ -54,7 +61,7 @@ def plain_fit(observation: Observation, start: Tensor) -> tuple[Refined, Tensor]
         observation.snapshots,
         torch.zeros_like(observation.scale),
     )
-    fit = minimize(objective, start, TOLERANCE / snapshots, misfit_tolerance=TOLERANCE)
+    fit = minimize(objective, start, TOLERANCE / snapshots, misfit_tolerance=FINE_TOLERANCE)
     looks = torch.where(
         is_faded(judge_fading(observation, objective, fit.parameters)), FADING_LOOKS / PRIOR_LOOKS, snapshots
     )

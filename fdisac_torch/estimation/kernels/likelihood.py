@@ -256,6 +256,8 @@ def minimize(model: Model, data: Array, bounds: Array, limits: Array, points: Ar
             promised = step @ descent
             done = promised * (1 + min(damping, trusted)) < tolerance + misfit * misfit_tolerance and cost < math.inf
             trial = _moved(model, point, step, bounds[item])
+        if done and promised < tolerance:
+            point, cost = trial, cost - promised / 2
         for i in range(len(point)):
             points[item, i] = point[i]
         ends[item, 0], ends[item, 1], ends[item, 2] = cost, done, iteration
@@ -266,8 +268,11 @@ def start(model: Model, data: Array, whiteners: Array, least_power: float, point
     """`likelihood_start`: the powers and the floor of `points` [B, P], which come with powers of 1 and the noise."""
     for item, point in enumerate(points):
         rays, weights = whiteners[item] @ model.rays, _weights(model, item, point)
-        for k in range((len(point) - 1) // model.per_target):
-            point[k] = math.log(max(1 / np.linalg.eigvalsh(_sum_of_outers(rays, weights[k]))[-1], least_power))
+        powers = np.empty((len(point) - 1) // model.per_target)
+        for k in range(len(powers)):
+            powers[k] = max(1 / np.linalg.eigvalsh(_sum_of_outers(rays, weights[k]))[-1], least_power)
+        for k in range(len(powers)):
+            point[k] = math.log(powers[k] * max(len(rays) * (1 - math.exp(point[-1])) / powers.sum(), 1))
         residual = _whitened(model, _weights(model, item, point), data[item])[1]
         excess = np.trace(residual).real / len(residual)
         if excess > 0:

@@ -9,8 +9,8 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from fdisac_torch.model import plus_identity, trace
-from fdisac_torch.slots.algebra import delay_atoms, outer_mean, product, squared_norm, taper, wrapped
+from fdisac_torch.model import plus_identity, trace, wrapped
+from fdisac_torch.slots.algebra import delay_atoms, outer_mean, product, squared_norm, taper
 from fdisac_torch.slots.clean.static import StaticFit, delay_profile, first_round, fit_static, is_own
 from fdisac_torch.slots.frame import DEEPEST_OBJECT_M, Frame, SignalFrame
 

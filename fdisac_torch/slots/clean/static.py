@@ -48,8 +48,8 @@ def first_round(fit: StaticFit) -> StaticFit:
     else:
         assert model is not None
         some = frame.grid.first_symbols(1)
-        taps = model.basis.mH @ (model.adjoint[..., some] @ frame.heard[:, some]).flatten(1)
-        channel = (model.basis @ taps).view_as(fit.channel) / len(some)
+        taps = model.space.basis.mH @ (model.adjoint[..., some] @ frame.heard[:, some]).flatten(1)
+        channel = (model.space.basis @ taps).view_as(fit.channel) / len(some)
     return replace(fit, rest=replace(fit.rest, heard=frame.heard - fit.heard_through(channel)), channel=channel)
 
 

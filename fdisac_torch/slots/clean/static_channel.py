@@ -6,27 +6,18 @@ short to fix a channel on each subcarrier alone, so the channel is held to the d
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property
 
 import torch
 from torch import Tensor
 
 from fdisac_torch.model import NR_SYMBOL_STRETCH
-from fdisac_torch.slots.algebra import (
-    delay_atoms,
-    in_blocks,
-    orthonormal_span,
-    outer_mean,
-    product,
-    squared_norm,
-    taper,
-)
+from fdisac_torch.slots.algebra import in_blocks, inner, outer_mean, product, squared_norm, taper
+from fdisac_torch.slots.clean.delay_space import DelaySpace, delay_space
 from fdisac_torch.slots.frame import ResourceGrid
 
 # In bins, around the cyclic prefix and any static return beyond it. Each more takes a little of every mover.
 GUARD_BINS = 2
-# Of the delay basis, relative to its largest eigenvalue. It lets a static return stand 70 dB above the noise.
-BASIS_TOLERANCE = 1e-7
 # Conjugate gradients end when a step removes less than this share of what is left.
 LAST_STEP = 1e-2
 SEARCHES = 3  # for static returns beyond the prefix; each sees 30 dB further down
@@ -65,22 +56,22 @@ class StaticModel:
             )
         return model
 
-    @property
-    def basis(self) -> Tensor:
-        """[P, D], orthonormal over the used subcarriers."""
-        return _delay_basis(self.bins, self.grid.used.cpu().numpy().tobytes(), self.streams.device)
+    @cached_property
+    def space(self) -> DelaySpace:
+        """Of its channels."""
+        return delay_space(self.bins, self.grid.used.cpu().numpy().tobytes(), self.streams.device)
 
     @property
     def share(self) -> float:
         """Of the noise, which a fit takes with it."""
-        return self.streams.shape[2] * min(self.basis.shape[1], self.grid.delay_period) / self.grid.num_elements
+        return self.streams.shape[2] * min(self.space.basis.shape[1], self.grid.delay_period) / self.grid.num_elements
 
     def fit(self, received: Tensor) -> tuple["StaticModel", Tensor]:
         """The model with any further delays that `received` [P, S, Nr] shows, and its channel."""
         model, correlation, energy = self, product(self.adjoint, received), self._energy(received)
         channel = torch.zeros_like(correlation)
         for search in range(1, SEARCHES + 1):
-            step, energy = _conjugate_gradients(model.basis, self.gram, correlation, energy)
+            step, energy = model._solve(correlation, energy)
             channel += step
             correlation.baddbmm_(self.gram, step, alpha=-1)
             wider = replace(model, bins=model.bins | _static_delays(correlation, self.grid))
@@ -92,9 +83,7 @@ class StaticModel:
     def without(self, received: Tensor, channel: Tensor | None = None) -> Tensor:
         """`received` less that `channel`, or else less the one that fits it best."""
         if channel is None:
-            channel, _ = _conjugate_gradients(
-                self.basis, self.gram, product(self.adjoint, received), self._energy(received), 0.3
-            )
+            channel, _ = self._solve(product(self.adjoint, received), self._energy(received), 0.3)
         rest = received.clone()
         in_blocks(lambda out, streams, part: out.baddbmm_(streams, part, alpha=-1), rest, self.streams, channel)
         return rest
@@ -102,39 +91,33 @@ class StaticModel:
     def _energy(self, received: Tensor) -> float:
         return float(squared_norm(received.flatten(1))[self.grid.used].double().sum())
 
+    @cached_property
+    def _on_nodes(self) -> tuple[Tensor, Tensor]:
+        """The basis [K, D] and the gram [K, rank, rank], which give the same normal equations as all subcarriers."""
+        (basis, nodes, weights), gram = self.space, self.gram
+        if weights is not None:
+            parts = product(weights, torch.view_as_real(gram).flatten(1))
+            gram = torch.view_as_complex(parts.unflatten(1, (*gram.shape[1:], 2)))
+        return basis[nodes], gram
 
-@lru_cache(maxsize=8)
-def _delay_basis(bins: frozenset[int], used: bytes, device: torch.device) -> Tensor:
-    halves = [each + half for each in sorted(bins) for half in (-0.25, 0.25)]
-    atoms = delay_atoms(torch.tensor(halves, dtype=torch.float64, device=device), len(used))
-    return orthonormal_span(atoms * torch.tensor(list(used), device=device)[:, None], BASIS_TOLERANCE).to(
-        torch.complex64
-    )
-
-
-def _conjugate_gradients(
-    basis: Tensor, gram: Tensor, correlation: Tensor, energy: float, last_step: float = LAST_STEP
-) -> tuple[Tensor, float]:
-    """The channel [P, rank, Nr] within `basis` that solves `gram channel = correlation`, and the energy left."""
-
-    def normal(gram: Tensor, rows: Tensor) -> Tensor:
-        return rows.mH @ (gram @ (rows @ direction).view(len(rows), *correlation.shape[1:])).flatten(1)
-
-    residual = basis.mH @ correlation.flatten(1)
-    taps, direction, norm = torch.zeros_like(residual), residual.clone(), _dot(residual, residual)
-    rounding = 1e-12 * energy
-    for _ in range(basis.shape[1] if norm else 0):  # about five are usual
-        image = torch.stack(in_blocks(normal, gram, basis, growth=correlation.shape[2] / gram.shape[2])).sum(0)
-        length = norm / _dot(direction, image)
-        taps.add_(direction, alpha=length)
-        residual.sub_(image, alpha=length)
-        removed, previous, norm = length * norm, norm, _dot(residual, residual)
-        energy -= removed
-        # Single precision blurs what is left, so the smallest credible amount stands in for it.
-        if removed < max(last_step * (energy - 1e6 * rounding), rounding) or not norm:
-            break
-        direction = residual.add(direction, alpha=norm / previous)
-    return (basis @ taps).view_as(correlation), energy
+    def _solve(self, correlation: Tensor, energy: float, last_step: float = LAST_STEP) -> tuple[Tensor, float]:
+        """By conjugate gradients, the channel that solves `gram channel = correlation`, and the energy left."""
+        basis, (rows, gram) = self.space.basis, self._on_nodes
+        residual = inner(basis, correlation.flatten(1))
+        taps, direction, norm = torch.zeros_like(residual), residual.clone(), _dot(residual, residual)
+        rounding = 1e-12 * energy
+        for _ in range(basis.shape[1] if norm else 0):  # about five are usual
+            image = rows.mH @ torch.bmm(gram, (rows @ direction).view(len(rows), *correlation.shape[1:])).flatten(1)
+            length = norm / _dot(direction, image)
+            taps.add_(direction, alpha=length)
+            residual.sub_(image, alpha=length)
+            removed, previous, norm = length * norm, norm, _dot(residual, residual)
+            energy -= removed
+            # Single precision blurs what is left, so the smallest credible amount stands in for it.
+            if removed < max(last_step * (energy - 1e6 * rounding), rounding) or not norm:
+                break
+            direction = residual.add(direction, alpha=norm / previous)
+        return product(basis, taps).view_as(correlation), energy
 
 
 def _dot(left: Tensor, right: Tensor) -> float:

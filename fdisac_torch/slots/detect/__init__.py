@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from fdisac_torch.slots.algebra import wrapped
+from fdisac_torch.model import wrapped
+from fdisac_torch.slots.detect.beams import Beams
 from fdisac_torch.slots.detect.bounces import BounceTest
-from fdisac_torch.slots.detect.cube import Beams
 from fdisac_torch.slots.detect.peaks import Peaks, find_peaks, likeliest_peaks
 from fdisac_torch.slots.detect.subtraction import Fitted, fit_basins
 from fdisac_torch.slots.frame import Frame, VirtualSlot
@@ -46,14 +46,14 @@ def detect(frame: Frame) -> Detections:
     rate = max(request.options.false_alarm_rate, RATE_WITH_COUNT * bool(request.count))
     # What lies beyond the farthest range is searched only to be subtracted, so its false alarms do not count.
     rate *= max(1.0, frame.bin_m * frame.grid.delay_period / (request.options.max_range_m or torch.inf))
-    beams = Beams.of(slot.array, request.distribution)
+    beams = Beams.of(slot.array)
     strong, basins = find_peaks(slot, beams, TAPERED_SHARE * rate, tapered=True)
     fitted = fit_basins(slot, basins, strong)
     if frame.has_self_noise(float(strong.energy.sum())):
         # The echoes are taken out of the frame itself, and put back after correlating, where they spread nothing.
         rest = fitted.taken_from(frame, slot)
         slot = fitted.added_to(rest.correlate_around(request.pair, *fitted.strongest), slot)
-        beams = Beams.of(slot.array, request.distribution)
+        beams = Beams.of(slot.array)
         strong, basins = find_peaks(slot, beams, TAPERED_SHARE * rate, tapered=True)
         fitted = fit_basins(slot, basins, strong)
     residual = replace(slot, samples=fitted.subtracted_from(slot.samples))

@@ -9,7 +9,8 @@ from torch import Tensor
 
 from fdisac_torch.model import manifold
 from fdisac_torch.slots.algebra import delay_atoms, squared_norm
-from fdisac_torch.slots.detect.cube import Beams, Transform
+from fdisac_torch.slots.detect.beams import Beams
+from fdisac_torch.slots.detect.cube import Transform
 from fdisac_torch.slots.detect.subtraction import Fitted
 from fdisac_torch.slots.frame import ArrayPair, Frame, ResourceGrid, VirtualSlot
 
@@ -103,7 +104,7 @@ def _steering(frame: Frame, pair: ArrayPair, directions: Tensor) -> tuple[Tensor
 
 def _waveforms(grid: ResourceGrid, delay: Tensor, doppler: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Each cell's tapered filter, over the subcarriers [P, K], the rounds [K, rounds] and the symbols [S, K]."""
-    transform = Transform(grid, True)
+    transform = Transform.of(grid, True)
     by_subcarrier = delay_atoms(delay, len(grid.used)) * transform.delay_window[:, None]
     by_round = transform.doppler_filters(doppler)
     return by_subcarrier.to(torch.complex64), by_round.to(torch.complex64), grid.over_symbols(by_round, doppler)

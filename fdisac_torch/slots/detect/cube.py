@@ -1,4 +1,4 @@
-"""The matched filter over delay, Doppler and angle. Its outputs have unit noise.
+"""The matched filter over delay and Doppler, and the best beam in each cell. Its outputs have unit noise.
 
 Delay and Doppler are sampled twice a cell, so that a target between two cells loses little.
 """
@@ -11,9 +11,10 @@ import torch
 from scipy.special import gammainccinv
 from torch import Tensor
 
-from fdisac_torch.model import Distribution
-from fdisac_torch.slots.algebra import BLOCK_ENTRIES, in_blocks, phasors, taper
-from fdisac_torch.slots.frame import ResourceGrid, VirtualArray, VirtualSlot
+from fdisac_torch.model import cached_tables, phasors
+from fdisac_torch.slots.algebra import BLOCK_ENTRIES, in_blocks, squared_norm, taper
+from fdisac_torch.slots.detect.beams import Beams
+from fdisac_torch.slots.frame import ResourceGrid, VirtualSlot
 from fdisac_torch.threads import in_parallel
 
 if TYPE_CHECKING:
@@ -23,38 +24,17 @@ BOX_BINS = 3  # a faint car fills this many delay bins, whose powers are added. 
 
 
 @dataclass(frozen=True)
-class Beams:
-    """Directions that cover the field of view, several to a beamwidth."""
-
-    directions: Tensor  # [A, B], radians
-    vectors: Tensor  # [B, M], of unit norm
-    half_width: float  # radians
-
-    @classmethod
-    def of(cls, array: VirtualArray, distribution: Distribution) -> "Beams":
-        """The beams of `array`."""
-        model = array.model(distribution)
-        directions, steering = model.rays_inside(array.field_of_view)
-        vectors = (steering / steering.norm(dim=0).clamp(min=1e-150)).T.to(torch.complex64)
-        return cls(directions, vectors.contiguous(), model.half_beamwidth)
-
-    def powers(self, cells: Tensor) -> Tensor:
-        """`|wᴴ z|²` [..., B] for the array's vectors z [..., M]."""
-        passed = torch.view_as_real(cells @ self.vectors.mH).square_()
-        return passed[..., 0] + passed[..., 1]
-
-    def best(self, cells: Tensor) -> tuple[Tensor, Tensor]:
-        """The highest of `powers` [K] and its beam [K], for `cells` [K, M]."""
-        found = [self.powers(each).max(-1) for each in cells.split(max(1, BLOCK_ENTRIES // len(self.vectors)))]
-        return torch.cat([each.values for each in found]), torch.cat([each.indices for each in found])
-
-
-@dataclass(frozen=True)
 class Transform:
     """From a slot's samples to cells of delay and Doppler, with Hann windows if `tapered`."""
 
     grid: ResourceGrid
     tapered: bool
+
+    @staticmethod
+    @cached_tables
+    def of(grid: ResourceGrid, tapered: bool) -> "Transform":
+        """One instance for all searches of a frame, which then share its filters."""
+        return Transform(grid, tapered)
 
     @cached_property
     def delay_window(self) -> Tensor:
@@ -121,8 +101,9 @@ class Transform:
 class LevelMap:
     """The best beam in each cell of Doppler and delay that may hold an echo. Each is [F, D]."""
 
+    by_delay: Tensor  # [rounds, turns M, D]: what it was made from
     delays: Tensor  # [D]: the columns' places, in half bins
-    power: Tensor  # in that beam; zero where the cell's energy rules an echo out
+    power: Tensor  # in that beam; zero where the cell's energy or the screen rules an echo out
     level: Tensor  # that, or the excess over all antennas, in which a wide object fades less
     box: Tensor  # the most power in that beam over `BOX_BINS` bins that hold the cell. Zero under a taper
     beam: Tensor
@@ -141,28 +122,28 @@ def level_map(
     most_noise = float(gammainccinv(slot.array.num_antennas, 1e-4))
 
     def of_cells(cells: Tensor, dopplers: Tensor) -> tuple[Tensor, ...]:
-        energy = torch.view_as_real(cells.contiguous()).square().sum(1)
-        energy = energy[..., 0] + energy[..., 1]
-        row, column = (energy > limits.sieve).nonzero().T
-        power, beam = torch.zeros_like(energy), torch.zeros_like(energy, dtype=torch.long)
-        power[row, column], beam[row, column] = beams.best(cells[row, :, column])
-        level, box = power.maximum(energy - most_noise), torch.zeros_like(energy)
+        energy = squared_norm(cells)
+        (sieved,), vectors = (energy > limits.sieve).flatten().nonzero().T, cells.flatten(0, 1)
+        excess, power, beam = energy - most_noise, torch.zeros_like(energy), torch.zeros_like(energy, dtype=torch.long)
+        kept = sieved[beams.may_reach(vectors.index_select(0, sieved), limits.lowest) | (excess.take(sieved) > 0)]
+        power.view(-1)[kept], beam.view(-1)[kept] = beams.best(vectors[kept])
+        level, box = power.maximum(excess), torch.zeros_like(energy)
         if not transform.tapered:  # a taper would correlate the bins
             row, column = (level > limits.box / BOX_BINS).nonzero().T
             near = column[:, None] + torch.arange(-halo, halo + 1, 2, device=row.device)
-            inside = near.clamp(0, cells.shape[-1] - 1)
-            passed = torch.linalg.vecdot(beams.vectors[beam[row, column], None], cells[row[:, None], :, inside])
+            inside = near.clamp(0, cells.shape[1] - 1)
+            passed = torch.linalg.vecdot(beams.vectors[beam[row, column], None], cells[row[:, None], inside])
             box[row, column] = (passed.abs().square() * (inside == near)).unfold(1, BOX_BINS, 1).sum(-1).amax(1)
         return power, level, box, beam, dopplers[:, None].expand_as(power)
 
     def of_block(first: int) -> list[Tensor]:
         before = min(first, halo)
-        cube = transform.by_doppler(by_delay[..., first - before : first + width + halo])
-        readings = (of_cells(cube if turns == 1 else slot.aligned(cube.mT, each).mT, each) for each in candidates)
+        cube = transform.by_doppler(by_delay[..., first - before : first + width + halo].mT)
+        readings = (of_cells(slot.aligned(cube, each).contiguous(), each) for each in candidates)
         return [each[:, before : before + width] for each in reduce(_better, readings)]
 
     parts = in_parallel(of_block, range(0, max(1, len(delays)), width))
-    return LevelMap(delays, *(torch.cat(each, 1) for each in zip(*parts, strict=True)))
+    return LevelMap(by_delay, delays, *(torch.cat(each, 1) for each in zip(*parts, strict=True)))
 
 
 def _better(kept: tuple[Tensor, ...], alias: tuple[Tensor, ...]) -> tuple[Tensor, ...]:

@@ -9,8 +9,9 @@ from torch import Tensor
 from torch.nn.functional import max_pool1d, pad
 
 from fdisac_torch.estimation import Batch
-from fdisac_torch.slots.algebra import wrapped
-from fdisac_torch.slots.detect.cube import BOX_BINS, Beams, LevelMap, Transform, level_map, row_energies
+from fdisac_torch.model import wrapped
+from fdisac_torch.slots.detect.beams import Beams
+from fdisac_torch.slots.detect.cube import BOX_BINS, LevelMap, Transform, level_map, row_energies
 from fdisac_torch.slots.detect.thresholds import (
     DYNAMIC_RANGE,
     Thresholds,
@@ -57,7 +58,7 @@ def find_peaks(
     slot: VirtualSlot, beams: Beams, rate: float, *, tapered: bool, strongest: float = 0.0
 ) -> tuple[Peaks, Basins]:
     """The peaks above the thresholds for `rate` false alarms. `strongest` is the energy of what has been subtracted."""
-    transform, limits = Transform(slot.grid, tapered), Thresholds.at(rate, slot, beams)
+    transform, limits = Transform.of(slot.grid, tapered), Thresholds.at(rate, slot, beams)
     by_delay = transform.by_delay(slot.samples)
     delays = torch.arange(by_delay.shape[-1], device=by_delay.device)
     searched = slot.grid.is_unambiguous(delays / 2)
@@ -69,19 +70,19 @@ def find_peaks(
     level = cells.level
     rounding = DYNAMIC_RANGE * max(strongest, float(level.max()) if level.numel() else 0)
     row, column, summit = _climb(level, delays, 2 * len(slot.grid.used), max(limits.box / BOX_BINS, rounding))
-    is_high = (cells.power[row, column] > limits.point) | (cells.box[row, column] > limits.box)
-    tops = (is_high & (summit == torch.arange(len(summit), device=summit.device))).nonzero()[:, 0]
+    margin = (cells.power[row, column] / limits.point).maximum(cells.box[row, column] / limits.box)
+    tops = ((margin > 1) & (summit == torch.arange(len(summit), device=summit.device))).nonzero()[:, 0]
     tops = tops[level[row[tops], column[tops]].argsort(descending=True)]
     is_cut_short, tops = len(tops) > 8 * MAX_PEAKS, tops[: 8 * MAX_PEAKS]
     if len(tops):
-        tops = tops[_is_detected(slot, transform, beams, cells, (row[tops], column[tops]), limits)]
+        tops = tops[_is_detected(slot, transform, beams, cells, (row[tops], column[tops]), margin[tops])]
     is_cut_short, tops = is_cut_short or len(tops) > MAX_PEAKS, tops[:MAX_PEAKS]
     return _described(transform, cells, level[row, column], (row, column, summit), tops, is_cut_short)
 
 
 def likeliest_peaks(slot: VirtualSlot, beams: Beams, count: int) -> Peaks:
     """Where `count` more echoes would be if there are any, though nothing was detected."""
-    transform = Transform(slot.grid, False)
+    transform = Transform.of(slot.grid, False)
     by_delay = transform.by_delay(slot.samples)
     delays = torch.arange(by_delay.shape[-1], device=by_delay.device)
     cells = level_map(slot, transform, beams, by_delay, delays, Thresholds(0, math.inf, slot.array.num_antennas))
@@ -121,20 +122,16 @@ def _is_detected(
     beams: Beams,
     cells: LevelMap,
     places: tuple[Tensor, Tensor],
-    limits: Thresholds,
+    margin: Tensor,
 ) -> Tensor:
-    """Which local maxima [K], at rows and columns `places`, pass the thresholds."""
-    power = cells.power[places].double()
-    margin = (power / limits.point).maximum(cells.box[places] / limits.box)
-    (passed,) = (margin > 1).nonzero().T
-    if len(passed):
+    """Which peaks [K], at rows and columns `places` and that `margin` over the threshold, stand out of the rest."""
+    power, doppler = cells.power[places].double(), cells.doppler[places]
+    leak = sidelobes(transform, power, cells.delays[places[1]].double() / 2, doppler)
+    margin = margin * (1 - (leak / power).sqrt()).clamp(min=0).square()  # a sidelobe and the noise add in amplitude
+    if (passed := margin > 1).any():
         row, column = (each[passed] for each in places)
-        power, delay, doppler = power[passed], cells.delays[column].double() / 2, cells.doppler[row, column]
-        # A sidelobe and the noise add in amplitude.
-        margin[passed] *= (1 - (sidelobes(transform, power, delay, doppler) / power).sqrt()).clamp(min=0).square()
-        if (still := margin[passed] > 1).any():
-            vectors = beams.vectors[cells.beam[row, column][still]]
-            margin[passed[still]] /= local_floor(slot, transform, vectors, delay[still], doppler[still])
+        vectors = beams.vectors[cells.beam[row, column]]
+        margin[passed] /= local_floor(slot, transform, vectors, cells.by_delay[..., column], doppler[passed])
     return margin > 1
 
 

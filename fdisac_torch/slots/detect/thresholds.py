@@ -8,8 +8,9 @@ from scipy.special import gammainccinv, gammaincinv
 from torch import Tensor
 from torch.nn.functional import max_pool1d, pad
 
-from fdisac_torch.slots.algebra import product, squared_norm
-from fdisac_torch.slots.detect.cube import BOX_BINS, Beams, Transform
+from fdisac_torch.slots.algebra import inner, squared_norm
+from fdisac_torch.slots.detect.beams import Beams
+from fdisac_torch.slots.detect.cube import BOX_BINS, Transform
 from fdisac_torch.slots.frame import VirtualSlot
 
 SIEVE_LOSS = 0.25  # the chance that a cell at the threshold is skipped. Less costs time, and its neighbours get a turn
@@ -26,6 +27,11 @@ class Thresholds:
     box: float
     sieve: float  # the energy over all antennas, below which a cell is not worth a beam
 
+    @property
+    def lowest(self) -> float:
+        """The least power of a cell that can take part in a detection."""
+        return min(self.point, self.box / BOX_BINS)
+
     @classmethod
     def at(cls, rate: float, slot: VirtualSlot, beams: Beams) -> "Thresholds":
         """For `rate` false alarms a frame, by a union bound over the cells, shared between the two tests."""
@@ -36,25 +42,23 @@ class Thresholds:
         return cls(point, box, box / BOX_BINS + float(gammaincinv(max(size - 1, 1e-3), SIEVE_LOSS)))
 
 
-def local_floor(slot: VirtualSlot, transform: Transform, beams: Tensor, delay: Tensor, doppler: Tensor) -> Tensor:
+def local_floor(slot: VirtualSlot, transform: Transform, beams: Tensor, at_delay: Tensor, doppler: Tensor) -> Tensor:
     """Ordered-statistic CFAR [K]: the median along each peak's own lines of delay and Doppler, where above the noise.
 
     A real radio's noise is not the same at every range, and its phase noise lifts the line of a strong echo.
-    `beams` [K, M] are the peaks' own, and `delay` [K] is in bins.
+    `beams` [K, M] are the peaks' own, and `at_delay` [rounds, turns M, K] the slot at their delays.
     """
     samples, size = slot.samples, slot.samples.shape[-1]
     weights = (slot.grid.within_round(doppler).to(samples.dtype)[:, :, None] * beams[:, None]).flatten(1)
     filters = transform.doppler_filters(doppler).to(samples.dtype)
-    across = (filters[:, :, None] * weights[:, None]).flatten(1).conj() @ samples.flatten(0, 1)
+    across = inner((filters[:, :, None] * weights[:, None]).flatten(1).T, samples.flatten(0, 1))
     over_delay = torch.fft.ifft(across * transform.delay_window, norm="forward")
-    over_delay = over_delay[:, slot.grid.is_unambiguous(torch.arange(size, device=delay.device))]
-    phases = torch.arange(size, device=delay.device)[:, None] * (2 * math.pi / size * delay).float()
-    atoms = torch.polar(transform.delay_window[:, None].expand_as(phases), phases)
-    series, tones = (product(samples, atoms) * weights.mH).sum(1), slot.grid.tones(doppler).T.to(samples.dtype)
+    over_delay = over_delay[:, slot.grid.is_unambiguous(torch.arange(size, device=doppler.device))]
+    series, tones = (at_delay * weights.mH).sum(1), slot.grid.tones(doppler).T.to(samples.dtype)
     # At uneven times a peak's own sidelobes fill its line.
     series = series - tones * (filters.mH * series).sum(0) / (filters.mH * tones).sum(0)
     over_doppler = transform.by_doppler(series)[::2].T
-    floor = torch.ones_like(delay)
+    floor = torch.ones_like(doppler)
     for line in (each for each in (over_delay, over_doppler) if each.shape[1] >= FEWEST_CELLS):
         level = squared_norm(line[..., None]).median(1).values / math.log(2)
         error = math.sqrt((1 + transform.tapered) / line.shape[1]) / math.log(2)  # of a median of exponentials

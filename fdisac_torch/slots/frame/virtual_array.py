@@ -60,8 +60,9 @@ class ArrayPair:
 
     def steering(self, angle: Tensor, elevation: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """a [..., Nr] and b [..., Nt] at `angle` and any `elevation` [...], in radians."""
-        sent = self.tx.towards(angle, elevation)
-        return self.rx.towards(angle, elevation), sent if self.reciprocal else sent.conj_physical()
+        heard = self.rx.towards(angle, elevation)
+        sent = heard if self.tx == self.rx else self.tx.towards(angle, elevation)
+        return heard, sent if self.reciprocal else sent.conj_physical()
 
     @cached_property
     def positions(self) -> tuple[Tensor, Tensor] | None:

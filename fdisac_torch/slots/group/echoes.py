@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from fdisac_torch.slots.algebra import delay_atoms, product, squared_norm, wrapped
+from fdisac_torch.model import wrapped
+from fdisac_torch.slots.algebra import delay_atoms, product, squared_norm
 from fdisac_torch.slots.detect import Detections
 from fdisac_torch.slots.frame import Frame
 from fdisac_torch.slots.group.delays import STEPS_PER_BIN, DelayBasis, delay_basis

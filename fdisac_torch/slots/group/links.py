@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from fdisac_torch.slots.algebra import wrapped
+from fdisac_torch.model import wrapped
 from fdisac_torch.slots.frame import Frame
 
 # Between the speeds of two parts, such as a body and a limb. More would join people who walk towards each other.

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.estimation import MISFIT_LIMIT
-from fdisac_torch.slots.algebra import wrapped
+from fdisac_torch.model import wrapped
 from fdisac_torch.slots.detect import Detections
 from fdisac_torch.slots.frame import DEEPEST_OBJECT_M, Frame, VirtualSlot
 from fdisac_torch.slots.group import FAINT_PART, Echo, Extents, linked

@@ -1,0 +1,73 @@
+"""The matched filter over angle."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from fdisac_torch.model import DISTRIBUTIONS, cached_tables
+from fdisac_torch.slots.algebra import BLOCK_ENTRIES
+from fdisac_torch.slots.frame import ArrayPair, VirtualArray
+
+COVER = 0.8  # of any beam's echo, which some beam of the screen passes. With less, more noise gets through the screen
+
+
+@dataclass(frozen=True)
+class Beams:
+    """Directions that cover the field of view, several to a beamwidth."""
+
+    directions: Tensor  # [A, B], radians
+    vectors: Tensor  # [B, M], of unit norm
+    screen: Tensor  # some of those, which are enough to rule an echo out
+    half_width: float  # radians
+
+    @classmethod
+    def of(cls, array: VirtualArray) -> "Beams":
+        """The beams of `array`."""
+        directions, vectors, half_width = _unit_beams(array)
+        return cls(directions, vectors, vectors[_screen(array.pair, vectors.device)], half_width)
+
+    def powers(self, cells: Tensor) -> Tensor:
+        """`|wᴴ z|²` [..., B] for the array's vectors z [..., M]."""
+        return _powers(cells, self.vectors)
+
+    def may_reach(self, cells: Tensor, level: float) -> Tensor:
+        """Which `cells` [K, M] may have that `level` in some beam."""
+        return torch.cat([each.amax(1) for each in _in_parts(cells, self.screen)]) >= COVER * level
+
+    def best(self, cells: Tensor) -> tuple[Tensor, Tensor]:
+        """The highest of `powers` [K] and its beam [K], for `cells` [K, M]."""
+        power, beam = zip(*(each.max(1) for each in _in_parts(cells, self.vectors)), strict=True)
+        return torch.cat(power), torch.cat(beam)
+
+
+def _unit_beams(array: VirtualArray) -> tuple[Tensor, Tensor, float]:
+    model = array.model(DISTRIBUTIONS["uniform"])
+    directions, steering = model.rays_inside(array.field_of_view)
+    vectors = (steering / steering.norm(dim=0).clamp(min=1e-150)).T.to(torch.complex64)
+    return directions, vectors.contiguous(), model.half_beamwidth
+
+
+@cached_tables
+def _screen(pair: ArrayPair, device: torch.device) -> Tensor:
+    """The places of few beams that `COVER` all in white noise, chosen greedily."""
+    rx, tx = (torch.eye(each.num_antennas, dtype=torch.complex128, device=device) for each in (pair.rx, pair.tx))
+    vectors = _unit_beams(VirtualArray(pair, tx, rx, tx))[1]
+    is_close = torch.cat([each > COVER for each in _in_parts(vectors, vectors)]).fill_diagonal_(True)
+    covered, chosen = is_close.sum(1), []
+    while covered.any():
+        chosen.append(int(covered.argmax()))
+        (new,) = is_close[chosen[-1]].nonzero().T
+        covered -= is_close[:, new].sum(1)
+        is_close[:, new] = False
+    return covered.new_tensor(chosen)
+
+
+def _powers(cells: Tensor, vectors: Tensor) -> Tensor:
+    passed = torch.view_as_real(cells @ vectors.mH).square_()
+    return passed[..., 0] + passed[..., 1]
+
+
+def _in_parts(cells: Tensor, vectors: Tensor) -> Iterator[Tensor]:
+    return (_powers(each, vectors) for each in cells.split(max(1, BLOCK_ENTRIES // len(vectors))))
