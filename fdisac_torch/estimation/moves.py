@@ -6,7 +6,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation.fit import TOLERANCE, Refined, Scan, minimize, model_covariance
+from fdisac_torch.estimation.fit import LOOSE_TOLERANCE, Refined, Scan, minimize, model_covariance
 from fdisac_torch.estimation.observation import MIN_NOISE
 
 RANKING_ITERATIONS = 20  # a neighbour that needs more is seldom the winner
@@ -82,7 +82,7 @@ def with_one_fewer(refined: Refined) -> Tensor:
 def fitted_from(refined: Refined, starts: Tensor) -> Refined:
     """The fits [B V] of the same objective from `starts` [B, V, P]."""
     each = refined.take(torch.arange(len(starts), device=starts.device).repeat_interleave(starts.shape[1]))
-    tolerance = TOLERANCE / each.regime.looks
+    tolerance = LOOSE_TOLERANCE / each.regime.looks
     return replace(
         each, fit=minimize(each.objective, starts.flatten(0, 1), tolerance, max_iterations=RANKING_ITERATIONS)
     )

@@ -16,9 +16,9 @@ from fdisac_torch.estimation.batch import Batch
 from fdisac_torch.estimation.coarse import MAX_COARSE_SPREAD
 from fdisac_torch.estimation.fit import (
     FADING_LOOKS,
+    LOOSE_TOLERANCE,
     MISFIT_LIMIT,
     STRAY_LIMIT,
-    TOLERANCE,
     Refined,
     Solution,
     likelihood_start,
@@ -176,7 +176,7 @@ class Search:
             each = index.repeat_interleave(starts.shape[1])
             costs = _cost_if_all_real(Solution.of(each, part.observation.take(each), rivals), price)
             cost, best = costs.nan_to_num(torch.inf).view(starts.shape[:2]).min(1)
-            wins = _cost_if_all_real(part, price) - cost > TOLERANCE
+            wins = _cost_if_all_real(part, price) - cost > LOOSE_TOLERANCE
             chosen = rivals.take((starts.shape[1] * index + best)[wins])
             return trying.masked_scatter(trying, wins), [some.resolved(chosen) for some in part.where(wins)]
         return trying, []

@@ -30,6 +30,7 @@ class SignatureModel(ShortLived):
     distribution: Distribution
     gain: Tensor  # [B, S], or [1, S] for one shared beam: aᴴ R_x a on the grid of rays
     layout: Layout = field(default_factory=Layout)
+    white: Tensor | None = field(default=None, kw_only=True)  # [N, N]: white noise, where `unmixed` has coloured it
 
     @classmethod
     def build(
@@ -54,6 +55,10 @@ class SignatureModel(ShortLived):
             return self
         to_lags = self._from_series(lag_table(self.array, self.gain.device))[0]
         return FoldedModel(self.array, self.distribution, self.gain, self.layout, to_lags)
+
+    def unmixed(self) -> "tuple[SignatureModel, Tensor] | None":
+        """The model of the elements that the array mixes, and the matrix that undoes the mixing, if that saves time."""
+        return None
 
     def as_few_rays(self) -> tuple[Tensor, Tensor]:
         """Rays [L, N] whose weighted outer products make any Ψ, and the map [B or 1, 2n, L] of a series to them."""
@@ -80,8 +85,16 @@ class SignatureModel(ShortLived):
         return _rays_inside(self.array, sector, self.gain.device)
 
     def outers_inside(self, sector: tuple[float, float]) -> Tensor | None:
-        """The `manifold.outer_table` of `rays_inside`."""
+        """A table whose product with `as_rows` of M is `aᴴ M a` along `rays_inside`, where that saves time."""
         return _outers_inside(self.array, sector, self.gain.device)
+
+    def as_rows(self, matrices: Tensor) -> Tensor:
+        """Hermitian matrices [..., N, N] as real rows, for `outers_inside`."""
+        return manifold.as_rows(matrices)
+
+    def white_noise(self, like: Tensor) -> Tensor:
+        """Its covariance [N, N] at a power of 1, of the type of the matrices `like`."""
+        return torch.eye(like.shape[-1], dtype=like.dtype, device=like.device) if self.white is None else self.white
 
     def fine_steering(self) -> Tensor:
         """Unit steering vectors [S, N] in the antenna basis, so close that any other is within 0.1% of one."""

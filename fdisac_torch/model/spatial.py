@@ -19,17 +19,19 @@ from fdisac_torch.model.cache import cached_tables
 from fdisac_torch.model.covariance import SignatureModel
 from fdisac_torch.model.density import density_series, density_series_and_slopes, on_circle
 from fdisac_torch.model.distributions import Distribution, distribution_named
-from fdisac_torch.model.geometry import distinct_rows, elevation_view_of, is_in_front, is_line
+from fdisac_torch.model.geometry import direction, distinct_rows, elevation_view_of, is_in_front, is_line, phasors
 from fdisac_torch.model.parameters import Layout
 
 MAX_TABLE_ENTRIES = 12_000_000  # rays times level lags: 190 MB, which the cache can hold
 MAX_FINE_ENTRIES = 2**22  # of `fine_steering`, which is coarser on the largest panels
+WORST_MIXING = 100.0  # about the condition number, whose square undoing a mixing costs in precision
 
 
 class Lags(NamedTuple):
     """The tables of one array. Of each lag and its negative, whose entries are conjugate, one is kept."""
 
-    level: Tensor  # [E, Z, 2H]: the phase of each level difference at each ray, real parts beside imaginary ones
+    differences: Tensor  # [L, 3], in wavelengths
+    level: Tensor  # [Z, E, 2H]: the phase of each level difference at each ray, real parts beside imaginary ones
     which_level: Tensor  # [L]
     upright: Tensor  # [E, L]: the phase of each lag's difference in height
     by_height: Tensor  # [E, U]: the same for each distinct difference, or empty where those are too many to help
@@ -80,8 +82,16 @@ class SpatialModel(SignatureModel):
     def rays_inside(self, sector: tuple[float, float]) -> tuple[Tensor, Tensor]:
         return _rays_inside(self.array, sector, self.gain.device)
 
+    @cached_tables
     def outers_inside(self, sector: tuple[float, float]) -> Tensor | None:
-        return None
+        if self.white is None:
+            return None
+        lags = phasors(direction(*self.rays_inside(sector)[0]) @ self._lags.differences.T)
+        return torch.cat([lags.real, -lags.imag], -1)
+
+    def as_rows(self, matrices: Tensor) -> Tensor:
+        sums = _lag_sums(matrices, self._lags.entries, len(self._lags.differences))
+        return torch.cat([sums.real, sums.imag], -1)
 
     def fine_steering(self) -> Tensor:
         return _fine_steering(self.array, self.gain.device)
@@ -94,9 +104,10 @@ class SpatialModel(SignatureModel):
         return self._by_elevation(self._by_azimuth(azimuth), elevation)
 
     def ray_weights_and_slopes(self, centre: Tensor, variance: Tensor) -> Tensor:
+        circles = circles_of(self.array, self._factors)
+        series = density_series_and_slopes(self.distribution, centre, variance, max(circles)[0])
         azimuth, elevation = (
-            on_circle(density_series_and_slopes(self.distribution, centre[:, axis], variance[:, axis], modes), size)
-            for axis, (modes, size) in enumerate(circles_of(self.array, self._factors))
+            on_circle(series[:, :, axis, ..., : modes + 1], size) for axis, (modes, size) in enumerate(circles)
         )
         # The product rule: the value, then the slopes in both centres and in both variances.
         return self._by_elevation(self._by_azimuth(azimuth)[:, [0, 1, 0, 2, 0]], elevation[:, [0, 0, 1, 0, 2]])
@@ -105,10 +116,10 @@ class SpatialModel(SignatureModel):
         """Sums over the azimuths, [B, ..., E, H], for weights [B, ..., Z]."""
         level, gain = self._lags.level, self.gain
         if self._factors == 2:
-            sums = torch.einsum("...z,ezh->...eh", weights, level) * gain.flatten()[0]
+            sums = ((weights * gain.flatten()[0]) @ level.flatten(1)).unflatten(-1, level.shape[1:])
         else:
             sums = torch.einsum(
-                "b...ez,ezh->b...eh",
+                "b...ez,zeh->b...eh",
                 weights[..., None, :] * gain.view(len(gain), *[1] * (weights.ndim - 2), *gain.shape[1:]),
                 level,
             )
@@ -127,8 +138,17 @@ class SpatialModel(SignatureModel):
         cosines, sines = torch.cat([cosines, cosines], -1), torch.cat([sines, -sines], -1)
         if self.array.mirrored:
             return (cosines[..., index] + sines[..., index.flip(-1)]) / len(index)
-        plain = torch.complex(cosines, sines)[..., index] / len(index)
-        return plain if mixing is None else (plain @ mixing.mH).mH.contiguous() @ mixing.mH
+        plain = (torch.complex(cosines, sines) / len(index))[..., index]
+        return plain if mixing is None or self.white is not None else (plain @ mixing.mH).mH.contiguous() @ mixing.mH
+
+    @cached_tables
+    def unmixed(self) -> tuple[SignatureModel, Tensor] | None:
+        if (mixing := self.array.elements[1]) is None or len(mixing) != mixing.shape[1]:
+            return None
+        unmixing, failed = torch.linalg.inv_ex(mixing)
+        if failed or unmixing.norm() * mixing.norm() > WORST_MIXING * len(mixing):
+            return None
+        return replace(self, white=unmixing @ unmixing.mH), unmixing
 
     def ray_traces(self) -> Tensor:
         return self._lags.traces
@@ -178,7 +198,8 @@ def lag_tables(array: Array, factors: int, device: torch.device) -> Lags:
             f"{azimuths * elevations} rays is over {MAX_TABLE_ENTRIES}. Use a part of it"
         )
     azimuth, elevation = manifold.circle(azimuths, device), manifold.circle(elevations, device)
-    phase = 2 * math.pi * elevation.cos()[:, None, None] * (torch.stack([azimuth.sin(), azimuth.cos()], -1) @ levels.T)
+    across = torch.stack([azimuth.sin(), azimuth.cos()], -1) @ levels.T
+    phase = 2 * math.pi * elevation.cos()[:, None] * across[:, None]
     upright = torch.exp(2j * math.pi * elevation.sin()[:, None] * lags[:, 2])
     gram = torch.eye(len(index), dtype=upright.dtype, device=device) if mixing is None else mixing.mH @ mixing
     form = _lag_sums(gram, index, len(lags))
@@ -186,7 +207,7 @@ def lag_tables(array: Array, factors: int, device: torch.device) -> Lags:
     by_height = torch.exp(2j * math.pi * elevation.sin()[:, None] * heights[:, 0])
     by_height = by_height if len(heights) * len(levels) <= 8 * len(lags) else by_height[:0]
     level, traces = torch.cat([phase.cos(), phase.sin()], -1), torch.cat([form.real, -form.imag])
-    return Lags(level, which_level, upright, by_height, which_height, index, traces)
+    return Lags(lags, level, which_level, upright, by_height, which_height, index, traces)
 
 
 def _lag_sums(matrix: Tensor, index: Tensor, count: int) -> Tensor:
@@ -201,7 +222,7 @@ def quadratic_forms_on_grid(array: Array, matrix: Tensor, factors: int) -> Tenso
     sums = _lag_sums(matrix if mixing is None else mixing.mH @ matrix @ mixing, tables.entries, len(tables.which_level))
     by_level = sums.new_zeros(len(sums), len(tables.upright), tables.level.shape[-1] // 2)
     by_level = by_level.index_add(-1, tables.which_level, sums[:, None] * tables.upright)
-    return torch.einsum("beh,ezh->bez", torch.cat([by_level.real, -by_level.imag], -1), tables.level)
+    return torch.einsum("beh,zeh->bez", torch.cat([by_level.real, -by_level.imag], -1), tables.level)
 
 
 @cached_tables

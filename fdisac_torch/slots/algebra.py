@@ -44,10 +44,19 @@ def squared_norm(vectors: Tensor) -> Tensor:
     return torch.linalg.vector_norm(parts, dim=-1).square_()
 
 
-def outer_mean(left: Tensor, right: Tensor) -> Tensor:
-    """The mean of `l rᴴ` over all resource elements of `left` and `right` [P, S, N], in double precision."""
-    parts = in_blocks(lambda ours, theirs: theirs.flatten(0, 1).mH @ ours.flatten(0, 1), left, right)
-    return torch.stack(parts).sum(0, dtype=torch.complex128).T / (left.shape[0] * left.shape[1])
+def outer_mean(left: Tensor, right: Tensor, *weight: Tensor) -> Tensor:
+    """The mean of `l rᴴ` over the resource elements of `left` and `right` [P, S, N], with any `weight` [P, S] on r."""
+
+    def summed(ours: Tensor, theirs: Tensor, *factor: Tensor) -> Tensor:
+        return (theirs * factor[0][..., None] if factor else theirs).flatten(0, 1).mH @ ours.flatten(0, 1)
+
+    parts = torch.stack(in_blocks(summed, left, right, *weight))
+    return parts.sum(0, dtype=torch.complex128).T / (left.shape[0] * left.shape[1])
+
+
+def add_product(total: Tensor, left: Tensor, right: Tensor) -> None:
+    """`total += left @ right`, for a tall `total`."""
+    in_blocks(lambda part, rows: part.addmm_(rows, right), total, left)
 
 
 def delay_atoms(delays: Tensor, size: int) -> Tensor:

@@ -120,6 +120,7 @@ def test_array_errors_do_not_widen_a_point_target():
 def test_singular_covariances_and_point_targets_are_ordinary(covariance, snapshots, tolerance, refine):
     found = fd.estimate(covariance, num_snapshots=snapshots, num_targets=1, refine=refine)
     assert abs(found.angle_deg - 14) < tolerance and found.spread_deg < 3 * tolerance
+    assert snapshots < 1000 or found.power.item() == pytest.approx(1, rel=0.01)
 
 
 @both_stages

@@ -7,7 +7,7 @@ from fdisac_torch.estimation.fit.fading import FADING_LOOKS
 from fdisac_torch.estimation.fit.gauss_newton import minimize
 from fdisac_torch.estimation.fit.objectives import model_covariance
 from fdisac_torch.estimation.fit.refinement import (
-    TOLERANCE,
+    LOOSE_TOLERANCE,
     Refined,
     capon_start,
     differentiated,
@@ -21,9 +21,9 @@ from fdisac_torch.estimation.fit.uncertainty import MISFIT_LIMIT, STRAY_LIMIT
 
 __all__ = [
     "FADING_LOOKS",
+    "LOOSE_TOLERANCE",
     "MISFIT_LIMIT",
     "STRAY_LIMIT",
-    "TOLERANCE",
     "Refined",
     "Scan",
     "Solution",

@@ -1,6 +1,7 @@
 """What Gauss-Newton minimises. Both objectives have the paper's normal equations, with different weights."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -21,7 +22,7 @@ def covariance_and_slopes(model: SignatureModel, parameters: Tensor) -> tuple[Te
     weights = weights * (log_power[:, None].exp() / traces[:, :1])[..., None]
     weights[:, 1:].addcmul_(weights[:, :1], (traces[:, 1:] / traces[:, :1])[..., None], value=-1)
     targets = model.matrices(weights.flatten(1, 2))
-    floor = log_floor[:, None, None].exp() * torch.eye(targets.shape[-1], dtype=targets.dtype, device=centre.device)
+    floor = log_floor[:, None, None].exp() * model.white_noise(targets)
     return targets[:, : centre.shape[-1]].sum(1) + floor, torch.cat([targets, floor[:, None]], 1)
 
 
@@ -63,6 +64,11 @@ class Objective(Batch):
         return self.weight_and_cost(model_covariance(self.model, parameters))[1]
 
     @property
+    def unmixed(self) -> "Objective":
+        """The same up to a constant, in the basis where its slopes cost least."""
+        return self
+
+    @property
     def moved(self) -> TrustRegion:
         """Gives the parameters after a step, held to where the linearisation can be trusted."""
         return TrustRegion(self.model.layout, self.model.half_beamwidth)
@@ -88,7 +94,7 @@ class Likelihood(Objective):
         return super().cost(parameters) + (0 if prior is None else prior[0].square().sum(1) / (2 * self.looks))
 
     def linearize(self, parameters: Tensor) -> Linearization:
-        local = super().linearize(parameters)
+        local = Objective.linearize(self.unmixed, parameters)
         if (prior := overlap_residuals(self.model, parameters)) is None:
             return local
         residual, slopes = prior[0] / self.looks[:, None].sqrt(), prior[1] / self.looks[:, None, None].sqrt()
@@ -96,6 +102,16 @@ class Likelihood(Objective):
         return Linearization(
             local.cost + residual.square().sum(1) / 2, descent, local.curvature + slopes.mT @ slopes, local.misfit
         )
+
+    @property
+    def unmixed(self) -> "Likelihood":
+        return self._unmixed or self
+
+    @cached_property
+    def _unmixed(self) -> "Likelihood | None":
+        if (found := self.model.unmixed()) is None:
+            return None
+        return replace(self, model=found[0], data=found[1] @ self.data @ found[1].mH)
 
     def weight_and_cost(self, covariance: Tensor) -> tuple[Tensor, Tensor]:
         root, failed = torch.linalg.cholesky_ex(covariance)

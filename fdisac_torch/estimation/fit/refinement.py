@@ -13,10 +13,12 @@ from fdisac_torch.estimation.fit.gauss_newton import Fit, minimize
 from fdisac_torch.estimation.fit.implicit import minimize_differentiably
 from fdisac_torch.estimation.fit.objectives import Likelihood, Objective, WeightedLeastSquares, model_covariance
 from fdisac_torch.estimation.observation import MIN_NOISE, Observation
-from fdisac_torch.model import Layout, Targets, plus_identity, trace, trace_of_product
+from fdisac_torch.model import MIN_SPREAD, Layout, Targets, plus_identity, trace, trace_of_product
 
 # In squared standard deviations: the last step is at most this long, and leaves about a tenth of it.
 TOLERANCE = 0.05
+# The same for ranking fits, and for a few looks, whose likelihood has flat valleys along which a fit would crawl.
+LOOSE_TOLERANCE = 0.2
 # The same under a fixed step, or over the misfit, where a step leaves most of itself.
 FINE_TOLERANCE = 5e-3
 # The first fit only has to tell fading from noise.
@@ -118,7 +120,7 @@ def refine_ml(observation: Observation, start: Tensor, solver: Callable[..., Fit
     plain, snapshots, layout = plain_likelihood(observation), observation.snapshots, observation.model.layout
     if not (snapshots > FADING_LOOKS).any():  # nothing can have faded to fewer looks than there are
         zero = torch.zeros_like(snapshots)
-        return Refined(solver(plain, start, TOLERANCE / snapshots), plain, Regime(zero, snapshots, zero))
+        return Refined(solver(plain, start, LOOSE_TOLERANCE / snapshots), plain, Regime(zero, snapshots, zero))
     rough = solver(plain, start, TOLERANCE / snapshots, misfit_tolerance=ROUGH_TOLERANCE)
     faded = is_faded(fading := fading_of(observation, rough.parameters))
     looks = torch.where(faded, FADING_LOOKS, snapshots)
@@ -141,7 +143,9 @@ def refine_ml(observation: Observation, start: Tensor, solver: Callable[..., Fit
 def paper_objective(observation: Observation, blur: float = 0.0) -> WeightedLeastSquares:
     """The paper's objective, with the floor held at the noise. A singular R̂ is loaded, and any by `blur λ_max`."""
     singular = torch.linalg.eigvalsh(observation.covariance)[:, 0] < 1e-3 * observation.noise
-    loading = singular * observation.loading.maximum(observation.noise) + blur * observation.eigenvalues[:, -1]
+    # Without noise, even the narrowest cluster would stand out beside a point, and the fit would rather have none.
+    least = observation.noise.maximum((4 * observation.num_antennas * MIN_SPREAD) ** 2 * observation.eigenvalues[:, -1])
+    loading = singular * observation.loading.maximum(least) + blur * observation.eigenvalues[:, -1]
     data = plus_identity(observation.covariance, loading)
     floor = observation.reported_noise + loading
     return WeightedLeastSquares(observation.model, data, floor, floor, observation.sector, torch.linalg.inv(data))

@@ -6,16 +6,17 @@ from functools import cached_property
 from torch import Tensor
 
 from fdisac_torch.estimation.fit.objectives import Objective, weighted
-from fdisac_torch.model import manifold
+from fdisac_torch.model import SignatureModel, manifold
 
 
 @dataclass(frozen=True)
 class Scan:
     """The whitened beams `W a` towards the grid's rays inside the searched sector."""
 
+    model: SignatureModel
     directions: Tensor  # [A, S], radians
     steering: Tensor  # [N, S]
-    outers: Tensor | None  # their `manifold.outer_table`
+    outers: Tensor | None  # the model's table of them
     weight: Tensor  # [B, N, N]
 
     @classmethod
@@ -23,19 +24,19 @@ class Scan:
         """The scan under the weight W [B, N, N]."""
         model, sector = objective.model, objective.sector
         directions, steering = model.rays_inside(sector)
-        return cls(directions, steering.to(weight.dtype), model.outers_inside(sector), weight)
+        return cls(model, directions, steering.to(weight.dtype), model.outers_inside(sector), weight)
 
     @cached_property
     def response(self) -> Tensor:
         """`aᴴ W a` [B, S]."""
         if self.outers is None:
             return manifold.quadratic_forms(self.steering.T, self.weight)
-        return manifold.as_rows(self.weight) @ self.outers.T
+        return self.model.as_rows(self.weight) @ self.outers.T
 
     def share(self, matrices: Tensor) -> Tensor:
         """`aᴴ W M W a / aᴴ W a` [B, P, S] for matrices [B, P, N, N]. It is 1 for `M = W⁻¹`."""
         if self.outers is not None:
-            forms = manifold.as_rows(weighted(weighted(matrices, self.weight).mH, self.weight)) @ self.outers.T
+            forms = self.model.as_rows(weighted(weighted(matrices, self.weight).mH, self.weight)) @ self.outers.T
             return forms / self.response[:, None]
         beams = self.weight @ self.steering
         products = (matrices.to(beams.dtype).flatten(1, 2) @ beams).unflatten(1, matrices.shape[1:3])

@@ -67,12 +67,13 @@ def evidence(refined: Refined, loads: Tensor, snapshots: Tensor) -> Evidence:
 
     The total and the signal are R plus `loads` [B, 2] on its diagonal.
     """
-    objective, regime = refined.objective, refined.regime
+    objective, regime = refined.objective.unmixed, refined.regime
     if isinstance(objective, Likelihood) and objective.kernels is not None:
         return Evidence(*objective.kernels.evidence(refined, loads, snapshots))
     covariance, slopes = covariance_and_slopes(objective.model, refined.fit.parameters)
-    weight, loaded = objective.weight_and_cost(covariance)[0], [plus_identity(covariance, each) for each in loads.T]
-    matrices = torch.cat([slopes, torch.stack([*loaded, objective.data - covariance], 1)], 1)
+    weight, _ = objective.weight_and_cost(covariance)
+    loaded = covariance[:, None] + loads[..., None, None] * objective.model.white_noise(covariance)
+    matrices = torch.cat([slopes, loaded, (objective.data - covariance)[:, None]], 1)
     products, shares = weighted(matrices[:, :-1], weight), Scan.of(objective, weight).share(matrices)
     jacobian, total, signal = products[:, :-2], products[:, -2], products[:, -1]
     curvature, of_total, of_signal = map(

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.model import plus_identity, trace, wrapped
-from fdisac_torch.slots.algebra import delay_atoms, outer_mean, product, squared_norm, taper
+from fdisac_torch.slots.algebra import delay_atoms, in_blocks, product, squared_norm, taper
 from fdisac_torch.slots.clean.static import StaticFit, delay_profile, first_round, fit_static, is_own
 from fdisac_torch.slots.frame import DEEPEST_OBJECT_M, Frame, SignalFrame
 
@@ -64,8 +64,8 @@ def _least_gain(rest: Frame) -> float:
 def _may_drift(fit: StaticFit) -> bool:
     """A quick look: whether the rest follows the static part in gain or delay."""
     rest = fit.rest.heard
-    template = _spatially_weighted(fit.frame.heard - rest, rest)
-    cross = torch.linalg.vecdot(template.flatten(2), rest.flatten(2))
+    template = fit.heard_through(_spatially_weighted(fit.channel, fit.rest))
+    cross = torch.cat(in_blocks(torch.linalg.vecdot, template.flatten(2), rest.flatten(2)))
     ramp = math.sqrt(3) * torch.linspace(-1, 1, len(rest), device=rest.device)
     # Without drift the subcarriers add in power, in each of the two sums.
     return bool(
@@ -80,9 +80,8 @@ def _gains_and_delays(fit: StaticFit, disturbed: Tensor, null_movers: bool) -> t
     weights = 1 / (disturbed + disturbed.median() + 1e-9 * disturbed.max() + 1e-30)
     window = taper(size, disturbed.device).float()[:, None]
     taps = torch.fft.ifft(fit.channel.flatten(1) * window, dim=0) * (weights / weights.max())[:, None]
-    template = fit.heard_through((torch.fft.fft(taps, dim=0) * window).view_as(fit.channel)).flatten(2)
-    if null_movers:
-        template = _spatially_weighted(template.view_as(frame.heard), fit.rest.heard).flatten(2)
+    channel = (torch.fft.fft(taps, dim=0) * window).view_as(fit.channel)
+    template = fit.heard_through(_spatially_weighted(channel, fit.rest) if null_movers else channel).flatten(2)
     seen, expected = (
         torch.linalg.vecdot(template, each.flatten(2)) for each in (frame.heard, frame.heard - fit.rest.heard)
     )
@@ -96,14 +95,13 @@ def _gains_and_delays(fit: StaticFit, disturbed: Tensor, null_movers: bool) -> t
     return torch.polar(modulus, gain.angle()), delay
 
 
-def _spatially_weighted(template: Tensor, rest: Tensor) -> Tensor:
-    """`template` [P, S, Nr, ...] times the inverse covariance of the `rest` over the receivers, which nulls movers."""
-    rest = rest.movedim(2, -1).flatten(1, -2)
-    covariance = outer_mean(rest, rest)
+def _spatially_weighted(channel: Tensor, rest: Frame) -> Tensor:
+    """`channel` [P, any, Nr, ...] times the inverse covariance of the `rest` over the receivers, which nulls movers."""
+    covariance = rest.covariance
     inverse = torch.linalg.inv(
         plus_identity(covariance / trace(covariance).clamp(min=1e-300), covariance.real.new_tensor(1e-3))
     )
-    return product(template.movedim(2, -1), inverse.T.to(template.dtype)).movedim(-1, 2)
+    return product(channel.movedim(2, -1), inverse.T.to(channel.dtype)).movedim(-1, 2)
 
 
 def _unsteady(fit: StaticFit) -> Tensor:

@@ -7,7 +7,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from fdisac_torch.slots.algebra import squared_norm, taper
+from fdisac_torch.slots.algebra import product, squared_norm, taper
 from fdisac_torch.slots.clean.static_channel import StaticModel
 from fdisac_torch.slots.frame import ChannelFrame, Frame, SignalFrame
 
@@ -32,7 +32,7 @@ def fit_static(frame: Frame) -> StaticFit:
         kept = 1 - model.share * (1 - 1 / min(channel.shape[1], frame.grid.concurrent))
         known = {"noise_kept": 1 - model.share, "echo_kept": kept, "without_static": model.without}
         rest: Frame = replace(frame, heard=model.without(frame.heard, channel), static=channel, **known)  # type: ignore[arg-type]
-        return StaticFit(frame, rest, channel, partial(torch.bmm, model.streams), model)
+        return StaticFit(frame, rest, channel, partial(product, model.streams), model)
     assert isinstance(frame, ChannelFrame)
     present = frame.present.float()
     channel = frame.heard.sum(1, keepdim=True) / present.sum(1, keepdim=True).clamp(min=1)

@@ -83,7 +83,7 @@ class StaticModel:
     def without(self, received: Tensor, channel: Tensor | None = None) -> Tensor:
         """`received` less that `channel`, or else less the one that fits it best."""
         if channel is None:
-            channel, _ = self._solve(product(self.adjoint, received), self._energy(received), 0.3)
+            channel, _ = self._solve(product(self.adjoint, received), self._energy(received))
         rest = received.clone()
         in_blocks(lambda out, streams, part: out.baddbmm_(streams, part, alpha=-1), rest, self.streams, channel)
         return rest
@@ -100,7 +100,7 @@ class StaticModel:
             gram = torch.view_as_complex(parts.unflatten(1, (*gram.shape[1:], 2)))
         return basis[nodes], gram
 
-    def _solve(self, correlation: Tensor, energy: float, last_step: float = LAST_STEP) -> tuple[Tensor, float]:
+    def _solve(self, correlation: Tensor, energy: float) -> tuple[Tensor, float]:
         """By conjugate gradients, the channel that solves `gram channel = correlation`, and the energy left."""
         basis, (rows, gram) = self.space.basis, self._on_nodes
         residual = inner(basis, correlation.flatten(1))
@@ -114,7 +114,7 @@ class StaticModel:
             removed, previous, norm = length * norm, norm, _dot(residual, residual)
             energy -= removed
             # Single precision blurs what is left, so the smallest credible amount stands in for it.
-            if removed < max(last_step * (energy - 1e6 * rounding), rounding) or not norm:
+            if removed < max(LAST_STEP * (energy - 1e6 * rounding), rounding) or not norm:
                 break
             direction = residual.add(direction, alpha=norm / previous)
         return product(basis, taps).view_as(correlation), energy

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from fdisac_torch.slots.algebra import delay_atoms, product
+from fdisac_torch.slots.algebra import add_product, delay_atoms, product
 from fdisac_torch.slots.detect.peaks import Basins, Peaks
 from fdisac_torch.slots.frame import Frame, VirtualSlot
 
@@ -29,7 +29,7 @@ class Fitted:
 
     def subtracted_from(self, samples: Tensor) -> Tensor:
         """`samples` [rounds, turns M, P] less the fit, in place."""
-        samples.flatten(0, 1).addmm_(self.series.flatten(1).T, self.by_subcarrier.T, alpha=-1)
+        add_product(samples.flatten(0, 1), -self.series.flatten(1).T, self.by_subcarrier.T)
         return samples
 
     def taken_from(self, frame: Frame, slot: VirtualSlot) -> Frame:

@@ -52,6 +52,11 @@ class Frame(ABC):
 
     @property
     @abstractmethod
+    def covariance(self) -> Tensor:
+        """[Nr, Nr] of what was heard, up to a factor."""
+
+    @property
+    @abstractmethod
     def antenna_powers(self) -> Tensor:
         """[Nr] of a resource element, noise included."""
 

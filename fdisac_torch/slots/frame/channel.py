@@ -8,7 +8,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from fdisac_torch.slots.algebra import squared_norm, taper
+from fdisac_torch.slots.algebra import outer_mean, squared_norm, taper
 from fdisac_torch.slots.frame.base import Frame, single_precision
 from fdisac_torch.slots.frame.request import Request
 from fdisac_torch.slots.frame.resource_grid import ResourceGrid
@@ -42,6 +42,11 @@ class ChannelFrame(Frame):
 
     def _masked(self, kept: Tensor) -> Self:
         return replace(self, heard=self.heard * kept[..., None, None], present=self.present & kept[..., None, None])
+
+    @property
+    def covariance(self) -> Tensor:
+        heard = self.heard.mT.flatten(1, 2)
+        return outer_mean(heard, heard)
 
     @cached_property
     def antenna_powers(self) -> Tensor:

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from fdisac_torch.estimation import noise_from_eigenvalues
 from fdisac_torch.model import plus_identity
-from fdisac_torch.slots.algebra import in_blocks, outer_mean, squared_norm
+from fdisac_torch.slots.algebra import add_product, in_blocks, outer_mean, squared_norm
 from fdisac_torch.slots.frame.base import Frame, single_precision
 from fdisac_torch.slots.frame.request import Request
 from fdisac_torch.slots.frame.resource_grid import ResourceGrid
@@ -102,16 +102,16 @@ class SignalFrame(Frame):
         return replace(self, heard=self.heard * kept[..., None], sent=sent)
 
     @cached_property
-    def _covariance(self) -> Tensor:
-        return outer_mean(self.heard * self.sent.weight[..., None], self.heard) / self.sent.weight.mean()
+    def covariance(self) -> Tensor:
+        return outer_mean(self.heard, self.heard, self.sent.weight) / self.sent.weight.mean()
 
     @property
     def antenna_powers(self) -> Tensor:
-        return self._covariance.diagonal().real
+        return self.covariance.diagonal().real
 
     @cached_property
     def noise(self) -> float:
-        eigenvalues, weight = torch.linalg.eigvalsh(self._covariance), self.sent.weight
+        eigenvalues, weight = torch.linalg.eigvalsh(self.covariance), self.sent.weight
         snapshots, level = weight.sum() ** 2 / weight.square().sum() * self.noise_kept, float(eigenvalues.mean()) or 1.0
         return level * float(noise_from_eigenvalues(eigenvalues[None] / level, snapshots.double()[None]))
 
@@ -127,7 +127,7 @@ class SignalFrame(Frame):
     @cached_property
     def pair_noise(self) -> tuple[Tensor, Tensor]:
         # The symbols' randomness spreads each echo over all delays and Dopplers, so R_y stands where σ² I would.
-        covariance = self._covariance + self.uncancelled
+        covariance = self.covariance + self.uncancelled
         rounding = 10 * WEAKEST_DIRECTION * covariance.diagonal().real.mean() + 1e-11
         return plus_identity(covariance * (self.echo_kept / self.noise_kept), rounding), self.sent.reference_covariance
 
@@ -147,7 +147,7 @@ class SignalFrame(Frame):
         return VirtualSlot(array, self.grid.by_round(samples), self.grid)
 
     def pair_matrix(self, waveform: Tensor) -> Tensor:
-        return outer_mean(self.heard, self.sent.reference * waveform[..., None]).to(waveform.dtype)
+        return outer_mean(self.heard, self.sent.reference, waveform).to(waveform.dtype)
 
     def pair_lines(self, by_subcarrier: Tensor, by_symbol: Tensor, rx: Tensor, tx: Tensor) -> tuple[Tensor, Tensor]:
         def lines(heard: Tensor, sent: Tensor, turned: Tensor) -> tuple[Tensor, Tensor]:
@@ -171,10 +171,10 @@ class SignalFrame(Frame):
         in_blocks(subtract, rest, self.sent.values, by_subcarrier, growth=len(rx) / rx.shape[1])
         # The fit of the static took a part of these echoes, which is now in excess.
         rest = rest if self.without_static is None else self.without_static(rest)
-        return replace(self, heard=rest, uncancelled=UNCANCELLED * self._covariance)
+        return replace(self, heard=rest, uncancelled=UNCANCELLED * self.covariance)
 
     def correlate_around(self, pair: ArrayPair, by_subcarrier: Tensor, by_symbol: Tensor) -> VirtualSlot:
-        levels, directions = torch.linalg.eigh(self._covariance)
+        levels, directions = torch.linalg.eigh(self.covariance)
         loud = directions[:, levels > 2 * self.noise].to(self.heard.dtype)
         sent, count = self.sent.values, by_symbol.shape[1]
         # Each unknown of the fit takes its share of what is left, so the frame must be loud and long enough.
@@ -197,7 +197,8 @@ class SignalFrame(Frame):
         series = (by_symbol.T[:, :, None] * channels.flatten(1)[:, None]).flatten(1)
         echo = torch.cat(in_blocks(echo_in, sent, by_subcarrier, growth=size))
         length = torch.vdot(echo.flatten(), heard.flatten()).real / squared_norm(echo.flatten()).clamp(min=1e-30)
-        rest = torch.addmm(self.heard.flatten(0, 1), echo.flatten(0, 1), -length * loud.T).view_as(self.heard)
-        slot = replace(self, heard=rest if self.without_static is None else self.without_static(rest)).correlate(pair)
+        rest, echo = self.heard.clone(), echo if self.without_static is None else self.without_static(echo)
+        add_product(rest.flatten(0, 1), echo.flatten(0, 1), -length * loud.T)
+        slot = replace(self, heard=rest).correlate(pair)
         seen = slot.array.seen_of(loud @ channels * (length * self.echo_kept))
         return slot.add(by_subcarrier, by_symbol.T[:, :, None] * seen[:, None])

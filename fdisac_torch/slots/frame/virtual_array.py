@@ -30,6 +30,7 @@ from fdisac_torch.model import (
     modes_for,
     view_of,
 )
+from fdisac_torch.slots.algebra import add_product
 
 if TYPE_CHECKING:
     from fdisac_torch.slots.frame.resource_grid import ResourceGrid
@@ -229,7 +230,7 @@ class VirtualSlot:
     def add(self, by_subcarrier: Tensor, by_symbol: Tensor) -> "VirtualSlot":
         """With the echoes `by_subcarrier` [P, J] times `by_symbol` [J, S, M], given at a symbol gain of 1. In place."""
         series = self.grid.by_round(by_symbol.permute(1, 2, 0) * self.grid.symbol_gain.float()[:, None, None])
-        self.samples.flatten(0, 1).addmm_(series.flatten(0, 1), by_subcarrier.T)
+        add_product(self.samples.flatten(0, 1), series.flatten(0, 1), by_subcarrier.T)
         return self
 
     def aligned(self, cells: Tensor, dopplers: Tensor) -> Tensor:
