@@ -152,6 +152,8 @@ def collect(parts: Sequence[tuple[Tensor, Result]], batch_shape: Sequence[int]) 
     if len(parts) == 1 and tuple(batch_shape) == (1,):
         [(_, part)], stays = parts, torch.is_inference_mode_enabled()  # such tensors must not reach a caller
         return part if stays else type(part)(**{name: each.clone() for name, each in vars(part).items()})
+    if len(parts) == 1 and not batch_shape:
+        return type(parts[0][1])(**{name: each[0].clone() for name, each in vars(parts[0][1]).items()})
     order = torch.cat([items for items, _ in parts]).argsort()
     most = max(part.angle_deg.shape[-1] for _, part in parts)
     merged = {}

@@ -17,6 +17,7 @@ from fdisac_torch.model.arrays import ULA, Array, uniform_response
 from fdisac_torch.model.cache import ShortLived, cached_tables
 from fdisac_torch.model.density import density_series, density_series_and_slopes, on_circle
 from fdisac_torch.model.distributions import Distribution, distribution_named
+from fdisac_torch.model.geometry import phasors
 from fdisac_torch.model.parameters import Layout
 
 MAX_FOLDED_ANTENNAS = 128  # the table grows with the square, and above this costs one call more than it saves
@@ -51,10 +52,21 @@ class SignatureModel(ShortLived):
 
     def folded(self) -> "SignatureModel":
         """The same model, made ready for many evaluations where its structure allows."""
-        if not self.array.even_spacing or len(self.gain) > 1 or self.array.num_antennas > MAX_FOLDED_ANTENNAS:
+        array, device = self.array, self.gain.device
+        if len(self.gain) > 1 or array.num_antennas > MAX_FOLDED_ANTENNAS:
             return self
-        to_lags = self._from_series(lag_table(self.array, self.gain.device))[0]
-        return FoldedModel(self.array, self.distribution, self.gain, self.layout, to_lags)
+        if array.even_spacing:
+            table, traces, outers = lag_table(array, device), _lag_traces(array, device), None
+        elif array.half_wave_elements:
+            table, rays = _few_rays(array, device)
+            if (outers := manifold.outer_table(rays)) is None:
+                return self
+            traces = torch.linalg.vecdot(rays, rays).real
+        else:
+            return self
+        return FoldedModel(
+            array, self.distribution, self.gain, self.layout, self._from_series(table)[0], traces, outers
+        )
 
     def unmixed(self) -> "tuple[SignatureModel, Tensor] | None":
         """The model of the elements that the array mixes, and the matrix that undoes the mixing, if that saves time."""
@@ -119,10 +131,8 @@ class SignatureModel(ShortLived):
         if self.array.even_spacing:
             return matrices_from_lags(weights @ lag_table(self.array, weights.device))
         steering = manifold.steering_table(self.array, weights.shape[-1], weights.device)
-        if (few := _few_outers(self.array, weights.device)) is not None:
-            return manifold.from_rows(weights @ few[0] @ few[1], steering)
         if (outers := _grid_outers(self.array, weights.device)) is not None:
-            return manifold.from_rows(weights @ outers, steering)
+            return manifold.from_rows(weights @ outers, self.array)
         return (steering.T * weights[..., None, :]) @ steering.conj()
 
     def ray_traces(self) -> Tensor:
@@ -153,21 +163,29 @@ class SignatureModel(ShortLived):
 
 @dataclass(frozen=True)
 class FoldedModel(SignatureModel):
-    """A ULA under one beam. The FFT, the gain and the sum over the rays are one real matrix, so weights are lags."""
+    """An even line, or a mixture of its elements, under one beam.
 
-    to_lags: Tensor = field(default_factory=Tensor)  # [2n, 2(2N-1)], from a density's series
+    The FFT, the gain and the sum over the rays are one real matrix. Its weights are lags, or those of a few rays.
+    """
+
+    to_weights: Tensor = field(default_factory=Tensor)  # [2n, L], from a density's series
+    traces: Tensor = field(default_factory=Tensor)  # [L]
+    outers: Tensor | None = None  # the `manifold.outer_table` of the rays. None for lags
 
     def _weights_of(self, series: Tensor) -> Tensor:
-        return series.flatten(-2) @ self.to_lags
+        return series.flatten(-2) @ self.to_weights
 
     def matrices(self, weights: Tensor) -> Tensor:
-        return matrices_from_lags(weights)
+        return (
+            matrices_from_lags(weights)
+            if self.outers is None
+            else manifold.from_rows(weights @ self.outers, self.array)
+        )
 
     def ray_traces(self) -> Tensor:
-        return _lag_traces(self.array, self.gain.device)
+        return self.traces
 
 
-@cached_tables
 def _lag_traces(array: Array, device: torch.device) -> Tensor:
     size = array.num_antennas
     return size * (torch.arange(4 * size - 2, device=device) == size - 1).double()
@@ -201,20 +219,17 @@ def _few_rays(array: Array, device: torch.device) -> tuple[Tensor, Tensor]:
     size, spacing = manifold.grid_size(array), array.even_spacing
     if not (elements := array.num_antennas if spacing else array.half_wave_elements):
         return torch.eye(size, dtype=torch.float64, device=device), manifold.steering_table(array, size, device)
-    lags = torch.arange(1 - elements, elements, dtype=torch.float64, device=device)
-    sines, phases = 2 * lags / len(lags), 2 * (spacing or 0.5) * manifold.circle(size, device).sin()
+    interpolation, sines = _interpolation(elements, spacing or 0.5, size, device)
     rays = (ULA(elements) if spacing else array).response(sines.asin())
-    on_grid, sampled = (torch.exp(1j * math.pi * each[:, None] * lags) for each in (phases, sines))
-    return (on_grid @ sampled.mH).real.contiguous() / len(lags), manifold.working_vectors(array, rays)
+    return interpolation, manifold.working_vectors(array, rays)
 
 
 @cached_tables
-def _few_outers(array: Array, device: torch.device) -> tuple[Tensor, Tensor] | None:
-    """`_grid_outers` as a product [S, L] [L, N²], where a few rays are enough."""
-    if not array.half_wave_elements:
-        return None
-    interpolation, rays = _few_rays(array, device)
-    return None if (outers := manifold.outer_table(rays)) is None else (interpolation, outers)
+def _interpolation(elements: int, spacing: float, size: int, device: torch.device) -> tuple[Tensor, Tensor]:
+    lags = torch.arange(1 - elements, elements, dtype=torch.float64, device=device)
+    sines, phases = 2 * lags / len(lags), 2 * spacing * manifold.circle(size, device).sin()
+    on_grid, sampled = (phasors(each[:, None] * lags / 2) for each in (phases, sines))
+    return (on_grid @ sampled.mH).real.contiguous() / len(lags), sines
 
 
 @cached_tables

@@ -86,7 +86,7 @@ def as_rows(matrices: Tensor) -> Tensor:
     return (matrices.real + matrices.imag if matrices.is_complex() else matrices).flatten(-2)
 
 
-def from_rows(rows: Tensor, like: Tensor) -> Tensor:
-    """The inverse of `as_rows`, for steering vectors `like` [S, N]."""
-    mixed = rows.unflatten(-1, (like.shape[1], like.shape[1]))
-    return torch.complex(mixed + mixed.mT, mixed - mixed.mT) / 2 if like.is_complex() else mixed
+def from_rows(rows: Tensor, array: Array) -> Tensor:
+    """The inverse of `as_rows`, in the working basis of `array`."""
+    mixed = rows.unflatten(-1, (array.num_antennas, array.num_antennas))
+    return mixed if array.mirrored else torch.complex(mixed + mixed.mT, mixed - mixed.mT) / 2

@@ -38,10 +38,21 @@ def inner(left: Tensor, right: Tensor) -> Tensor:
     return functools.reduce(torch.add, in_blocks(lambda theirs, ours: ours.mH @ theirs, right, left))
 
 
+def power_of(values: Tensor) -> Tensor:
+    """`|v|²` of each complex value, without the square root that makes `abs` slow."""
+    parts = torch.view_as_real(values.resolve_conj()).square()
+    return parts[..., 0] + parts[..., 1]
+
+
 def squared_norm(vectors: Tensor) -> Tensor:
     """`‖v‖²` [...] of complex vectors [..., M]."""
     parts = torch.view_as_real(vectors.resolve_conj().contiguous()).flatten(-2)
     return torch.linalg.vector_norm(parts, dim=-1).square_()
+
+
+def unit_vectors(vectors: Tensor) -> Tensor:
+    """Complex `vectors` [..., M] of double precision, scaled to a norm of 1. One that is zero stays so."""
+    return vectors * squared_norm(vectors).clamp(min=1e-300).rsqrt()[..., None]
 
 
 def outer_mean(left: Tensor, right: Tensor, *weight: Tensor) -> Tensor:

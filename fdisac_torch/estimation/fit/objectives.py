@@ -10,13 +10,16 @@ from fdisac_torch.estimation.batch import Batch
 from fdisac_torch.estimation.fit.gauss_newton import Linearization
 from fdisac_torch.estimation.fit.overlap import overlap_residuals
 from fdisac_torch.estimation.observation import Kernels
-from fdisac_torch.model import SignatureModel, TrustRegion, pairwise_traces, plus_identity, trace_of_product
+from fdisac_torch.model import MIN_SPREAD, SignatureModel, TrustRegion, pairwise_traces, plus_identity, trace_of_product
 
 
 def covariance_and_slopes(model: SignatureModel, parameters: Tensor) -> tuple[Tensor, Tensor]:
     """`R(η)` [B, N, N] and its derivative in each parameter [B, P, N, N]."""
     log_power, centre, variance, log_floor = model.layout.split(parameters)
-    weights = model.ray_weights_and_slopes(centre, variance)[:, : model.layout.per_target]
+    weights = model.ray_weights_and_slopes(centre, variance)
+    # The least spread must stand for a true point, from which a covariance without noise would tell it apart.
+    weights[:, 0].sub_(weights[:, -model.layout.axes :].sum(1), alpha=MIN_SPREAD**2)
+    weights = weights[:, : model.layout.per_target]
     traces = weights @ model.ray_traces()
     # R holds `power Ψ / tr Ψ`, which is its own slope in the log power. The others follow by the quotient rule.
     weights = weights * (log_power[:, None].exp() / traces[:, :1])[..., None]

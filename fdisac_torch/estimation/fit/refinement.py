@@ -13,7 +13,7 @@ from fdisac_torch.estimation.fit.gauss_newton import Fit, minimize
 from fdisac_torch.estimation.fit.implicit import minimize_differentiably
 from fdisac_torch.estimation.fit.objectives import Likelihood, Objective, WeightedLeastSquares, model_covariance
 from fdisac_torch.estimation.observation import MIN_NOISE, Observation
-from fdisac_torch.model import MIN_SPREAD, Layout, Targets, plus_identity, trace, trace_of_product
+from fdisac_torch.model import Layout, Targets, plus_identity, trace, trace_of_product
 
 # In squared standard deviations: the last step is at most this long, and leaves about a tenth of it.
 TOLERANCE = 0.05
@@ -143,9 +143,7 @@ def refine_ml(observation: Observation, start: Tensor, solver: Callable[..., Fit
 def paper_objective(observation: Observation, blur: float = 0.0) -> WeightedLeastSquares:
     """The paper's objective, with the floor held at the noise. A singular R̂ is loaded, and any by `blur λ_max`."""
     singular = torch.linalg.eigvalsh(observation.covariance)[:, 0] < 1e-3 * observation.noise
-    # Without noise, even the narrowest cluster would stand out beside a point, and the fit would rather have none.
-    least = observation.noise.maximum((4 * observation.num_antennas * MIN_SPREAD) ** 2 * observation.eigenvalues[:, -1])
-    loading = singular * observation.loading.maximum(least) + blur * observation.eigenvalues[:, -1]
+    loading = singular * observation.loading.maximum(observation.noise) + blur * observation.eigenvalues[:, -1]
     data = plus_identity(observation.covariance, loading)
     floor = observation.reported_noise + loading
     return WeightedLeastSquares(observation.model, data, floor, floor, observation.sector, torch.linalg.inv(data))

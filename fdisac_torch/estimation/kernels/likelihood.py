@@ -78,6 +78,8 @@ def _weights(model: Model, item: int, point: Array) -> Array:
     for k in range(count):
         variance = point[2 * count + k] if model.per_target == 3 else model.point_variance
         own = _three_rows(_series(model.distribution, point[count + k], variance, table.shape[1] // 2), table)
+        for ray in range(rays):
+            own[0, ray] -= model.point_variance * own[2, ray]
         traces = own @ model.traces
         scale = math.exp(point[k]) / traces[0]
         for row in range(model.per_target):

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.estimation import Cause
-from fdisac_torch.slots.algebra import squared_norm
+from fdisac_torch.slots.algebra import power_of, squared_norm
 from fdisac_torch.slots.clean.static import StaticFit, fit_static
 from fdisac_torch.slots.frame import SignalFrame
 
@@ -24,7 +24,7 @@ def without_image(fit: StaticFit) -> StaticFit | None:
     for shift in (0, 1, -1):  # the carrier lies between the two middle subcarriers, or on either
         image = _mirrored(frame.heard[:, some], shift).flatten(0, 1)
         cross, power = torch.linalg.vecdot(image, rest, dim=0), squared_norm(image.T).clamp(min=1e-30)
-        if _is_worthwhile(float((cross.abs().square() / power).sum()), rest, 1):
+        if _is_worthwhile(float((power_of(cross) / power).sum()), rest, 1):
             return fit_static(replace(frame, heard=frame.heard - cross / power * _mirrored(frame.heard, shift)))
     return None
 
@@ -39,7 +39,7 @@ def with_distortion(fit: StaticFit) -> StaticFit | None:
     cross = ((rest @ channel.mH.resolve_conj().contiguous()) * cubic.conj()).sum((0, 1))
     # The senders' terms are nearly uncorrelated unless they form a beam, and even then this shows a worthwhile fit.
     own = (squared_norm(channel) * squared_norm(cubic.mT)).sum(0).clamp(min=1e-30)
-    if not _is_worthwhile(2 * float((cross.abs().square() / own).sum()), rest.flatten(0, 1), len(cross)):
+    if not _is_worthwhile(2 * float((power_of(cross) / own).sum()), rest.flatten(0, 1), len(cross)):
         return None
     gram = ((channel.conj() @ channel.mT) * (cubic.mH @ cubic)).sum(0)
     strengths = torch.linalg.pinv(gram, rtol=1e-4, hermitian=True) @ cross
@@ -65,7 +65,7 @@ def _mirrored(spectra: Tensor, shift: int) -> Tensor:
 def _cubic(sent: Tensor) -> Tensor:
     """The in-band part [P, S, Nt] of `|x|² x` in time, less what follows x itself."""
     samples = torch.fft.ifft(sent, 2 * len(sent), dim=0)  # at twice the rate, so that nothing folds back
-    power = squared_norm(samples[..., None])
+    power = power_of(samples)
     cubic = torch.fft.fft(samples * (power / power.mean((0, 1)).clamp(min=1e-30)), dim=0)[: len(sent)]
     along = torch.linalg.vecdot(sent.flatten(0, 1), cubic.flatten(0, 1), dim=0)
     return cubic - along / squared_norm(sent.flatten(0, 1).T).clamp(min=1e-30) * sent

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.model import DISTRIBUTIONS, cached_tables
-from fdisac_torch.slots.algebra import BLOCK_ENTRIES
+from fdisac_torch.slots.algebra import BLOCK_ENTRIES, power_of, unit_vectors
 from fdisac_torch.slots.frame import ArrayPair, VirtualArray
 
 COVER = 0.8  # of any beam's echo, which some beam of the screen passes. With less, more noise gets through the screen
@@ -30,7 +30,7 @@ class Beams:
 
     def powers(self, cells: Tensor) -> Tensor:
         """`|wᴴ z|²` [..., B] for the array's vectors z [..., M]."""
-        return _powers(cells, self.vectors)
+        return power_of(cells @ self.vectors.mH)
 
     def may_reach(self, cells: Tensor, level: float) -> Tensor:
         """Which `cells` [K, M] may have that `level` in some beam."""
@@ -45,7 +45,7 @@ class Beams:
 def _unit_beams(array: VirtualArray) -> tuple[Tensor, Tensor, float]:
     model = array.model(DISTRIBUTIONS["uniform"])
     directions, steering = model.rays_inside(array.field_of_view)
-    vectors = (steering / steering.norm(dim=0).clamp(min=1e-150)).T.to(torch.complex64)
+    vectors = unit_vectors(steering.T).to(torch.complex64)
     return directions, vectors.contiguous(), model.half_beamwidth
 
 
@@ -64,10 +64,5 @@ def _screen(pair: ArrayPair, device: torch.device) -> Tensor:
     return covered.new_tensor(chosen)
 
 
-def _powers(cells: Tensor, vectors: Tensor) -> Tensor:
-    passed = torch.view_as_real(cells @ vectors.mH).square_()
-    return passed[..., 0] + passed[..., 1]
-
-
 def _in_parts(cells: Tensor, vectors: Tensor) -> Iterator[Tensor]:
-    return (_powers(each, vectors) for each in cells.split(max(1, BLOCK_ENTRIES // len(vectors))))
+    return (power_of(each @ vectors.mH) for each in cells.split(max(1, BLOCK_ENTRIES // len(vectors))))

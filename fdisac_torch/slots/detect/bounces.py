@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.model import manifold
-from fdisac_torch.slots.algebra import delay_atoms, squared_norm
+from fdisac_torch.slots.algebra import delay_atoms, power_of, product, squared_norm, unit_vectors
 from fdisac_torch.slots.detect.beams import Beams
 from fdisac_torch.slots.detect.cube import Transform
 from fdisac_torch.slots.detect.subtraction import Fitted
@@ -45,40 +45,43 @@ class BounceTest:
     def _rest(self) -> Frame:
         return self.fitted.taken_from(self.frame, self.residual) if self.rest is None else self.rest
 
+    @cached_property
+    def _turned(self) -> tuple[tuple[Tensor, Tensor], tuple[Tensor, Tensor]]:
+        """Both arrays' steering towards every beam, and the noise in it."""
+        steering = _steering(self.frame, self.frame.request.pair, self.beams.directions)
+        return steering, self._noise(*steering)
+
+    def _noise(self, rx: Tensor, tx: Tensor) -> tuple[Tensor, Tensor]:
+        heard, sent = (each.to(rx.dtype) for each in self._rest.pair_noise)
+        return manifold.quadratic_forms(rx, heard), manifold.quadratic_forms(tx.conj(), sent)
+
     def _test(self, delay: Tensor, doppler: Tensor, direction: Tensor, spread: Tensor) -> tuple[Tensor, Tensor]:
         slot, fitted, pair = self.residual, self.fitted, self.frame.request.pair
         by_subcarrier, by_round, by_symbol = _waveforms(slot.grid, delay, doppler)
-        series = (by_subcarrier.mH @ slot.samples.flatten(0, 1).T).addmm_(
-            by_subcarrier.mH @ fitted.by_subcarrier, fitted.series.flatten(1)
+        series = (
+            product(slot.samples, by_subcarrier.conj_physical())
+            .flatten(0, 1)
+            .T.addmm(by_subcarrier.mH @ fitted.by_subcarrier, fitted.series.flatten(1))
         )
         cells = slot.aligned((by_round.conj()[:, None] @ series.unflatten(1, slot.samples.shape[:2]))[:, 0], doppler)
         beam = slot.array.towards(*direction.T).to(cells.dtype)
-        direct = (_power(torch.linalg.vecdot(beam, cells)) / squared_norm(beam).clamp(min=1e-30))[:, None]
+        direct = (power_of(torch.linalg.vecdot(beam, cells)) / squared_norm(beam).clamp(min=1e-30))[:, None]
 
         # Each is the receive array's, then the transmit array's.
-        turned, own, glint = (
-            _steering(self.frame, pair, each) for each in (self.beams.directions, direction.T, (direction + spread).T)
-        )
-        heard, sent = (each.to(cells.dtype) for each in self._rest.pair_noise)
-        noise, own_noise = (
-            (manifold.quadratic_forms(rx, heard), manifold.quadratic_forms(tx.conj(), sent)) for rx, tx in (turned, own)
-        )
+        own, glint = (_steering(self.frame, pair, each.T) for each in (direction, direction + spread))
+        (turned, noise), own_noise = self._turned, self._noise(*own)
         departing, arriving = self._rest.pair_lines(by_subcarrier, by_symbol, *own)
         is_bounced, share = torch.zeros_like(delay, dtype=torch.bool), torch.zeros_like(direct[:, 0])
         for side, line in enumerate((arriving, departing)):
             unit = own_noise[1 - side][:, None] * noise[side] * direct
-            crossed, sidelobe = (_power(each @ turned[side].mH) for each in (line, own[side]))
+            crossed, sidelobe = (power_of(each @ turned[side].mH) for each in (line, own[side]))
             crossed = crossed / unit - math.log(len(turned[side]) / FALSE_BOUNCE) / direct
-            excess = crossed - sidelobe * _power(torch.linalg.vecdot(own[side], line))[:, None] / unit
+            excess = crossed - sidelobe * power_of(torch.linalg.vecdot(own[side], line))[:, None] / unit
             # The most that an echo from `glint` would leave on a crossed beam: the sine of the angle between the two.
-            harmless = (1 - _power(torch.linalg.vecdot(glint[side], own[side]))).clamp(min=0).sqrt()[:, None]
+            harmless = (1 - power_of(torch.linalg.vecdot(glint[side], own[side]))).clamp(min=0).sqrt()[:, None]
             is_bounced |= ((excess > harmless) & (LEAK_MARGIN * crossed * sidelobe > 1)).any(1)
             share = share.maximum(excess.amax(1))
         return is_bounced, share
-
-
-def _power(values: Tensor) -> Tensor:
-    return squared_norm(values[..., None])
 
 
 def convention_powers(frame: Frame, delay: Tensor, doppler: Tensor, beams: Beams) -> tuple[float, float]:
@@ -98,8 +101,7 @@ def convention_powers(frame: Frame, delay: Tensor, doppler: Tensor, beams: Beams
 def _steering(frame: Frame, pair: ArrayPair, directions: Tensor) -> tuple[Tensor, Tensor]:
     """Unit vectors a [B, Nr] and b [B, Nt] towards `directions` [A, B], the second as correlating sees it."""
     rx, tx = pair.steering(*directions)
-    rx, tx = (each / each.norm(dim=-1, keepdim=True).clamp(min=1e-150) for each in (rx, tx @ frame.beam))
-    return rx.to(torch.complex64), tx.to(torch.complex64)
+    return unit_vectors(rx).to(torch.complex64), unit_vectors(tx @ frame.beam).to(torch.complex64)
 
 
 def _waveforms(grid: ResourceGrid, delay: Tensor, doppler: Tensor) -> tuple[Tensor, Tensor, Tensor]:

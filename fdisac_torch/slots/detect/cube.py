@@ -12,7 +12,7 @@ from scipy.special import gammainccinv
 from torch import Tensor
 
 from fdisac_torch.model import cached_tables, phasors
-from fdisac_torch.slots.algebra import BLOCK_ENTRIES, in_blocks, squared_norm, taper
+from fdisac_torch.slots.algebra import BLOCK_ENTRIES, in_blocks, power_of, squared_norm, taper, unit_vectors
 from fdisac_torch.slots.detect.beams import Beams
 from fdisac_torch.slots.frame import ResourceGrid, VirtualSlot
 from fdisac_torch.threads import in_parallel
@@ -50,8 +50,7 @@ class Transform:
 
     def doppler_filters(self, dopplers: Tensor) -> Tensor:
         """Unit filters [K, rounds] for `dopplers` [K]. Where the static is removed, they pass none of it."""
-        filters = self._raw_filters(dopplers)
-        return filters / filters.norm(dim=-1, keepdim=True)
+        return unit_vectors(self._raw_filters(dopplers))
 
     def by_delay(self, samples: Tensor) -> Tensor:
         """[..., 2P] from `samples` [..., P]."""
@@ -133,7 +132,7 @@ def level_map(
             near = column[:, None] + torch.arange(-halo, halo + 1, 2, device=row.device)
             inside = near.clamp(0, cells.shape[1] - 1)
             passed = torch.linalg.vecdot(beams.vectors[beam[row, column], None], cells[row[:, None], inside])
-            box[row, column] = (passed.abs().square() * (inside == near)).unfold(1, BOX_BINS, 1).sum(-1).amax(1)
+            box[row, column] = (power_of(passed) * (inside == near)).unfold(1, BOX_BINS, 1).sum(-1).amax(1)
         return power, level, box, beam, dopplers[:, None].expand_as(power)
 
     def of_block(first: int) -> list[Tensor]:

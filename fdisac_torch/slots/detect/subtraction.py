@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from fdisac_torch.slots.algebra import add_product, delay_atoms, product
+from fdisac_torch.slots.algebra import add_product, delay_atoms, product, unit_vectors
 from fdisac_torch.slots.detect.peaks import Basins, Peaks
 from fdisac_torch.slots.frame import Frame, VirtualSlot
 
@@ -58,8 +58,7 @@ def fit_basins(slot: VirtualSlot, basins: Basins, peaks: Peaks) -> Fitted:
     # A delay only turns the phases of an atom, so all basins share the atoms around zero.
     around = delay_atoms(basins.delays[0] - basins.delays[0].mean(), len(grid.used)) * grid.used[:, None]
     around = around / grid.used.sum().sqrt()
-    tones = grid.tones(basins.dopplers)
-    tones = tones / tones.norm(dim=-1, keepdim=True)
+    tones = unit_vectors(grid.tones(basins.dopplers))
     delay_shares, delay_mixtures = _karhunen_loeve(around.mH @ around, basins.by_delay)
     doppler_shares, doppler_mixtures = _karhunen_loeve(tones.conj() @ tones.mT, basins.by_doppler)
 

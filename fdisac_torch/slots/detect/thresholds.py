@@ -8,7 +8,8 @@ from scipy.special import gammainccinv, gammaincinv
 from torch import Tensor
 from torch.nn.functional import max_pool1d, pad
 
-from fdisac_torch.slots.algebra import inner, squared_norm
+from fdisac_torch.model import wrapped
+from fdisac_torch.slots.algebra import inner, power_of, unit_vectors
 from fdisac_torch.slots.detect.beams import Beams
 from fdisac_torch.slots.detect.cube import BOX_BINS, Transform
 from fdisac_torch.slots.frame import VirtualSlot
@@ -60,7 +61,7 @@ def local_floor(slot: VirtualSlot, transform: Transform, beams: Tensor, at_delay
     over_doppler = transform.by_doppler(series)[::2].T
     floor = torch.ones_like(doppler)
     for line in (each for each in (over_delay, over_doppler) if each.shape[1] >= FEWEST_CELLS):
-        level = squared_norm(line[..., None]).median(1).values / math.log(2)
+        level = power_of(line).median(1).values / math.log(2)
         error = math.sqrt((1 + transform.tapered) / line.shape[1]) / math.log(2)  # of a median of exponentials
         floor = floor.maximum(level * (1 + 2 * error) * (level > 1 + 3 * error))
     return floor
@@ -69,7 +70,7 @@ def local_floor(slot: VirtualSlot, transform: Transform, beams: Tensor, at_delay
 def sidelobes(transform: Transform, power: Tensor, delay: Tensor, doppler: Tensor) -> Tensor:
     """The most [K] that stronger peaks put into each one's cell through the windows' sidelobes."""
     grid, size, lobe = transform.grid, len(transform.delay_window), 1 + transform.tapered
-    response = torch.fft.fft(transform.delay_window, 4 * size).abs().square()  # four times a bin
+    response = power_of(torch.fft.fft(transform.delay_window, 4 * size))  # four times a bin
     response = response / response[0]
     is_side = torch.fft.fftfreq(4 * size, 1 / size, device=delay.device).abs() >= lobe
     # An echo may lie half a cell from its peak.
@@ -79,12 +80,11 @@ def sidelobes(transform: Transform, power: Tensor, delay: Tensor, doppler: Tenso
 
     rounds, filters = len(grid.times), transform.doppler_filters(doppler).to(torch.complex64)
     offsets = doppler.new_tensor([-0.5, -0.25, 0, 0.25, 0.5]) / rounds
-    sources = (doppler + 0.5) % 1 - 0.5 + offsets[:, None]
-    tones = grid.tones(sources)
-    tones = (tones / tones.norm(dim=-1, keepdim=True)).to(torch.complex64)
-    passed = (filters.conj() @ tones.mT).abs().square()  # [offset, filter, source]
+    sources = wrapped(doppler) + offsets[:, None]
+    tones = unit_vectors(grid.tones(sources)).to(torch.complex64)
+    passed = power_of(filters.conj() @ tones.mT)  # [offset, filter, source]
     passed = passed / passed[2].diagonal()
-    is_side = ((doppler[:, None] - sources[:, None] + 0.5) % 1 - 0.5).abs() * rounds >= lobe
+    is_side = wrapped(doppler[:, None] - sources[:, None]).abs() * rounds >= lobe
     side_doppler, all_doppler = (passed * is_side).amax(0), passed.amax(0).clamp(max=1)
 
     leak = (side_delay * all_doppler).maximum(all_delay * side_doppler) * (power > power[:, None])

@@ -8,7 +8,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from fdisac_torch.slots.algebra import outer_mean, squared_norm, taper
+from fdisac_torch.slots.algebra import outer_mean, power_of, squared_norm, taper
 from fdisac_torch.slots.frame.base import Frame, single_precision
 from fdisac_torch.slots.frame.request import Request
 from fdisac_torch.slots.frame.resource_grid import ResourceGrid
@@ -60,7 +60,7 @@ class ChannelFrame(Frame):
         some = self.heard[:, :, self.antenna_powers.argsort()[receivers // 2 - 1 : receivers // 2 + 1]]
         window = (window / (window * self.grid.used[:, None]).norm()).float()
         cells = torch.fft.fft2(some * window[..., None, None], dim=(0, 1))
-        powers = squared_norm(cells[..., None])
+        powers = power_of(cells)
         by_delay = powers.flatten(1).median(1).values
         has_noise = by_delay >= 1e-2 * by_delay.quantile(0.75)  # a filter may have emptied a part of the delays
         return float(powers[has_noise].reshape(-1, senders).median(0).values.sum()) / math.log(2)

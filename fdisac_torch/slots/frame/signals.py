@@ -10,7 +10,7 @@ from torch import Tensor
 
 from fdisac_torch.estimation import noise_from_eigenvalues
 from fdisac_torch.model import plus_identity
-from fdisac_torch.slots.algebra import add_product, in_blocks, outer_mean, squared_norm
+from fdisac_torch.slots.algebra import add_product, in_blocks, outer_mean, power_of, squared_norm
 from fdisac_torch.slots.frame.base import Frame, single_precision
 from fdisac_torch.slots.frame.request import Request
 from fdisac_torch.slots.frame.resource_grid import ResourceGrid
@@ -83,7 +83,7 @@ class SignalFrame(Frame):
         """From the caller's [subcarrier, symbol, antenna]."""
         received, unit = single_precision(request.ordered(received), "received")
         transmitted, sent_unit = single_precision(request.ordered(transmitted).to(received.device), "transmitted")
-        power = transmitted.real.square().addcmul_(transmitted.imag, transmitted.imag)
+        power = power_of(transmitted)
         grid = ResourceGrid.of(power, request, "transmitted")
         heard, sent = (each[grid.subcarriers, grid.symbols].contiguous() for each in (received, transmitted))
         frame = cls(request=request, grid=grid, heard=heard, unit=unit, sent=Sent(sent, sent_unit, grid.used))
@@ -193,7 +193,7 @@ class SignalFrame(Frame):
         seen = (by_symbol.mH[:, None] @ seen.unflatten(1, (len(by_symbol), -1)))[:, 0]
         gram = (by_subcarrier.mH @ by_subcarrier) * (by_symbol.mH @ by_symbol)
         channels = (torch.linalg.pinv(gram, rtol=1e-3, hermitian=True) @ seen).unflatten(1, (size, -1))
-        channels = channels @ torch.linalg.pinv(outer_mean(sent, sent), rtol=1e-3, hermitian=True).to(sent.dtype)
+        channels = channels @ torch.linalg.pinv(self.sent.beam, rtol=1e-3, hermitian=True).to(sent.dtype)
         series = (by_symbol.T[:, :, None] * channels.flatten(1)[:, None]).flatten(1)
         echo = torch.cat(in_blocks(echo_in, sent, by_subcarrier, growth=size))
         length = torch.vdot(echo.flatten(), heard.flatten()).real / squared_norm(echo.flatten()).clamp(min=1e-30)

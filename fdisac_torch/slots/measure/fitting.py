@@ -65,12 +65,12 @@ class Clusters(Batch):
 def fit_echoes(frame: Frame, slot: VirtualSlot, echoes: list[Echo], chosen: list[int], count: int | None) -> Clusters:
     """`count` clusters in each `chosen` echo, or for None as many as it shows. They share the array, and one batch."""
     request, options = frame.request, frame.request.options
-    model = slot.array.model(request.distribution)
     covariance, looks, shares = (
         torch.stack(each) for each in zip(*_covariances([echoes[each] for each in chosen]), strict=True)
     )
-    multipath = looks.new_tensor([echoes[each].multipath for each in chosen])
-    observation = observe_echoes(model, covariance, looks, request.sector, MULTIPATH_FLOOR * multipath.clamp(max=0.5))
+    multipath = looks.new_tensor([_multipath(echoes[each]) for each in chosen])
+    observation = observe_echoes(slot.array.model(request.distribution), covariance, looks, request.sector, multipath)
+    model = observation.model
     ranges = frame.range_m(looks.new_tensor([echoes[each].edges[1] for each in chosen]))
     detail = (
         Detail(options.merge_m / 2 / ranges.clamp(min=2 * options.merge_m), FAINT_PART**2) if options.merge_m else None
@@ -96,14 +96,19 @@ def fit_pooled(frame: Frame, slot: VirtualSlot, pools: list[list[Echo]]) -> Iter
         weights = looks / (trace(covariance) + WEAK_LOOK * trace(covariance).max())
         held = weights * trace(covariance)
         mean = (covariance * (weights / weights.sum())[:, None, None]).sum(0)
-        multipath = held @ held.new_tensor([min(each.multipath, 0.5) for each in echoes]) / held.sum()
-        pooled.append((mean, held.sum().square() / (held.square() / looks).sum(), MULTIPATH_FLOOR * multipath))
+        multipath = held @ held.new_tensor([_multipath(each) for each in echoes]) / held.sum()
+        pooled.append((mean, held.sum().square() / (held.square() / looks).sum(), multipath))
     (covariance, looks, multipath), model = (
         map(torch.stack, zip(*pooled, strict=True)),
         slot.array.model(request.distribution),
     )
     for items, found in _estimator(frame).run(observe_echoes(model, covariance, looks, request.sector, multipath), 1):
         yield items, tuple(each[..., 0] for each in _angles(found, model))
+
+
+def _multipath(echo: Echo) -> float:
+    """The share of an echo that paths over two directions add to its floor."""
+    return MULTIPATH_FLOOR * min(echo.multipath, 0.5)
 
 
 def _estimator(frame: Frame, detail: Detail | None = None) -> Estimator:
