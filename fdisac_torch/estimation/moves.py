@@ -8,6 +8,7 @@ from torch import Tensor
 
 from fdisac_torch.estimation.fit import LOOSE_TOLERANCE, Refined, Scan, minimize, model_covariance
 from fdisac_torch.estimation.observation import MIN_NOISE
+from fdisac_torch.model import wrapped
 
 RANKING_ITERATIONS = 20  # a neighbour that needs more is seldom the winner
 
@@ -17,10 +18,16 @@ def half_widths(refined: Refined) -> Tensor:
     return refined.targets.spread * refined.objective.model.distribution.std * math.sqrt(3)
 
 
+def separations(refined: Refined) -> Tensor:
+    """How far apart each two centres lie, [B, A, K, K] in radians, the short way round."""
+    centre = refined.targets.centre
+    return wrapped(centre[..., None, :] - centre[..., None], math.tau).abs()
+
+
 def gaps(refined: Refined) -> Tensor:
     """The smallest gap [B] between the edges of two targets, in radians. Negative where they overlap."""
-    centre, reach = refined.targets.centre, half_widths(refined)
-    apart = ((centre[..., None, :] - centre[..., None]).abs() - reach[..., None, :] - reach[..., None]).amax(1)
+    reach = half_widths(refined)
+    apart = (separations(refined) - reach[..., None, :] - reach[..., None]).amax(1)
     apart = apart.masked_fill(torch.eye(refined.count, dtype=torch.bool, device=apart.device), math.inf)
     return torch.nn.functional.pad(apart.flatten(1), (0, 1), value=math.inf).amin(1)
 
@@ -28,7 +35,8 @@ def gaps(refined: Refined) -> Tensor:
 def clearances(refined: Refined) -> Tensor:
     """How far each direction of the `Scan` lies from the nearest target's edge, [B, S] in radians."""
     directions = refined.objective.model.rays_inside(refined.objective.sector)[0]
-    beyond = (directions[:, None] - refined.targets.centre[..., None]).abs() - half_widths(refined)[..., None]
+    apart = wrapped(directions[:, None] - refined.targets.centre[..., None], math.tau)
+    beyond = apart.abs() - half_widths(refined)[..., None]
     return torch.nn.functional.pad(beyond.amax(1), (0, 0, 0, 1), value=math.inf).amin(1)
 
 
@@ -63,6 +71,7 @@ def with_one_fewer(refined: Refined) -> Tensor:
     """Starts [B, V, P]: each target dropped, and each merged with the nearest of those after it in angle."""
     (power, centre, _, floor), reach = refined.targets, half_widths(refined)
     (_, axes, count), scale = centre.shape, refined.objective.model.distribution.std * math.sqrt(3)
+    centre = centre - math.tau * ((centre - centre[..., :1]) / math.tau).round()  # on a ring, all on one turn
     table = torch.cat([power[:, None], centre - reach, centre + reach], 1)  # power, then both edges
     table = table.gather(-1, centre[:, :1].argsort(-1).expand_as(table))
     middle, places = table[:, 1 : 1 + axes] + table[:, 1 + axes :], torch.arange(count, device=power.device)
@@ -79,9 +88,14 @@ def with_one_fewer(refined: Refined) -> Tensor:
     return refined.layout.pack(powers[:, :, 0], (low + high) / 2, (high - low) / (2 * scale), floors)
 
 
+def items_of(starts: Tensor) -> Tensor:
+    """The item [B V] of each of `starts` [B, V, P]."""
+    return torch.arange(len(starts), device=starts.device).repeat_interleave(starts.shape[1])
+
+
 def fitted_from(refined: Refined, starts: Tensor) -> Refined:
     """The fits [B V] of the same objective from `starts` [B, V, P]."""
-    each = refined.take(torch.arange(len(starts), device=starts.device).repeat_interleave(starts.shape[1]))
+    each = refined.take(items_of(starts))
     tolerance = LOOSE_TOLERANCE / each.regime.looks
     return replace(
         each, fit=minimize(each.objective, starts.flatten(0, 1), tolerance, max_iterations=RANKING_ITERATIONS)

@@ -29,6 +29,8 @@ from fdisac_torch.estimation.moves import (
     fitted_from,
     gaps,
     half_widths,
+    items_of,
+    separations,
     with_one_fewer,
     with_one_more,
 )
@@ -172,12 +174,11 @@ class Search:
             larger = _best(part.refined, with_one_more(part.refined))
             smaller = _best(part.refined, with_one_fewer(part.refined))
             starts = torch.cat([with_one_fewer(larger), with_one_more(smaller)], 1)
-            rivals, index = fitted_from(part.refined, starts), torch.arange(len(starts), device=starts.device)
-            each = index.repeat_interleave(starts.shape[1])
+            rivals, each = fitted_from(part.refined, starts), items_of(starts)
             costs = _cost_if_all_real(Solution.of(each, part.observation.take(each), rivals), price)
-            cost, best = costs.nan_to_num(torch.inf).view(starts.shape[:2]).min(1)
+            cost, best = _cheapest(costs, starts)
             wins = _cost_if_all_real(part, price) - cost > LOOSE_TOLERANCE
-            chosen = rivals.take((starts.shape[1] * index + best)[wins])
+            chosen = rivals.take(best[wins])
             return trying.masked_scatter(trying, wins), [some.resolved(chosen) for some in part.where(wins)]
         return trying, []
 
@@ -209,8 +210,8 @@ def _descend(current: Solution, move: Move, repeats: bool) -> list[Solution]:
 
 def _cost(refined: Refined, looks: Tensor) -> Tensor:
     """J [B] without the penalty for each target. A target inside another is more often a bright spot of that one."""
-    centre, reach = refined.targets.centre, half_widths(refined)
-    is_nested = (centre[..., None, :] - centre[..., None]).abs() < reach[..., None, :].maximum(reach[..., None])
+    reach = half_widths(refined)
+    is_nested = separations(refined) < reach[..., None, :].maximum(reach[..., None])
     # Spreads have a half-normal prior, whose two standard deviations a coarse stage covers, with a flat tail.
     unlikely = -math.log(FALSE_TARGET)
     widths = (2 * (reach / MAX_COARSE_SPREAD).square()).clamp(max=unlikely).sum((1, 2))
@@ -232,12 +233,17 @@ def _cost_if_all_real(solution: Solution, price: float) -> Tensor:
 
 def _best(refined: Refined, starts: Tensor, least_gap: Tensor | None = None) -> Refined:
     """Each item's cheapest fit from `starts` [B, V, P], which all have one number of targets, with that gap [B]."""
-    fits, (batch, variants, _) = fitted_from(refined, starts), starts.shape
-    costs = _cost(fits, fits.regime.looks).nan_to_num(torch.inf).view(batch, variants)
+    fits = fitted_from(refined, starts)
+    costs = _cost(fits, fits.regime.looks)
     if least_gap is not None:
-        costs = costs.masked_fill(gaps(fits).view(batch, variants) <= least_gap[:, None], torch.inf)
-    best = costs.argmin(-1)
-    return replace(refined, fit=fits.fit.take(variants * torch.arange(batch, device=best.device) + best))
+        costs = costs.masked_fill(gaps(fits) <= least_gap[items_of(starts)], torch.inf)
+    return replace(refined, fit=fits.fit.take(_cheapest(costs, starts)[1]))
+
+
+def _cheapest(costs: Tensor, starts: Tensor) -> tuple[Tensor, Tensor]:
+    """Each item's lowest [B] of the `costs` [B V] of its `starts` [B, V, P], and its place among them all."""
+    cost, variant = costs.nan_to_num(torch.inf).view(starts.shape[:2]).min(1)
+    return cost, starts.shape[1] * torch.arange(len(starts), device=starts.device) + variant
 
 
 def _is_wide(refined: Refined, times: float) -> Tensor:

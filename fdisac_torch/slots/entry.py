@@ -88,28 +88,7 @@ def estimate_slot(
     Warns:
         ModelMismatchWarning: where the result leaves the frame unexplained. It names the likely cure.
     """
-    options = Options(
-        subcarrier_spacing_hz=subcarrier_spacing_hz,
-        num_targets=num_targets,
-        array=array,
-        tx_array=tx_array,
-        symbol_duration_s=symbol_duration_s,
-        symbol_times_s=symbol_times_s,
-        reciprocal=reciprocal,
-        distribution=distribution,
-        sector_deg=sector_deg,
-        remove_static=remove_static,
-        carrier_hz=carrier_hz,
-        subcarrier_order=subcarrier_order,
-        range_offset_m=range_offset_m,
-        max_range_m=max_range_m,
-        merge_m=merge_m,
-        false_alarm_rate=false_alarm_rate,
-        coarse=coarse,
-        weights=weights,
-        compile=compile,
-    )
-    return _estimate((received, transmitted), options)
+    return _estimate((received, transmitted), Options.among(locals()))
 
 
 def estimate_channel(
@@ -145,28 +124,7 @@ def estimate_channel(
     Returns:
         A `SlotEstimate`, whose `noise_power` is that of one entry of `channel`.
     """
-    options = Options(
-        subcarrier_spacing_hz=subcarrier_spacing_hz,
-        num_targets=num_targets,
-        array=array,
-        tx_array=tx_array,
-        symbol_duration_s=symbol_duration_s,
-        symbol_times_s=symbol_times_s,
-        reciprocal=reciprocal,
-        distribution=distribution,
-        sector_deg=sector_deg,
-        remove_static=remove_static,
-        carrier_hz=carrier_hz,
-        subcarrier_order=subcarrier_order,
-        range_offset_m=range_offset_m,
-        max_range_m=max_range_m,
-        merge_m=merge_m,
-        false_alarm_rate=false_alarm_rate,
-        coarse=coarse,
-        weights=weights,
-        compile=compile,
-    )
-    return _estimate((channel,), options)
+    return _estimate((channel,), Options.among(locals()))
 
 
 def estimate_frame(frame: Recorded, **options: Any) -> SlotEstimate:

@@ -1,4 +1,5 @@
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -204,3 +205,16 @@ def test_a_sector_limits_the_search():
 def test_bad_input_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         on_faded(**options)
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+def test_a_ring_gives_the_same_answer_across_its_seam_as_ahead(compiled):
+    turn = np.arange(12) * np.pi / 6
+    ring = fd.PlanarArray(np.c_[np.cos(turn), np.sin(turn)])
+    ahead = sampled(exact_covariance([-7.0, 7.0], [5.0, 5.0], 15, ring), 6, 20)
+    known = {"num_snapshots": 6, "array": ring, "compile": compiled, "noise_power": 1.0}
+    front, back = (
+        fd.estimate(ahead.roll((turns, turns), (1, 2)), start=SimpleNamespace(angle_deg=at, spread_deg=[5, 5]), **known)
+        for turns, at in ((0, [-7, 7]), (6, [173, -173]))
+    )
+    assert_near(((back.angle_deg % 360 - 180).sort().values - front.angle_deg) / front.angle_std_deg, 0, 0.2)

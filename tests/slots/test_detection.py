@@ -8,7 +8,9 @@ import torch
 
 import fdisac_torch as fd
 from fdisac_torch.slots import frame_of
+from fdisac_torch.slots.detect import Beams
 from fdisac_torch.slots.detect.cube import Transform
+from fdisac_torch.slots.frame import ArrayPair, VirtualArray
 from tests.radios import OFDM, assert_points, channel_of, in_noise, line
 from tests.scenes import complex_normal
 
@@ -29,6 +31,20 @@ def test_the_cube_is_a_windowed_dft_with_unit_noise(rounds, tapered):
     window = np.outer(over_delay, over_time)[..., None] / np.linalg.norm(over_delay) / np.linalg.norm(over_time)
     expected = np.fft.fft(np.fft.ifft(channel[..., 0] * window, 48, 0, "forward"), 2 * rounds, 1).transpose(1, 2, 0)
     np.testing.assert_allclose(cube, expected, atol=5e-3)
+
+
+@pytest.mark.parametrize(
+    "arrays", [(fd.ULA(16), fd.ULA(16)), (fd.ULA(4), fd.ULA(3, 2.0)), (fd.URA(4, 4), fd.URA(2, 2))]
+)
+def test_the_screen_has_fewer_beams_and_loses_no_point_at_its_threshold(arrays):
+    rx, tx = (torch.eye(each.num_antennas, dtype=torch.complex128) for each in arrays)
+    beams = Beams.of(VirtualArray(ArrayPair(*arrays, True), tx, rx, tx))
+    rng = np.random.default_rng(0)
+    noise = torch.from_numpy(complex_normal(rng, 2000, beams.vectors.shape[1])).cfloat()
+    cells = noise + 4 * beams.vectors[rng.integers(len(beams.vectors), size=2000)]
+    power, passes = beams.best(cells)[0], beams.may_reach(cells, 10)
+    assert passes[power > 20].all() and passes[power > 10].float().mean() > 0.99
+    assert beams.may_reach(noise, 10).float().mean() < 0.05 and len(beams.screen) < 0.9 * len(beams.vectors)
 
 
 def test_false_alarms_stay_below_the_stated_rate_and_rise_with_it():

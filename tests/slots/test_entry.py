@@ -100,6 +100,7 @@ def test_past_the_cyclic_prefix_the_range_holds_and_the_echo_weakens():
 
 
 def test_noise_alone_holds_no_target():
+    # At the default rate, one run in thirty of three frames holds a false alarm. test_detection.py checks that rate.
     found = estimated(slots_of([CAR], -200, 3, slot=FULL), false_alarm_rate=1e-4)
     assert found.num_targets.tolist() == [0, 0, 0] and found.range_m.shape == (3, 0)
     assert_near(found.noise_power, [1] * 3, 0.02)

@@ -1,8 +1,10 @@
 import numpy as np
+import pytest
 import torch
 
 import fdisac_torch as fd
 from fdisac_torch.slots import cleaned, frame_of
+from fdisac_torch.slots.clean.delay_space import delay_space
 from fdisac_torch.slots.clean.static_channel import GUARD_BINS
 from tests.scenes import complex_normal
 
@@ -32,3 +34,15 @@ def test_it_equals_a_direct_least_squares_fit():
 def test_a_wall_beyond_the_cyclic_prefix_is_found_and_cancelled():
     received = NOISE.reshape(-1, 2) + through([2.2, 50.4]) @ (100 * complex_normal(RNG, 6, 2))
     assert np.mean(np.abs(cancelled(received)) ** 2) < 1
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_sum_over_the_nodes_equals_the_sum_over_all_subcarriers(seed):
+    rng = np.random.default_rng(seed)
+    size, first, reach = rng.integers(500, 1200), rng.integers(-5, 200), rng.integers(3, 60)
+    used = rng.random(size) > rng.choice([0, 0.2])
+    used[size // 2 : size // 2 + rng.integers(30)] = False
+    basis, nodes, weights = delay_space(frozenset(range(first, first + reach)), used.tobytes(), torch.device("cpu"))
+    power = torch.from_numpy(rng.exponential(size=size)).float()
+    few, exact = ((rows.mH * each) @ rows for rows, each in ((basis[nodes], weights @ power), (basis, power)))
+    assert len(nodes) < size / 3 and (few - exact).abs().max() < 1e-5

@@ -13,6 +13,8 @@ from fdisac_torch.model.arrays import OneAntenna
 from fdisac_torch.simulation.draws import Draws
 from fdisac_torch.simulation.scene import Scene, SlotFormat, Target, even_precoder
 from fdisac_torch.simulation.slot import simulate_slots
+from fdisac_torch.slots.measure import objects
+from fdisac_torch.slots.measure.fitting import fit_pooled
 from tests.scenes import assert_near, complex_normal
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -52,7 +54,7 @@ def point_channel(rx, tx, seed=0):
 
 def assert_point(found):
     assert found.num_targets == 1
-    assert_near([found.angle_deg[0], found.range_m[0], found.doppler_hz[0] / 200], [20, 40, 25], 0.4)
+    assert_near([found.angle_deg[0], found.range_m[0], found.doppler_hz[0] / 100], [20, 40, 50], 0.4)
 
 
 @pytest.mark.parametrize(
@@ -209,3 +211,21 @@ def test_leakage_that_drifts_is_no_object():
     scene = replace(CLEAR, targets=(drift, CAR), snr_db=10)
     assert_finds(sensed(scene), CAR)
     assert sensed(scene, remove_static=False).num_targets == 2
+
+
+@pytest.mark.filterwarnings("ignore::fdisac_torch.ModelMismatchWarning")
+def test_a_faint_smear_wider_than_a_bus_is_an_object_only_in_an_echo_of_its_own():
+    car = replace(CAR, spread_deg=1, range_m=60)
+    smear = replace(car, angle_deg=-25, spread_deg=18, relative_power_db=-14)
+    scene = replace(CLEAR, targets=(smear, car), snr_db=10)
+    assert_finds(sensed(scene), car)
+    assert sensed(replace(scene, targets=(replace(smear, velocity_mps=-8), car))).num_targets > 1
+
+
+def test_echoes_of_one_object_from_one_direction_are_measured_together(monkeypatch):
+    parts = tuple(replace(CAR, velocity_mps=speed, velocity_spread_mps=0.5) for speed in (10, 12.4))
+    scene, pools = replace(CLEAR, targets=parts, snr_db=10), []
+    monkeypatch.setattr(objects, "fit_pooled", lambda *given: pools.extend(given[2]) or fit_pooled(*given))
+    found = sensed(scene)
+    assert [len(each) for each in pools] == [2]
+    assert_finds(found, replace(CAR, velocity_mps=11.2), angle=0.4)

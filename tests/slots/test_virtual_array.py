@@ -1,7 +1,10 @@
 import pytest
 import torch
+from torch.testing import assert_close
 
 import fdisac_torch as fd
+from fdisac_torch.estimation import observe
+from fdisac_torch.estimation.fit import Solution, likelihood_start
 from fdisac_torch.model import DISTRIBUTIONS, manifold
 from fdisac_torch.slots.frame.virtual_array import ArrayPair, VirtualArray
 
@@ -19,4 +22,28 @@ def test_weighted_sums_equal_the_sum_over_every_ray(rx, tx, reciprocal):
 
     rays = array.response(manifold.circle(weights.shape[-1], weights.device))
     exact = torch.einsum("bs,si,sj->bij", weights.to(rays.dtype), rays, rays.conj())
-    assert (array.model(DISTRIBUTIONS["uniform"]).matrices(weights) - exact).norm() < 1e-10 * exact.norm()
+    model = array.model(DISTRIBUTIONS["uniform"])
+    assert (model.matrices(weights) - exact).norm() < 1e-10 * exact.norm()
+    centre, spread = torch.rand(2, 3, 1, 2, dtype=torch.float64, generator=generator) / 4
+    assert_close(model.folded().signatures(centre, spread), model.signatures(centre, spread))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_panels_fit_and_error_bars_are_the_same_in_the_basis_of_its_elements(seed, monkeypatch):
+    generator = torch.Generator().manual_seed(seed)
+    roots = [torch.randn(size, 40, dtype=torch.complex128, generator=generator) for size in (4, 9, 16)]
+    beam, heard, data = (root @ root.mH / 40 for root in roots)
+    model = VirtualArray(ArrayPair(fd.URA(3, 3), fd.URA(2, 2), True), beam, heard, beam).model(DISTRIBUTIONS["uniform"])
+    centre, spread = torch.rand(2, 1, 2, 2, dtype=torch.float64, generator=generator) / 4
+    covariance = data + 50 * model.signatures(centre, spread).sum(1)
+
+    def solved():
+        observation = observe(model, covariance, centre.new_tensor([4]))
+        start = likelihood_start(observation, centre, spread)
+        found = Solution.solve(torch.arange(1), observation, start)
+        return found.refined.fit.parameters, vars(found.uncertainty)
+
+    assert model.unmixed() is not None
+    unmixed = solved()
+    monkeypatch.setattr(type(model), "unmixed", lambda _: None)
+    assert_close(unmixed, solved(), rtol=1e-5, atol=1e-7)

@@ -9,7 +9,7 @@ import math
 import torch
 from torch import Tensor
 
-from fdisac_torch.model import SignatureModel, with_slopes
+from fdisac_torch.model import SignatureModel, with_slopes, wrapped
 
 CLEARANCE = 1.0  # in half beamwidths, between two edges. Closer objects are one to a single covariance
 OVERLAP_STD = 0.5  # in half beamwidths: about the error of an edge. Less would part targets that really overlap
@@ -30,7 +30,7 @@ def overlap_residuals(model: SignatureModel, parameters: Tensor) -> tuple[Tensor
         return None
     _, centre, variance, _ = layout.split(parameters)
     first, second = torch.triu_indices(count, count, 1, device=parameters.device)
-    pairs = (centre[..., first] - centre[..., second], variance[..., first], variance[..., second])
+    pairs = (wrapped(centre[..., first] - centre[..., second], math.tau), variance[..., first], variance[..., second])
     depth, axis = _overlap(model, *pairs).min(1, keepdim=True)  # two targets are clear if they are on either axis
     if (depth <= 0).all():
         return None

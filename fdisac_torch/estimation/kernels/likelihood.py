@@ -187,7 +187,7 @@ def _linearize(model: Model, item: int, point: Array, data: Array, looks: float)
         for k in range(i):
             first = math.sqrt(point[2 * count + i] + softening**2)
             second = math.sqrt(point[2 * count + k] + softening**2)
-            apart = point[count + i] - point[count + k]
+            apart = (point[count + i] - point[count + k] + math.pi) % (2 * math.pi) - math.pi
             depth = scale * (first + second) + clearance - abs(apart)
             if depth > 0:
                 places, weight = (count + i, count + k, 2 * count + i, 2 * count + k), 1 / (std**2 * looks)

@@ -3,6 +3,7 @@
 import math
 import os
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -52,6 +53,11 @@ class Options:
     coarse: str = "fft"
     weights: str | os.PathLike[str] | None = None
     compile: bool = False
+
+    @classmethod
+    def among(cls, arguments: dict[str, Any]) -> "Options":
+        """From all `arguments` of an entry point, which must take every keyword."""
+        return cls(**{name: arguments[name] for name in cls.__dataclass_fields__})
 
 
 @dataclass(frozen=True)
