@@ -93,6 +93,11 @@ class Array(ABC):
             raise ValueError("array: a MeasuredArray is known at one elevation only")
         return positions, None
 
+    @property
+    def bare(self) -> "Array":
+        """Its `elements` without their mixing. Arrays that differ only in that share the tables of this one."""
+        return self
+
     def towards(self, angle: Tensor, elevation: Tensor | None = None) -> Tensor:
         """`response`, at an `elevation` [...] in radians if one is given."""
         if elevation is None:

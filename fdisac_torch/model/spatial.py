@@ -37,7 +37,6 @@ class Lags(NamedTuple):
     by_height: Tensor  # [E, U]: the same for each distinct difference, or empty where those are too many to help
     which_height: Tensor  # [L]
     entries: Tensor  # [N, N]: each entry's lag, plus L where it is the negative
-    traces: Tensor  # [2L]: tr Ψ as a form in the lags
 
 
 @dataclass(frozen=True)
@@ -70,14 +69,14 @@ class SpatialModel(SignatureModel):
 
     @property
     def _lags(self) -> Lags:
-        return lag_tables(self.array, self._factors, self.gain.device)
+        return lag_tables(self.array.bare, self._factors, self.gain.device)
 
     @property
     def half_beamwidth(self) -> float:
-        return min(half_beamwidths(self.array))
+        return min(half_beamwidths(self.array.bare))
 
     def views(self, sector: tuple[float, float]) -> list[tuple[float, float]]:
-        return [sector, _elevation_view(self.array)]
+        return [sector, _elevation_view(self.array.bare)]
 
     def rays_inside(self, sector: tuple[float, float]) -> tuple[Tensor, Tensor]:
         return _rays_inside(self.array, sector, self.gain.device)
@@ -99,12 +98,12 @@ class SpatialModel(SignatureModel):
     def ray_weights(self, centre: Tensor, spread: Tensor) -> Tensor:
         azimuth, elevation = (
             on_circle(density_series(self.distribution, centre[:, axis], spread[:, axis], modes), size)
-            for axis, (modes, size) in enumerate(circles_of(self.array, self._factors))
+            for axis, (modes, size) in enumerate(circles_of(self.array.bare, self._factors))
         )
         return self._by_elevation(self._by_azimuth(azimuth), elevation)
 
     def ray_weights_and_slopes(self, centre: Tensor, variance: Tensor) -> Tensor:
-        circles = circles_of(self.array, self._factors)
+        circles = circles_of(self.array.bare, self._factors)
         series = density_series_and_slopes(self.distribution, centre, variance, max(circles)[0])
         azimuth, elevation = (
             on_circle(series[:, :, axis, ..., : modes + 1], size) for axis, (modes, size) in enumerate(circles)
@@ -151,7 +150,7 @@ class SpatialModel(SignatureModel):
         return replace(self, white=unmixing @ unmixing.mH), unmixing
 
     def ray_traces(self) -> Tensor:
-        return self._lags.traces
+        return _lag_traces(self.array, self._factors, self.gain.device)
 
     @property
     def entries_per_matrix(self) -> int:
@@ -184,7 +183,7 @@ def circles_of(array: Array, factors: int) -> tuple[tuple[int, int], ...]:
 @cached_tables
 def lag_tables(array: Array, factors: int, device: torch.device) -> Lags:
     """The tables on the grid of rays for `factors`."""
-    positions, mixing = array.elements
+    positions = array.elements[0]
     differences, index = distinct_rows(positions[:, None] - positions)
     # Sorted rows pair up from both ends, so the upper half starts with the zero lag.
     middle = len(differences) // 2
@@ -201,13 +200,21 @@ def lag_tables(array: Array, factors: int, device: torch.device) -> Lags:
     across = torch.stack([azimuth.sin(), azimuth.cos()], -1) @ levels.T
     phase = 2 * math.pi * elevation.cos()[:, None] * across[:, None]
     upright = torch.exp(2j * math.pi * elevation.sin()[:, None] * lags[:, 2])
-    gram = torch.eye(len(index), dtype=upright.dtype, device=device) if mixing is None else mixing.mH @ mixing
-    form = _lag_sums(gram, index, len(lags))
     heights, which_height = distinct_rows(lags[:, 2:])
     by_height = torch.exp(2j * math.pi * elevation.sin()[:, None] * heights[:, 0])
     by_height = by_height if len(heights) * len(levels) <= 8 * len(lags) else by_height[:0]
-    level, traces = torch.cat([phase.cos(), phase.sin()], -1), torch.cat([form.real, -form.imag])
-    return Lags(lags, level, which_level, upright, by_height, which_height, index, traces)
+    return Lags(lags, torch.cat([phase.cos(), phase.sin()], -1), which_level, upright, by_height, which_height, index)
+
+
+@cached_tables
+def _lag_traces(array: Array, factors: int, device: torch.device) -> Tensor:
+    """tr Ψ as a form [2L] in the lags."""
+    tables, mixing = lag_tables(array.bare, factors, device), array.elements[1]
+    gram = (
+        torch.eye(len(tables.entries), dtype=torch.complex128, device=device) if mixing is None else mixing.mH @ mixing
+    )
+    form = _lag_sums(gram, tables.entries, len(tables.differences))
+    return torch.cat([form.real, -form.imag])
 
 
 def _lag_sums(matrix: Tensor, index: Tensor, count: int) -> Tensor:
@@ -218,7 +225,7 @@ def _lag_sums(matrix: Tensor, index: Tensor, count: int) -> Tensor:
 
 def quadratic_forms_on_grid(array: Array, matrix: Tensor, factors: int) -> Tensor:
     """`aᴴ M a` [B, E, Z] on the grid of rays, for Hermitian M [B, N, N] in the antenna basis."""
-    tables, mixing = lag_tables(array, factors, matrix.device), array.elements[1]
+    tables, mixing = lag_tables(array.bare, factors, matrix.device), array.elements[1]
     sums = _lag_sums(matrix if mixing is None else mixing.mH @ matrix @ mixing, tables.entries, len(tables.which_level))
     by_level = sums.new_zeros(len(sums), len(tables.upright), tables.level.shape[-1] // 2)
     by_level = by_level.index_add(-1, tables.which_level, sums[:, None] * tables.upright)
@@ -238,6 +245,7 @@ def half_beamwidths(array: Array) -> tuple[float, float]:
     return 1 / (2 * width + 1), 1 / (2 * max(height, width / 2) + 1)
 
 
+@cached_tables
 def even_directions(array: Array, sector: tuple[float, float], steps: float, device: torch.device) -> Tensor:
     """Directions [2, S] on the side that the array looks to, `steps` to half a beamwidth on each axis."""
     (across, up), (low, high) = half_beamwidths(array), _elevation_view(array)
@@ -255,7 +263,7 @@ def even_directions(array: Array, sector: tuple[float, float], steps: float, dev
 
 @cached_tables
 def _rays_inside(array: Array, sector: tuple[float, float], device: torch.device) -> tuple[Tensor, Tensor]:
-    directions = even_directions(array, sector, 1, device)
+    directions = even_directions(array.bare, sector, 1, device)
     if not directions.numel():
         raise ValueError("sector_deg lies behind the array")
     return directions, manifold.working_vectors(array, array.towards(*directions)).T.contiguous()
@@ -264,6 +272,6 @@ def _rays_inside(array: Array, sector: tuple[float, float], device: torch.device
 @cached_tables
 def _fine_steering(array: Array, device: torch.device) -> Tensor:
     coarse = _rays_inside(array, array.field_of_view, device)[1].numel()
-    directions = even_directions(array, array.field_of_view, min(8, math.sqrt(MAX_FINE_ENTRIES / coarse)), device)
+    directions = even_directions(array.bare, array.field_of_view, min(8, math.sqrt(MAX_FINE_ENTRIES / coarse)), device)
     steering = array.towards(*directions)
     return steering / steering.norm(dim=-1, keepdim=True).clamp(min=1e-150)

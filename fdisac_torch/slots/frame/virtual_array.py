@@ -21,6 +21,7 @@ from fdisac_torch.model import (
     Distribution,
     ShortLived,
     SignatureModel,
+    SpatialArray,
     aliasing_of,
     build_model,
     checks,
@@ -75,6 +76,14 @@ class ArrayPair:
     def elements(self) -> Tensor | None:
         """The distinct sums of positions [L, 3]."""
         return None if self.positions is None else distinct_rows(self.positions[0][:, None] + self.positions[1])[0]
+
+    @cached_property
+    def by_element(self) -> tuple[Array, Tensor]:
+        """The `elements` as an array, and the one [Nr Nt] that each pair of antennas is."""
+        if self.positions is None:
+            raise ValueError("array and tx_array: a MeasuredArray is known at one elevation only")
+        positions, index = distinct_rows(self.positions[0][:, None] + self.positions[1])
+        return SpatialArray(positions), index.flatten()
 
     @cached_property
     def num_lags(self) -> int | None:
@@ -158,17 +167,16 @@ class VirtualArray(Array, ShortLived):
     def axes(self) -> int:
         return self.pair.axes
 
+    @property
+    def bare(self) -> Array:
+        return self.pair.by_element[0]
+
     @cached_property
     def elements(self) -> tuple[Tensor, Tensor]:
-        if self.pair.positions is None:
-            raise ValueError("array and tx_array: a MeasuredArray is known at one elevation only")
-        rx, tx = self.pair.positions
-        positions, index = distinct_rows(rx[:, None] + tx)
-        by_pair = (self._rx[:, :, None] * self._tx[:, None]).flatten(1) * math.sqrt(len(positions) / index.numel())
-        merged = by_pair.new_zeros(len(by_pair), len(positions)).index_add_(
-            1, index.flatten().to(by_pair.device), by_pair
-        )
-        return positions, self.whitener @ merged
+        (bare, index), device = self.pair.by_element, self.whitener.device
+        by_pair = (self._rx[:, :, None] * self._tx[:, None]).flatten(1) * math.sqrt(bare.num_antennas / len(index))
+        merged = by_pair.new_zeros(len(by_pair), bare.num_antennas).index_add_(1, index.to(device), by_pair)
+        return bare.elements[0], self.whitener @ merged
 
     def model(self, distribution: Distribution) -> SignatureModel:
         """The signatures on this array. The beam is inside its response, so the model's own is even."""
