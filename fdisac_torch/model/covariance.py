@@ -57,16 +57,12 @@ class SignatureModel(ShortLived):
             return self
         if array.even_spacing:
             table, traces, outers = lag_table(array, device), _lag_traces(array, device), None
-        elif array.half_wave_elements:
-            table, rays = _few_rays(array, device)
-            if (outers := manifold.outer_table(rays)) is None:
-                return self
-            traces = torch.linalg.vecdot(rays, rays).real
+        elif (few := _few_outers(array, device)) is not None:
+            table, traces, outers = few
         else:
             return self
-        return FoldedModel(
-            array, self.distribution, self.gain, self.layout, self._from_series(table)[0], traces, outers
-        )
+        to_weights = self._from_series(table)[0]
+        return FoldedModel(array, self.distribution, self.gain, self.layout, to_weights, traces, outers)
 
     def unmixed(self) -> "tuple[SignatureModel, Tensor] | None":
         """The model of the elements that the array mixes, and the matrix that undoes the mixing, if that saves time."""
@@ -130,9 +126,11 @@ class SignatureModel(ShortLived):
         """`Σ w a aᴴ` [..., N, N] over the grid, for weights [..., S]."""
         if self.array.even_spacing:
             return matrices_from_lags(weights @ lag_table(self.array, weights.device))
-        steering = manifold.steering_table(self.array, weights.shape[-1], weights.device)
+        if (few := _few_outers(self.array, weights.device)) is not None:
+            return manifold.from_rows(weights @ few[0] @ few[2], self.array)
         if (outers := _grid_outers(self.array, weights.device)) is not None:
             return manifold.from_rows(weights @ outers, self.array)
+        steering = manifold.steering_table(self.array, weights.shape[-1], weights.device)
         return (steering.T * weights[..., None, :]) @ steering.conj()
 
     def ray_traces(self) -> Tensor:
@@ -176,11 +174,9 @@ class FoldedModel(SignatureModel):
         return series.flatten(-2) @ self.to_weights
 
     def matrices(self, weights: Tensor) -> Tensor:
-        return (
-            matrices_from_lags(weights)
-            if self.outers is None
-            else manifold.from_rows(weights @ self.outers, self.array)
-        )
+        if self.outers is None:
+            return matrices_from_lags(weights)
+        return manifold.from_rows(weights @ self.outers, self.array)
 
     def ray_traces(self) -> Tensor:
         return self.traces
@@ -230,6 +226,16 @@ def _interpolation(elements: int, spacing: float, size: int, device: torch.devic
     sines, phases = 2 * lags / len(lags), 2 * spacing * manifold.circle(size, device).sin()
     on_grid, sampled = (phasors(each[:, None] * lags / 2) for each in (phases, sines))
     return (on_grid @ sampled.mH).real.contiguous() / len(lags), sines
+
+
+@cached_tables
+def _few_outers(array: Array, device: torch.device) -> tuple[Tensor, Tensor, Tensor] | None:
+    """Where `_few_rays` are enough: their weights [S, L], and the trace [L] and `outer_table` of each."""
+    if not array.half_wave_elements:
+        return None
+    interpolation, rays = _few_rays(array, device)
+    outers = manifold.outer_table(rays)
+    return None if outers is None else (interpolation, torch.linalg.vecdot(rays, rays).real, outers)
 
 
 @cached_tables

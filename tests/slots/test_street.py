@@ -1,5 +1,6 @@
 """Clutter, leakage, two arrays and the layouts of real radios."""
 
+import gc
 from dataclasses import replace
 
 import numpy as np
@@ -229,3 +230,19 @@ def test_echoes_of_one_object_from_one_direction_are_measured_together(monkeypat
     found = sensed(scene)
     assert [len(each) for each in pools] == [2]
     assert_finds(found, replace(CAR, velocity_mps=11.2), angle=0.4)
+
+
+@pytest.mark.parametrize("array", [fd.ULA(8), fd.URA(3, 3)], ids=["line", "panel"])
+def test_a_frame_leaves_no_tensor_for_the_garbage_collector(array):
+    """A long recording would pile them up, since the collector seldom visits what has lived for a whole frame."""
+    scene = replace(STREET, array=array)
+    sensed(scene)
+    gc.collect()
+    gc.set_debug(gc.DEBUG_SAVEALL)
+    try:
+        sensed(scene)
+        gc.collect()
+        assert not [each for each in gc.garbage if type(each) is torch.Tensor]
+    finally:
+        gc.set_debug(0)
+        gc.garbage.clear()

@@ -106,7 +106,7 @@ def _steering(frame: Frame, pair: ArrayPair, directions: Tensor) -> tuple[Tensor
 
 def _waveforms(grid: ResourceGrid, delay: Tensor, doppler: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Each cell's tapered filter, over the subcarriers [P, K], the rounds [K, rounds] and the symbols [S, K]."""
-    transform = Transform.of(grid, True)
+    transform = Transform(grid, True)
     by_subcarrier = delay_atoms(delay, len(grid.used)) * transform.delay_window[:, None]
     by_round = transform.doppler_filters(doppler)
     return by_subcarrier.to(torch.complex64), by_round.to(torch.complex64), grid.over_symbols(by_round, doppler)

@@ -11,7 +11,7 @@ import torch
 from scipy.special import gammainccinv
 from torch import Tensor
 
-from fdisac_torch.model import cached_tables, phasors
+from fdisac_torch.model import phasors
 from fdisac_torch.slots.algebra import BLOCK_ENTRIES, in_blocks, power_of, squared_norm, taper, unit_vectors
 from fdisac_torch.slots.detect.beams import Beams
 from fdisac_torch.slots.frame import ResourceGrid, VirtualSlot
@@ -29,12 +29,6 @@ class Transform:
 
     grid: ResourceGrid
     tapered: bool
-
-    @staticmethod
-    @cached_tables
-    def of(grid: ResourceGrid, tapered: bool) -> "Transform":
-        """One instance for all searches of a frame, which then share its filters."""
-        return Transform(grid, tapered)
 
     @cached_property
     def delay_window(self) -> Tensor:
@@ -112,7 +106,7 @@ class LevelMap:
 def level_map(
     slot: VirtualSlot, transform: Transform, beams: Beams, by_delay: Tensor, delays: Tensor, limits: "Thresholds"
 ) -> LevelMap:
-    """The map of `by_delay` [rounds, turns M, D]. Beams are formed only where a cell's energy passes the sieve."""
+    """The map of `by_delay` [rounds, turns M, D]. Only cells that pass the sieve and the screen get all beams."""
     turns, rows, halo = slot.grid.turns, transform.dopplers, 2 * (BOX_BINS - 1)
     aliases = torch.fft.fftfreq(turns, 1 / turns, dtype=rows.dtype, device=rows.device).round()
     # Of two aliases that are equally far out, the one that stays within half a cycle a symbol.
@@ -122,9 +116,10 @@ def level_map(
 
     def of_cells(cells: Tensor, dopplers: Tensor) -> tuple[Tensor, ...]:
         energy = squared_norm(cells)
-        (sieved,), vectors = (energy > limits.sieve).flatten().nonzero().T, cells.flatten(0, 1)
-        excess, power, beam = energy - most_noise, torch.zeros_like(energy), torch.zeros_like(energy, dtype=torch.long)
+        vectors, excess = cells.flatten(0, 1), energy - most_noise
+        sieved = (energy.flatten() > limits.sieve).nonzero()[:, 0]
         kept = sieved[beams.may_reach(vectors.index_select(0, sieved), limits.lowest) | (excess.take(sieved) > 0)]
+        power, beam = torch.zeros_like(energy), torch.zeros_like(energy, dtype=torch.long)
         power.view(-1)[kept], beam.view(-1)[kept] = beams.best(vectors[kept])
         level, box = power.maximum(excess), torch.zeros_like(energy)
         if not transform.tapered:  # a taper would correlate the bins

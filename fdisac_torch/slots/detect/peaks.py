@@ -58,7 +58,7 @@ def find_peaks(
     slot: VirtualSlot, beams: Beams, rate: float, *, tapered: bool, strongest: float = 0.0
 ) -> tuple[Peaks, Basins]:
     """The peaks above the thresholds for `rate` false alarms. `strongest` is the energy of what has been subtracted."""
-    transform, limits = Transform.of(slot.grid, tapered), Thresholds.at(rate, slot, beams)
+    transform, limits = Transform(slot.grid, tapered), Thresholds.at(rate, slot, beams)
     by_delay = transform.by_delay(slot.samples)
     delays = torch.arange(by_delay.shape[-1], device=by_delay.device)
     searched = slot.grid.is_unambiguous(delays / 2)
@@ -82,7 +82,7 @@ def find_peaks(
 
 def likeliest_peaks(slot: VirtualSlot, beams: Beams, count: int) -> Peaks:
     """Where `count` more echoes would be if there are any, though nothing was detected."""
-    transform = Transform.of(slot.grid, False)
+    transform = Transform(slot.grid, False)
     by_delay = transform.by_delay(slot.samples)
     delays = torch.arange(by_delay.shape[-1], device=by_delay.device)
     cells = level_map(slot, transform, beams, by_delay, delays, Thresholds(0, math.inf, slot.array.num_antennas))

@@ -7,7 +7,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from fdisac_torch.model import LIGHT_SPEED_MPS, ShortLived, phasors
+from fdisac_torch.model import LIGHT_SPEED_MPS, phasors
 from fdisac_torch.slots.frame.request import Request
 
 MIN_SUBCARRIERS = 8  # fewer leave no empty delays from which to tell an echo
@@ -22,7 +22,7 @@ MIN_ROUNDS = 3
 
 
 @dataclass(frozen=True)
-class ResourceGrid(ShortLived):
+class ResourceGrid:
     """The sparsest even grid [P, S] that holds what a frame uses.
 
     Antennas that take turns repeat after `turns` symbols, which are one round. Dopplers are in cycles a round, and

@@ -7,7 +7,7 @@ import torch
 import fdisac_torch as fd
 from fdisac_torch.estimation.fit.gauss_newton import damped_step, minimize
 from fdisac_torch.estimation.fit.objectives import covariance_and_slopes, model_covariance
-from fdisac_torch.estimation.fit.refinement import capon_start, paper_objective, plain_likelihood
+from fdisac_torch.estimation.fit.refinement import TOLERANCE, capon_start, paper_objective, plain_likelihood
 from fdisac_torch.estimation.observation import observe
 from fdisac_torch.model.covariance import SignatureModel
 from fdisac_torch.model.parameters import Layout
@@ -87,3 +87,16 @@ def test_the_same_solver_fits_points_of_two_parameters():
     fit = minimize(plain_likelihood(observation), capon_start(observation, ANGLE, 0 * SPREAD), 1e-12 * torch.ones(1))
     assert fit.parameters.shape == (1, 5)
     assert_near(model.layout.unpack(fit.parameters).centre.rad2deg(), [[[-25, 20]]], 1e-3)
+
+
+@pytest.mark.parametrize("snapshots", [30, 1000])
+def test_the_last_step_leaves_a_small_part_of_an_error_bar(snapshots):
+    exact = exact_covariance([-25.0, 20.0], [5.0, 3.0], 10, ARRAY, tx_covariance=BEAM)
+    counts = torch.full((50,), snapshots).double()
+    observation = observe(MODEL, sampled(exact, snapshots, 50), counts)
+    objective = plain_likelihood(observation)
+    start = capon_start(observation, ANGLE.expand(50, -1, -1), SPREAD.expand(50, -1, -1))
+    fit, optimum = (minimize(objective, start, each / counts) for each in (TOLERANCE, 1e-10))
+    reached = objective.cost(fit.parameters)
+    assert (2 * snapshots * (reached - optimum.cost)).quantile(0.9) < TOLERANCE / 10
+    assert_near(snapshots * (fit.cost - reached), 0, TOLERANCE)
