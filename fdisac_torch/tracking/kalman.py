@@ -8,12 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtri, logsumexp
 
+from fdisac_torch.tracking.extent import VEHICLE_MPS
 from fdisac_torch.tracking.measurements import Measurements
 from fdisac_torch.tracking.state import States
 from fdisac_torch.tracking.table import norm, outer, unit
 
 GATE_PROBABILITY = 0.9995  # that a track's own detection passes its gate
 SPEED_STD_MPS = 0.2  # the parts of one object differ by this much, which is more than noise adds
+GAIT_STD_MPS = 0.4  # a walker's limbs add this, about a third of its pace
 # Of a cruising object's acceleration: along its way and across it, as it cruises, changes its speed, or turns.
 ACCELERATIONS = np.array([(1.0, 0.5), (4.0, 1.0), (1.5, 3.0)])
 MODE_SHARES = np.array([0.8, 0.1, 0.1])  # of the time
@@ -76,6 +78,7 @@ def innovations(states: States, by_mode: np.ndarray, seen: Measurements) -> Inno
     across = (states.velocity - towards * (towards * states.velocity).sum(1, keepdims=True)) / distance[:, None]
     speed_noise = SPEED_STD_MPS**2 + np.einsum("ni,nij,nj->n", across, seen.covariance, across)
     speed_noise += (norm(across) * states.shape[:, 0]) ** 2 / 12
+    speed_noise += GAIT_STD_MPS**2 * (states.top_speed <= VEHICLE_MPS)
     speed = radial_residual(states, seen)
     widest = np.einsum("ni,nmij,nj->nm", towards, by_mode[:, :, 3:, 3:], towards).max(1) + speed_noise
     is_used, is_stray = speed**2 < SPEED_GATE * widest, speed**2 >= SPEED_GATE * widest
