@@ -6,7 +6,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation.fit import LOOSE_TOLERANCE, Refined, Scan, minimize, model_covariance
+from fdisac_torch.estimation.fit import Refined, Scan, minimize, model_covariance, tolerance_for
 from fdisac_torch.estimation.observation import MIN_NOISE
 from fdisac_torch.model import wrapped
 
@@ -96,7 +96,7 @@ def items_of(starts: Tensor) -> Tensor:
 def fitted_from(refined: Refined, starts: Tensor) -> Refined:
     """The fits [B V] of the same objective from `starts` [B, V, P]."""
     each = refined.take(items_of(starts))
-    tolerance = LOOSE_TOLERANCE / each.regime.looks
+    tolerance = tolerance_for(each.regime.looks)
     return replace(
         each, fit=minimize(each.objective, starts.flatten(0, 1), tolerance, max_iterations=RANKING_ITERATIONS)
     )

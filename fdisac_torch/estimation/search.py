@@ -16,9 +16,9 @@ from fdisac_torch.estimation.batch import Batch
 from fdisac_torch.estimation.coarse import MAX_COARSE_SPREAD
 from fdisac_torch.estimation.fit import (
     FADING_LOOKS,
-    LOOSE_TOLERANCE,
     MISFIT_LIMIT,
     STRAY_LIMIT,
+    TOLERANCE,
     Refined,
     Solution,
     likelihood_start,
@@ -177,7 +177,7 @@ class Search:
             rivals, each = fitted_from(part.refined, starts), items_of(starts)
             costs = _cost_if_all_real(Solution.of(each, part.observation.take(each), rivals), price)
             cost, best = _cheapest(costs, starts)
-            wins = _cost_if_all_real(part, price) - cost > LOOSE_TOLERANCE
+            wins = _cost_if_all_real(part, price) - cost > TOLERANCE
             chosen = rivals.take(best[wins])
             return trying.masked_scatter(trying, wins), [some.resolved(chosen) for some in part.where(wins)]
         return trying, []

@@ -7,13 +7,14 @@ from fdisac_torch.estimation.fit.fading import FADING_LOOKS
 from fdisac_torch.estimation.fit.gauss_newton import minimize
 from fdisac_torch.estimation.fit.objectives import model_covariance
 from fdisac_torch.estimation.fit.refinement import (
-    LOOSE_TOLERANCE,
+    TOLERANCE,
     Refined,
     capon_start,
     differentiated,
     likelihood_start,
     refine_ml,
     refine_wls,
+    tolerance_for,
 )
 from fdisac_torch.estimation.fit.residual import Scan
 from fdisac_torch.estimation.fit.solution import Solution, plain_fit
@@ -21,9 +22,9 @@ from fdisac_torch.estimation.fit.uncertainty import MISFIT_LIMIT, STRAY_LIMIT
 
 __all__ = [
     "FADING_LOOKS",
-    "LOOSE_TOLERANCE",
     "MISFIT_LIMIT",
     "STRAY_LIMIT",
+    "TOLERANCE",
     "Refined",
     "Scan",
     "Solution",
@@ -35,4 +36,5 @@ __all__ = [
     "plain_fit",
     "refine_ml",
     "refine_wls",
+    "tolerance_for",
 ]

@@ -17,7 +17,7 @@ from fdisac_torch.model import Layout, Targets, plus_identity, trace, trace_of_p
 
 # In squared standard deviations: the last step is at most this long, and leaves about a tenth of it.
 TOLERANCE = 0.05
-# The same for ranking fits, and for a few looks, whose likelihood has flat valleys along which a fit would crawl.
+# The same for a few looks, whose likelihood has flat valleys along which a fit would crawl.
 LOOSE_TOLERANCE = 0.2
 # The same under a fixed step, or over the misfit, where a step leaves most of itself.
 FINE_TOLERANCE = 5e-3
@@ -72,6 +72,11 @@ class Refined(Batch):
         return self.layout.with_floor(parameters, self.layout.floor(parameters) + self.regime.removed_noise)
 
 
+def tolerance_for(looks: Tensor) -> Tensor:
+    """That of `minimize` [B], for a likelihood that is worth so many `looks` [B]."""
+    return torch.full_like(looks, TOLERANCE).masked_fill_(looks < FADING_LOOKS, LOOSE_TOLERANCE) / looks
+
+
 def capon_start(observation: Observation, centre: Tensor, spread: Tensor) -> Tensor:
     """Parameters [B, P] with the Generalized Capon powers `1 / λ_max(R̂⁻¹ Ψ)` at `centre` and `spread` [B, A, K]."""
     signatures = observation.model.signatures(centre, spread)
@@ -120,7 +125,7 @@ def refine_ml(observation: Observation, start: Tensor, solver: Callable[..., Fit
     plain, snapshots, layout = plain_likelihood(observation), observation.snapshots, observation.model.layout
     if not (snapshots > FADING_LOOKS).any():  # nothing can have faded to fewer looks than there are
         zero = torch.zeros_like(snapshots)
-        return Refined(solver(plain, start, LOOSE_TOLERANCE / snapshots), plain, Regime(zero, snapshots, zero))
+        return Refined(solver(plain, start, tolerance_for(snapshots)), plain, Regime(zero, snapshots, zero))
     rough = solver(plain, start, TOLERANCE / snapshots, misfit_tolerance=ROUGH_TOLERANCE)
     faded = is_faded(fading := fading_of(observation, rough.parameters))
     looks = torch.where(faded, FADING_LOOKS, snapshots)
