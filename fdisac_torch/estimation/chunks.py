@@ -58,7 +58,8 @@ class Covariances:
         per_target, most = model.layout.per_target, count if start is None else start.likely.shape[1]
         usual = (per_target + 1) * min(countable_targets(model), USUAL_TARGETS)
         slopes = usual if most is None else per_target * max(most, 1) + 2
-        chunks = math.ceil(size * slopes * model.entries_per_matrix / CHUNK_ENTRIES)
+        # Kernels hold the slopes of one item at a time, which leaves room for larger chunks.
+        chunks = math.ceil(size * slopes * model.entries_per_matrix / (CHUNK_ENTRIES * (1 + estimator.compile)))
         # Threads hold their chunks at one time. With small ones they would mostly wait for the interpreter.
         threads = min(num_threads(), math.ceil(size * model.entries_per_matrix / 2**14))
         items = torch.arange(size, device=self.matrices.device).tensor_split(min(size, chunks * threads))
