@@ -50,6 +50,13 @@ def squared_norm(vectors: Tensor) -> Tensor:
     return torch.linalg.vector_norm(parts, dim=-1).square_()
 
 
+def scaled(vectors: Tensor, factor: Tensor) -> Tensor:
+    """Complex `vectors` [..., M] times a `factor` [...]. A real one is not made complex, which would be slow."""
+    if factor.is_complex():
+        return vectors * factor[..., None]
+    return (vectors.resolve_conj().contiguous().view(factor.dtype) * factor[..., None]).view(vectors.dtype)
+
+
 def unit_vectors(vectors: Tensor) -> Tensor:
     """Complex `vectors` [..., M] of double precision, scaled to a norm of 1. One that is zero stays so."""
     return vectors * squared_norm(vectors).clamp(min=1e-300).rsqrt()[..., None]
@@ -59,7 +66,7 @@ def outer_mean(left: Tensor, right: Tensor, *weight: Tensor) -> Tensor:
     """The mean of `l rᴴ` over the resource elements of `left` and `right` [P, S, N], with any `weight` [P, S] on r."""
 
     def summed(ours: Tensor, theirs: Tensor, *factor: Tensor) -> Tensor:
-        return (theirs * factor[0][..., None] if factor else theirs).flatten(0, 1).mH @ ours.flatten(0, 1)
+        return (scaled(theirs, *factor) if factor else theirs).flatten(0, 1).mH @ ours.flatten(0, 1)
 
     parts = torch.stack(in_blocks(summed, left, right, *weight))
     return parts.sum(0, dtype=torch.complex128).T / (left.shape[0] * left.shape[1])

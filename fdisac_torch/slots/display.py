@@ -33,7 +33,7 @@ def frame_maps(frame: Frame, farthest_m: float) -> FrameMaps:
     beams = (beams / beams.norm(dim=-1, keepdim=True)).conj().to(slot.samples.dtype)
     farthest_m = min(farthest_m, frame.request.options.max_range_m or farthest_m)
     shown = torch.arange(int(2 * min(grid.delay_period, max(farthest_m / frame.bin_m, MIN_SUBCARRIERS))), device=device)
-    by_delay = transform.by_delay(slot.samples)[..., (shown + round(2 * grid.origin)) % (2 * len(grid.used))]
+    by_delay = transform.by_delay(slot, (shown + round(2 * grid.origin)) % (2 * len(grid.used)))
     rows = max(64, 2 * len(grid.symbol_gain))
     dopplers = (torch.arange(rows, dtype=angles.dtype, device=device) / rows - 0.5) * grid.turns
     by_angle, by_doppler = angles.new_zeros(ANGLES, len(shown)), []

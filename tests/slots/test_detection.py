@@ -1,6 +1,7 @@
 """What is found, what is not, and which peaks are one object."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -23,14 +24,29 @@ def sensed(points, antennas=8, seed=0, **options):
 
 @pytest.mark.parametrize("rounds", [16, 200])
 @pytest.mark.parametrize("tapered", [False, True])
-def test_the_cube_is_a_windowed_dft_with_unit_noise(rounds, tapered):
-    channel = complex_normal(np.random.default_rng(0), 24, rounds, 2, 1)
-    transform = Transform(frame_of(fd.StoredFrame((torch.from_numpy(channel),), OFDM, "")).grid, tapered)
-    cube = transform.by_doppler(transform.by_delay(torch.from_numpy(channel[..., 0].transpose(1, 2, 0)).cfloat()))
-    over_delay, over_time = (np.hanning(n + 2)[1:-1] if tapered else np.ones(n) for n in (24, rounds))
+@pytest.mark.parametrize("delays", [range(96), range(95, 3, -1), [3, 4, 95]], ids=["all", "many", "few"])
+def test_the_cube_is_a_windowed_dft_with_unit_noise(rounds, tapered, delays):
+    channel = complex_normal(np.random.default_rng(0), 48, rounds, 2, 1)
+    frame = frame_of(fd.StoredFrame((torch.from_numpy(channel),), OFDM, ""))
+    samples = torch.from_numpy(channel[..., 0].transpose(1, 2, 0)).cfloat()
+    slot, transform = replace(frame.correlate(frame.request.pair), samples=samples), Transform(frame.grid, tapered)
+    cube = transform.by_doppler(transform.by_delay(slot, torch.tensor(delays)))
+    over_delay, over_time = (np.hanning(n + 2)[1:-1] if tapered else np.ones(n) for n in (48, rounds))
     window = np.outer(over_delay, over_time)[..., None] / np.linalg.norm(over_delay) / np.linalg.norm(over_time)
-    expected = np.fft.fft(np.fft.ifft(channel[..., 0] * window, 48, 0, "forward"), 2 * rounds, 1).transpose(1, 2, 0)
-    np.testing.assert_allclose(cube, expected, atol=5e-3)
+    expected = np.fft.fft(np.fft.ifft(channel[..., 0] * window, 96, 0, "forward"), 2 * rounds, 1).transpose(1, 2, 0)
+    np.testing.assert_allclose(cube, expected[..., delays], atol=5e-3)
+    whole_bins = np.fft.ifft(samples.numpy() * over_delay / np.linalg.norm(over_delay), norm="forward")
+    np.testing.assert_allclose(transform.delay_energies(samples), (abs(whole_bins) ** 2).sum((0, 1)), rtol=1e-4)
+
+
+@pytest.mark.parametrize("tapered", [False, True])
+def test_no_filter_or_tone_sees_what_is_static_once_that_is_removed(tapered):
+    channel = complex_normal(np.random.default_rng(1), 24, 16, 2, 1)
+    grid = frame_of(fd.StoredFrame((torch.from_numpy(channel),), OFDM | {"remove_static": True}, "")).grid
+    grid = replace(grid, symbol_gain=torch.linspace(0.5, 1.5, 16, dtype=torch.float64))
+    static, transform = grid.by_round(grid.symbol_gain[:, None].cfloat()), Transform(grid, tapered)
+    assert transform.by_doppler(static).abs().max() < 1e-5 * static.norm()
+    assert (grid.tones(transform.dopplers).conj() @ static.cdouble()).abs().max() < 1e-5 * static.norm()
 
 
 @pytest.mark.parametrize(
@@ -99,6 +115,12 @@ def test_error_bars_on_two_antennas_are_as_wide_as_the_scatter():
 def test_nothing_beyond_the_farthest_range_is_reported():
     points = [(10, 30, 5, 0), (-10, 90, 5, 10)]
     assert_points(sensed(points, max_range_m=50), points[:1])
+
+
+@pytest.mark.parametrize("beyond_m", [52, 58, 59.5, 61, 135.5, 144.8])
+def test_a_faint_point_is_found_up_to_the_farthest_range_and_none_is_made_of_one_beyond_it(beyond_m):
+    points = [(10, 49, 5, -26), (-30, beyond_m, -8, -24)]
+    assert_points(sensed(points, max_range_m=50), points[:1], angle=4)
 
 
 def test_the_noise_of_a_long_frame_is_not_too_many_peaks():

@@ -44,8 +44,9 @@ def detect(frame: Frame) -> Detections:
     """The peaks that noise alone would give at the request's rate of false alarms."""
     request, slot, rest = frame.request, frame.correlate(frame.request.pair), None
     rate = max(request.options.false_alarm_rate, RATE_WITH_COUNT * bool(request.count))
-    # What lies beyond the farthest range is searched only to be subtracted, so its false alarms do not count.
-    rate *= max(1.0, frame.bin_m * frame.grid.delay_period / (request.options.max_range_m or torch.inf))
+    # Beyond the farthest range only what is strong is searched, to be subtracted, and false alarms do not count.
+    farthest = (request.options.max_range_m or torch.inf) / frame.bin_m
+    rate *= max(1.0, frame.grid.delay_period / farthest)
     beams = Beams.of(slot.array)
     strong, basins = find_peaks(slot, beams, TAPERED_SHARE * rate, tapered=True)
     fitted = fit_basins(slot, basins, strong)
@@ -57,9 +58,8 @@ def detect(frame: Frame) -> Detections:
         strong, basins = find_peaks(slot, beams, TAPERED_SHARE * rate, tapered=True)
         fitted = fit_basins(slot, basins, strong)
     residual = replace(slot, samples=fitted.subtracted_from(slot.samples))
-    faint, others = find_peaks(
-        residual, beams, (1 - TAPERED_SHARE) * rate, tapered=False, strongest=float(strong.energy.sum())
-    )
+    rate, energy = (1 - TAPERED_SHARE) * rate, float(strong.energy.sum())
+    faint, others = find_peaks(residual, beams, rate, tapered=False, strongest=energy, farthest=farthest)
     peaks = strong + faint
     if (missing := (request.count or 0) - len(peaks)) > 0:
         peaks += likeliest_peaks(residual, beams, missing)

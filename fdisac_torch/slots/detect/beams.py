@@ -34,11 +34,11 @@ class Beams:
 
     def may_reach(self, cells: Tensor, level: float) -> Tensor:
         """Which `cells` [K, M] may have that `level` in some beam."""
-        return torch.cat([each.amax(1) for each in _in_parts(cells, self.screen)]) >= COVER * level
+        return torch.cat([each.amax(0) for each in _in_parts(cells, self.screen)]) >= COVER * level
 
     def best(self, cells: Tensor) -> tuple[Tensor, Tensor]:
         """The highest of `powers` [K] and its beam [K], for `cells` [K, M]."""
-        power, beam = zip(*(each.max(1) for each in _in_parts(cells, self.vectors)), strict=True)
+        power, beam = zip(*(each.max(0) for each in _in_parts(cells, self.vectors)), strict=True)
         return torch.cat(power), torch.cat(beam)
 
 
@@ -54,7 +54,7 @@ def _screen(pair: ArrayPair, device: torch.device) -> Tensor:
     """The places of few beams that `COVER` all in white noise, chosen greedily."""
     rx, tx = (torch.eye(each.num_antennas, dtype=torch.complex128, device=device) for each in (pair.rx, pair.tx))
     vectors = _unit_beams(VirtualArray(pair, tx, rx, tx))[1]
-    is_close = torch.cat([each > COVER for each in _in_parts(vectors, vectors)]).fill_diagonal_(True)
+    is_close = torch.cat([each > COVER for each in _in_parts(vectors, vectors)], 1).fill_diagonal_(True)
     covered, chosen = is_close.sum(1), []
     while covered.any():
         chosen.append(int(covered.argmax()))
@@ -65,4 +65,8 @@ def _screen(pair: ArrayPair, device: torch.device) -> Tensor:
 
 
 def _in_parts(cells: Tensor, vectors: Tensor) -> Iterator[Tensor]:
-    return (power_of(each @ vectors.mH) for each in cells.split(max(1, BLOCK_ENTRIES // len(vectors))))
+    """`powers` [B, k] of some `cells` at a time. Real products give the two parts in rows that are quick to add."""
+    rows = torch.view_as_real(torch.cat([vectors, 1j * vectors])).flatten(1)
+    for each in torch.view_as_real(cells).flatten(1).split(max(1, BLOCK_ENTRIES // len(vectors))):
+        real, imaginary = (rows @ each.T).chunk(2)
+        yield real.square().addcmul_(imaginary, imaginary)

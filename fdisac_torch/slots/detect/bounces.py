@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.model import manifold
-from fdisac_torch.slots.algebra import delay_atoms, power_of, product, squared_norm, unit_vectors
+from fdisac_torch.slots.algebra import delay_atoms, power_of, squared_norm, unit_vectors
 from fdisac_torch.slots.detect.beams import Beams
 from fdisac_torch.slots.detect.cube import Transform
 from fdisac_torch.slots.detect.subtraction import Fitted
@@ -58,12 +58,8 @@ class BounceTest:
     def _test(self, delay: Tensor, doppler: Tensor, direction: Tensor, spread: Tensor) -> tuple[Tensor, Tensor]:
         slot, fitted, pair = self.residual, self.fitted, self.frame.request.pair
         by_subcarrier, by_round, by_symbol = _waveforms(slot.grid, delay, doppler)
-        series = (
-            product(slot.samples, by_subcarrier.conj_physical())
-            .flatten(0, 1)
-            .T.addmm(by_subcarrier.mH @ fitted.by_subcarrier, fitted.series.flatten(1))
-        )
-        cells = slot.aligned((by_round.conj()[:, None] @ series.unflatten(1, slot.samples.shape[:2]))[:, 0], doppler)
+        series = slot.along(by_subcarrier) + torch.tensordot(by_subcarrier.mH @ fitted.by_subcarrier, fitted.series, 1)
+        cells = slot.aligned((by_round.conj()[:, None] @ series)[:, 0], doppler)
         beam = slot.array.towards(*direction.T).to(cells.dtype)
         direct = (power_of(torch.linalg.vecdot(beam, cells)) / squared_norm(beam).clamp(min=1e-30))[:, None]
 

@@ -12,7 +12,15 @@ from scipy.special import gammainccinv
 from torch import Tensor
 
 from fdisac_torch.model import phasors
-from fdisac_torch.slots.algebra import BLOCK_ENTRIES, in_blocks, power_of, squared_norm, taper, unit_vectors
+from fdisac_torch.slots.algebra import (
+    BLOCK_ENTRIES,
+    delay_atoms,
+    in_blocks,
+    power_of,
+    squared_norm,
+    taper,
+    unit_vectors,
+)
 from fdisac_torch.slots.detect.beams import Beams
 from fdisac_torch.slots.frame import ResourceGrid, VirtualSlot
 from fdisac_torch.threads import in_parallel
@@ -21,6 +29,7 @@ if TYPE_CHECKING:
     from fdisac_torch.slots.detect.thresholds import Thresholds
 
 BOX_BINS = 3  # a faint car fills this many delay bins, whose powers are added. More would add mostly noise
+FEW_DELAYS = 80  # a product for each of so many takes as long as an FFT for all
 
 
 @dataclass(frozen=True)
@@ -46,13 +55,26 @@ class Transform:
         """Unit filters [K, rounds] for `dopplers` [K]. Where the static is removed, they pass none of it."""
         return unit_vectors(self._raw_filters(dopplers))
 
-    def by_delay(self, samples: Tensor) -> Tensor:
-        """[..., 2P] from `samples` [..., P]."""
-        out, window = samples.new_empty(*samples.shape[:-1], 2 * samples.shape[-1]), self.delay_window
+    def delay_energies(self, samples: Tensor) -> Tensor:
+        """The energy [P] in each whole bin, over all of `samples` [rounds, turns M, P]."""
+        window = self.delay_window
+
+        def summed(rows: Tensor) -> Tensor:
+            return torch.view_as_real(torch.fft.ifft(rows * window, norm="forward")).square_().sum((0, 1))
+
+        return torch.stack(in_blocks(summed, samples)).sum(0).sum(-1)
+
+    def by_delay(self, slot: VirtualSlot, delays: Tensor) -> Tensor:
+        """[rounds, turns M, D] at `delays` [D], in half bins."""
+        samples, window = slot.samples, self.delay_window
+        if len(delays) < FEW_DELAYS:
+            atoms = delay_atoms(delays.double() / 2, len(window)).to(samples.dtype)
+            return slot.along(atoms * window[:, None]).permute(1, 2, 0)
+        out = samples.new_empty(*samples.shape[:-1], 2 * len(window))
         in_blocks(
             lambda part, rows: torch.fft.ifft(rows * window, part.shape[-1], norm="forward", out=part), out, samples
         )
-        return out
+        return out if delays.equal(torch.arange(out.shape[-1], device=out.device)) else out[..., delays]
 
     def by_doppler(self, series: Tensor) -> Tensor:
         """[F, ...] from `series` [rounds, ...]."""
@@ -103,10 +125,9 @@ class LevelMap:
     doppler: Tensor  # senders in turn tell a Doppler from those that are whole cycles a round away
 
 
-def level_map(
-    slot: VirtualSlot, transform: Transform, beams: Beams, by_delay: Tensor, delays: Tensor, limits: "Thresholds"
-) -> LevelMap:
-    """The map of `by_delay` [rounds, turns M, D]. Only cells that pass the sieve and the screen get all beams."""
+def level_map(slot: VirtualSlot, transform: Transform, beams: Beams, delays: Tensor, limits: "Thresholds") -> LevelMap:
+    """The map at `delays` [D], in half bins. Only cells that pass the sieve and the screen get all beams."""
+    by_delay = transform.by_delay(slot, delays)
     turns, rows, halo = slot.grid.turns, transform.dopplers, 2 * (BOX_BINS - 1)
     aliases = torch.fft.fftfreq(turns, 1 / turns, dtype=rows.dtype, device=rows.device).round()
     # Of two aliases that are equally far out, the one that stays within half a cycle a symbol.
@@ -144,9 +165,3 @@ def _better(kept: tuple[Tensor, ...], alias: tuple[Tensor, ...]) -> tuple[Tensor
     """The slower reading stands unless the faster one beats it by more than noise would: one standard deviation."""
     wins = alias[0] > kept[0] + (2 * kept[0]).sqrt()
     return tuple(torch.where(wins, new, old) for old, new in zip(kept, alias, strict=True))
-
-
-def row_energies(by_delay: Tensor) -> Tensor:
-    """The energy [D] at each delay, over all rounds and antennas."""
-    parts = in_blocks(lambda rows: torch.view_as_real(rows).square().sum((0, 1)), by_delay)
-    return torch.stack(parts).sum(0).sum(-1)

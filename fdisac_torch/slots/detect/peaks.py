@@ -11,7 +11,7 @@ from torch.nn.functional import max_pool1d, pad
 from fdisac_torch.estimation import Batch
 from fdisac_torch.model import wrapped
 from fdisac_torch.slots.detect.beams import Beams
-from fdisac_torch.slots.detect.cube import BOX_BINS, LevelMap, Transform, level_map, row_energies
+from fdisac_torch.slots.detect.cube import BOX_BINS, LevelMap, Transform, level_map
 from fdisac_torch.slots.detect.thresholds import (
     DYNAMIC_RANGE,
     Thresholds,
@@ -55,18 +55,20 @@ class Basins:
 
 
 def find_peaks(
-    slot: VirtualSlot, beams: Beams, rate: float, *, tapered: bool, strongest: float = 0.0
+    slot: VirtualSlot, beams: Beams, rate: float, *, tapered: bool, strongest: float = 0.0, farthest: float = math.inf
 ) -> tuple[Peaks, Basins]:
-    """The peaks above the thresholds for `rate` false alarms. `strongest` is the energy of what has been subtracted."""
+    """The peaks above the thresholds for `rate` false alarms over all delays.
+
+    `strongest` is the energy subtracted. Delays to `farthest` bins are searched, and a basin around them.
+    """
     transform, limits = Transform(slot.grid, tapered), Thresholds.at(rate, slot, beams)
-    by_delay = transform.by_delay(slot.samples)
-    delays = torch.arange(by_delay.shape[-1], device=by_delay.device)
-    searched = slot.grid.is_unambiguous(delays / 2)
+    delays = torch.arange(2 * len(slot.grid.used), device=slot.samples.device)
+    is_near = slot.grid.signed((delays + BASIN_REACH) / 2) < farthest + BASIN_REACH
+    searched = is_near & slot.grid.is_unambiguous(delays / 2)
     if tapered:  # only what is strong has sidelobes to fear, and its energy alone shows its delay
-        searched &= _has_strong_echo(by_delay, slot)
-    if not searched.all():
-        delays, by_delay = delays[searched], by_delay[..., searched]
-    cells = level_map(slot, transform, beams, by_delay, delays, limits)
+        searched &= _has_strong_echo(transform, slot)
+    delays = delays[searched]
+    cells = level_map(slot, transform, beams, delays, limits)
     level = cells.level
     rounding = DYNAMIC_RANGE * max(strongest, float(level.max()) if level.numel() else 0)
     row, column, summit = _climb(level, delays, 2 * len(slot.grid.used), max(limits.box / BOX_BINS, rounding))
@@ -83,9 +85,8 @@ def find_peaks(
 def likeliest_peaks(slot: VirtualSlot, beams: Beams, count: int) -> Peaks:
     """Where `count` more echoes would be if there are any, though nothing was detected."""
     transform = Transform(slot.grid, False)
-    by_delay = transform.by_delay(slot.samples)
-    delays = torch.arange(by_delay.shape[-1], device=by_delay.device)
-    cells = level_map(slot, transform, beams, by_delay, delays, Thresholds(0, math.inf, slot.array.num_antennas))
+    delays = torch.arange(2 * len(slot.grid.used), device=slot.samples.device)
+    cells = level_map(slot, transform, beams, delays, Thresholds(0, math.inf, slot.array.num_antennas))
     level = cells.power * slot.grid.is_unambiguous(delays / 2)
     row, column, summit = _climb(level, delays, len(delays), 0.0)
     tops = summit.unique()
@@ -95,11 +96,12 @@ def likeliest_peaks(slot: VirtualSlot, beams: Beams, count: int) -> Peaks:
     return Peaks(level[row, column].double(), *places, zero == 0)
 
 
-def _has_strong_echo(by_delay: Tensor, slot: VirtualSlot) -> Tensor:
-    """Which half bins [2P] stand out by their energy alone, or lie within a bin of one that does."""
-    looks = slot.grid.used_rounds * slot.array.num_antennas
-    is_strong = row_energies(by_delay) > slot.grid.turns * float(gammainccinv(looks, 0.1 / by_delay.shape[-1]))
-    return max_pool1d(pad(is_strong.float()[None, None], (2, 2), "circular"), 5, 1)[0, 0] > 0
+def _has_strong_echo(transform: Transform, slot: VirtualSlot) -> Tensor:
+    """Which half bins [2P] lie near a bin that stands out by its energy alone: within a bin of the echo's own peak."""
+    looks, energies = slot.grid.used_rounds * slot.array.num_antennas, transform.delay_energies(slot.samples)
+    is_strong = energies > slot.grid.turns * float(gammainccinv(looks, 0.1 / len(energies)))
+    halves = pad(is_strong.float()[:, None], (0, 1)).view(1, 1, -1)
+    return max_pool1d(pad(halves, (3, 3), "circular"), 7, 1)[0, 0] > 0
 
 
 def _climb(level: Tensor, delays: Tensor, period: int, lowest: float) -> tuple[Tensor, Tensor, Tensor]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from fdisac_torch.slots.algebra import add_product, delay_atoms, product, unit_vectors
+from fdisac_torch.slots.algebra import add_product, delay_atoms, unit_vectors
 from fdisac_torch.slots.detect.peaks import Basins, Peaks
 from fdisac_torch.slots.frame import Frame, VirtualSlot
 
@@ -71,11 +71,10 @@ def fit_basins(slot: VirtualSlot, basins: Basins, peaks: Peaks) -> Fitted:
     by_subcarrier = (around @ delay_mixtures[owner, :, mode].T) * shift[:, owner]
     by_round = (doppler_mixtures.mT @ tones)[peak, doppler_mode]
 
-    gram = (by_subcarrier.mH @ by_subcarrier)[waveform][:, waveform] * (by_round.conj() @ by_round.T)
+    gram = (by_subcarrier.mH @ by_subcarrier)[:, waveform].index_select(0, waveform).mul_(by_round.conj() @ by_round.T)
     gram.diagonal().add_(1 / prior[kept])
     by_subcarrier, by_round = by_subcarrier.to(samples.dtype), by_round.to(samples.dtype)
-    seen = product(samples, by_subcarrier.conj_physical()).permute(2, 0, 1)
-    seen = (by_round.conj()[:, None] @ seen[waveform])[:, 0]
+    seen = (by_round.conj()[:, None] @ slot.along(by_subcarrier)[waveform])[:, 0]
     gains = torch.cholesky_solve(seen.to(gram.dtype), torch.linalg.cholesky_ex(gram).L).to(samples.dtype)
     series = samples.new_zeros(len(owner), *samples.shape[:2])
     series.index_add_(0, waveform, by_round[:, :, None] * gains[:, None])

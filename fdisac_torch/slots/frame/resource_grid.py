@@ -47,16 +47,15 @@ class ResourceGrid:
         total = power.sum(-1)
         subcarriers, symbols = _even_grid(_is_used(total.sum(1))), _even_grid(_is_used(total.sum(0)))
         active, total = power[subcarriers, symbols] > 0, total[subcarriers, symbols]
-        used, turns = _is_used(total.sum(1)), _turns(active.any(0))
+        used, turns = _is_used(total.sum(1)), _turns(power[subcarriers, symbols].sum(0) > 0)
         if (count := int(used.sum())) < MIN_SUBCARRIERS:
             raise ValueError(f"{name} uses {count} subcarriers, and at least {MIN_SUBCARRIERS} are needed")
-        whole = total.shape[1] // turns * turns
+        whole, concurrent = total.shape[1] // turns * turns, float(active.count_nonzero() / total.count_nonzero())
         symbols, total = (
             slice(symbols.start, symbols.start + (whole - 1) * symbols.step + 1, symbols.step),
             total[used, :whole],
         )
         gain = (total / total.mean(1, keepdim=True)).mean(0).double()
-        concurrent = float(active.count_nonzero() / active.any(-1).count_nonzero())
         options, times = request.options, request.symbol_times_s.to(gain.device)
         starts, remove_static = times[symbols][::turns] - times[symbols.start], bool(options.remove_static)
         round_s = float(starts[-1] / (len(starts) - 1) if len(starts) > 1 else times.diff().mean() * turns)
@@ -122,11 +121,9 @@ class ResourceGrid:
         return (by_round[:, :, None] * self.within_round(dopplers)[:, None]).flatten(1).T.to(torch.complex64)
 
     def by_round(self, values: Tensor) -> Tensor:
-        """`values` [S, M, ...] as [rounds, turns M, ...] in white noise, and without any static part. In place."""
+        """`values` [S, M, ...] as [rounds, turns M, ...] in white noise. In place."""
         rounds = values.reshape(len(self.times), -1, *values.shape[2:])
         gain = self.round_gain.float().view(-1, *[1] * (values.ndim - 1))
-        if self.static_removed:
-            rounds.addcmul_(rounds.mean(0), gain, value=-1)
         return rounds if (gain - 1).abs().max() < 1e-3 else rounds.div_(gain.sqrt().clamp(min=1e-3))
 
 

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from fdisac_torch.estimation import noise_from_eigenvalues
 from fdisac_torch.model import plus_identity
-from fdisac_torch.slots.algebra import add_product, in_blocks, outer_mean, power_of, squared_norm
+from fdisac_torch.slots.algebra import add_product, in_blocks, outer_mean, power_of, scaled, squared_norm
 from fdisac_torch.slots.frame.base import Frame, single_precision
 from fdisac_torch.slots.frame.request import Request
 from fdisac_torch.slots.frame.resource_grid import ResourceGrid
@@ -44,7 +44,7 @@ class Sent:
     @cached_property
     def reference(self) -> Tensor:
         """[P, S, Nt]."""
-        return self.values * self._equalizer[..., None]
+        return scaled(self.values, self._equalizer)
 
     @cached_property
     def weight(self) -> Tensor:

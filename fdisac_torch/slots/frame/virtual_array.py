@@ -31,7 +31,7 @@ from fdisac_torch.model import (
     modes_for,
     view_of,
 )
-from fdisac_torch.slots.algebra import add_product
+from fdisac_torch.slots.algebra import add_product, in_blocks
 
 if TYPE_CHECKING:
     from fdisac_torch.slots.frame.resource_grid import ResourceGrid
@@ -228,12 +228,19 @@ class VirtualArray(Array, ShortLived):
 class VirtualSlot:
     """A ray of gain α adds `α array.response(θ)`, turned by its delay and Doppler, to unit white noise.
 
-    Senders that take turns each show their own part of the array, so a round holds `turns` vectors.
+    Senders that take turns each show their own part of the array, so a round holds `turns` vectors. Where the static
+    is removed, the samples keep their mean over the rounds: no Doppler filter and none of the grid's `tones` sees it.
     """
 
     array: VirtualArray
     samples: Tensor  # [rounds, turns M, P], complex64
     grid: "ResourceGrid"
+
+    def along(self, by_subcarrier: Tensor) -> Tensor:
+        """The matched filters' outputs [J, rounds, turns M] for the waveforms `by_subcarrier` [P, J]."""
+        filters = by_subcarrier.mH.contiguous().resolve_conj()
+        parts = in_blocks(lambda rows: filters @ rows.T, self.samples.flatten(0, 1))
+        return torch.cat(parts, 1).unflatten(1, self.samples.shape[:2])
 
     def add(self, by_subcarrier: Tensor, by_symbol: Tensor) -> "VirtualSlot":
         """With the echoes `by_subcarrier` [P, J] times `by_symbol` [J, S, M], given at a symbol gain of 1. In place."""

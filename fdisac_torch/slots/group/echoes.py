@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.model import wrapped
-from fdisac_torch.slots.algebra import delay_atoms, product, squared_norm
+from fdisac_torch.slots.algebra import delay_atoms, squared_norm
 from fdisac_torch.slots.detect import Detections
 from fdisac_torch.slots.frame import Frame
 from fdisac_torch.slots.group.delays import STEPS_PER_BIN, DelayBasis, delay_basis
@@ -27,8 +27,7 @@ class Echo:
     steps: tuple[int, int]  # of the basis, between which the peaks lie
     band: Band
     tones: Tones
-    series: Tensor  # [J, rounds, M] in `basis`, in unit white noise
-    looks: Tensor  # [D, J, M]: the same through the band's filters
+    looks: Tensor  # [D, J, M]: through the band's filters and in `basis`, in unit white noise
     energy: float  # over the noise
     beam: Tensor  # [M], that of its strongest peak
     multipath: float  # the share of it that came over two directions
@@ -63,18 +62,14 @@ def echoes_of(frame: Frame, found: Detections) -> list[Echo]:
         span[0] - (basis.atoms.shape[1] - 1) / (2 * STEPS_PER_BIN) for span, basis in zip(spans, bases, strict=True)
     ]
     shifts = delay_atoms(peaks.delay.new_tensor(firsts), len(grid.used)).to(samples.dtype)
-    project = torch.cat([basis.vectors * shift[:, None] for basis, shift in zip(bases, shifts.T, strict=True)], 1).mH
+    project = torch.cat([basis.vectors * shift[:, None] for basis, shift in zip(bases, shifts.T, strict=True)], 1)
     # What is left after subtracting all echoes, with the group's own put back.
     sizes, group_of = [basis.vectors.shape[1] for basis in bases], torch.full_like(found.peaks.beam, -1)
     for index, group in enumerate(groups):
         group_of[kept[group]] = index
     is_own = torch.repeat_interleave(group_of.new_tensor(sizes))[:, None] == group_of[found.fitted.owner]
-    own = (project @ found.fitted.by_subcarrier * is_own) @ found.fitted.series.flatten(1)
-    series = (
-        (own + product(samples, project.T.resolve_conj()).flatten(0, 1).T)
-        .unflatten(1, samples.shape[:2])
-        .to(torch.complex128)
-    )
+    own = torch.tensordot(project.mH @ found.fitted.by_subcarrier * is_own, found.fitted.series, 1)
+    series = (own + found.residual.along(project)).to(torch.complex128)
 
     echoes = []
     for group, span, basis, first, part in zip(groups, spans, bases, firsts, series.split(sizes), strict=True):
@@ -94,7 +89,6 @@ def echoes_of(frame: Frame, found: Detections) -> list[Echo]:
                     steps,
                     band,
                     tones,
-                    aligned,
                     looks,
                     energy,
                     found.beams.vectors[found.peaks.beam[peak]],
