@@ -123,6 +123,16 @@ def test_a_faint_point_is_found_up_to_the_farthest_range_and_none_is_made_of_one
     assert_points(sensed(points, max_range_m=50), points[:1], angle=4)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_deep_leakage_that_drifts_is_no_object_and_hides_no_mover(seed):
+    rng, ramp = np.random.default_rng(seed), np.linspace(-3e-3, 3e-3, 32)[:, None, None]
+    housing = [channel_of([(rng.uniform(-60, 60), each, 0, 30 - each)], line(8)) for each in (0, 1.8, 3.6)]
+    drifting = sum(each * (1 + ramp * np.exp(2j * np.pi * rng.random())) for each in housing)
+    points = [(20, 15, 0.8, -12), (-20, 3, 8, -20)]
+    channel = in_noise(drifting + channel_of(points, line(8)), seed)
+    assert_points(fd.estimate_channel(channel, remove_static=True, **OFDM), points)
+
+
 def test_the_noise_of_a_long_frame_is_not_too_many_peaks():
     point = (10, 30, 5, -20)
     channel = channel_of([point], line(8), size=512, times=125e-6 * np.arange(512))

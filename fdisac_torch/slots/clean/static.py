@@ -12,6 +12,7 @@ from fdisac_torch.slots.clean.static_channel import StaticModel
 from fdisac_torch.slots.frame import ChannelFrame, Frame, SignalFrame
 
 OWN_BINS = 2  # around a range of zero, which a tapered leakage fills
+LEAKAGE_EDGE = 0.1  # of its level at a range of zero. One return falls below it within 1.5 bins
 
 
 @dataclass(frozen=True)
@@ -63,3 +64,11 @@ def is_own(frame: Frame, reach: int = OWN_BINS) -> Tensor:
     """Which delay bins [P] hold the station's leakage, or a direct path."""
     bins = torch.arange(len(frame.grid.used), dtype=torch.float64, device=frame.heard.device)
     return ((bins - frame.grid.origin + reach) % len(bins)) <= 2 * reach
+
+
+def leakage_depth(frame: Frame) -> float:
+    """The delay in bins to which the static goes on unbroken from a range of zero, as a radar's housing makes it."""
+    if frame.static is None:
+        return 0.0
+    profile = delay_profile(frame.static).roll(-round(frame.grid.origin))
+    return float((profile[1:] < LEAKAGE_EDGE * profile[:2].max()).int().argmax()) + 0.5

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.model import wrapped
+from fdisac_torch.slots.clean import leakage_depth
 from fdisac_torch.slots.detect.beams import Beams
 from fdisac_torch.slots.detect.bounces import BounceTest
 from fdisac_torch.slots.detect.peaks import Peaks, find_peaks, likeliest_peaks
@@ -81,13 +82,21 @@ def _is_searched(frame: Frame, peaks: Peaks, beams: Beams) -> Tensor:
     (low, high), margin, grid = frame.request.sector, beams.half_width, frame.grid
     angle = torch.remainder(beams.directions[0, peaks.beam] - low + margin, 2 * torch.pi)
     is_near = frame.range_m(peaks.delay) < (frame.request.options.max_range_m or torch.inf)
-    # Leakage drifts on its own, and it shows every error in the gains and delays of a radio that had to be steadied.
-    is_slow = (peaks.doppler.abs() * len(grid.times) < 1) | frame.is_steadied
-    is_leakage = (grid.signed(peaks.delay).abs() < 1 + frame.is_steadied) & is_slow & grid.static_removed
     # An I/Q mixer mirrors a beat signal, and so each echo's delay and Doppler.
     is_image = (
         (wrapped(peaks.delay[:, None] + peaks.delay, len(grid.used)).abs() < 1)
         & (wrapped(peaks.doppler[:, None] + peaks.doppler).abs() * len(grid.times) < 1)
         & (peaks.energy[:, None] < STRONGEST_IMAGE * peaks.energy)
     ).any(1)
-    return (angle <= high - low + 2 * margin) & is_near & ~is_leakage & ~is_image
+    return (angle <= high - low + 2 * margin) & is_near & ~_is_leakage(frame, peaks) & ~is_image
+
+
+def _is_leakage(frame: Frame, peaks: Peaks) -> Tensor:
+    """Which peaks [K] are the leakage: it drifts on its own, and shows every error of a radio that was steadied."""
+    grid = frame.grid
+    distance, is_slow = grid.signed(peaks.delay).abs(), peaks.doppler.abs() * len(grid.times) < 1
+    is_own = (distance < 1 + frame.is_steadied) & (is_slow | frame.is_steadied) & grid.static_removed
+    if not is_own.any():
+        return is_own
+    # Once it is seen to drift, so does its whole depth, where two parts in phase give four times one.
+    return is_own | (is_slow & (distance < leakage_depth(frame)) & (peaks.energy < 4 * peaks.energy[is_own].max()))

@@ -97,11 +97,11 @@ def likeliest_peaks(slot: VirtualSlot, beams: Beams, count: int) -> Peaks:
 
 
 def _has_strong_echo(transform: Transform, slot: VirtualSlot) -> Tensor:
-    """Which half bins [2P] lie near a bin that stands out by its energy alone: within a bin of the echo's own peak."""
+    """Which half bins [2P] lie within a bin of one that stands out by its energy alone."""
     looks, energies = slot.grid.used_rounds * slot.array.num_antennas, transform.delay_energies(slot.samples)
     is_strong = energies > slot.grid.turns * float(gammainccinv(looks, 0.1 / len(energies)))
     halves = pad(is_strong.float()[:, None], (0, 1)).view(1, 1, -1)
-    return max_pool1d(pad(halves, (3, 3), "circular"), 7, 1)[0, 0] > 0
+    return max_pool1d(pad(halves, (2, 2), "circular"), 5, 1)[0, 0] > 0
 
 
 def _climb(level: Tensor, delays: Tensor, period: int, lowest: float) -> tuple[Tensor, Tensor, Tensor]:
