@@ -16,6 +16,7 @@ ANGLES_PER_ANTENNA = 4  # of both arrays together: about four a beamwidth
 # window, and over those that two plain beams in a row give a faded cluster.
 SIDELOBES = (1.5e-3, 1.5e-3, 2e-2)
 CENTROID_SHARE = 0.02  # of a cluster's peak. Fainter cells would pull its moments towards the noise
+BLOCK_ENTRIES = 2**18  # of the beams' outputs at once, so that they stay in the processor's cache
 
 
 class Clusters(NamedTuple):
@@ -54,8 +55,10 @@ def radar_chain(
     for axis, level in enumerate(SIDELOBES):
         detected &= power > level * power.amax(axis, keepdim=True)
     # The notch at zero Doppler cuts a slow mover in two, so cells a little apart in Doppler still join.
-    joined = ndimage.binary_dilation(detected.cpu().numpy(), np.ones((2 * POINTS_PER_CELL + 1, 1, 1), bool))
-    labels = ndimage.label(joined, np.ones((3, 3, 3)))[0] * detected.cpu().numpy()
+    hits = detected.cpu().numpy()
+    hits = hits[:, : np.flatnonzero(hits.any((0, 2))).max(initial=0) + 1]  # empty ranges would only cost time
+    joined = ndimage.binary_dilation(hits, np.ones((2 * POINTS_PER_CELL + 1, 1, 1), bool))
+    labels = ndimage.label(joined, np.ones((3, 3, 3)))[0] * hits
 
     beam = ((rx @ rx[len(rx) // 2].conj()) * (tx @ tx[len(tx) // 2].conj())).abs().square()
     _, beam_variance = _moments(beam * (beam > CENTROID_SHARE * beam.max()), sines)
@@ -87,10 +90,17 @@ def periodogram(received: Tensor, transmitted: Tensor, rx: Tensor, tx: Tensor, r
     size, symbols, _ = received.shape
     by_subcarrier, by_symbol = (torch.hann_window(n + 2, False, device=received.device)[1:-1] for n in (size, symbols))
     heard = (received / received.abs().max() * by_subcarrier[:, None, None]).to(torch.complex64)
-    beams = (heard @ rx.mH.to(heard.dtype)).mul_((transmitted.to(heard.dtype) @ tx.T.to(heard.dtype)).conj())
-    by_range = torch.fft.ifft(beams, POINTS_PER_CELL * size, 0)[:ranges].transpose(0, 1)
+    rx, tx, sent = (each.to(heard.dtype).conj_physical() for each in (rx, tx, transmitted))
+    parts = (each.permute(1, 2, 0).split(max(1, BLOCK_ENTRIES // (size * len(rx)))) for each in (heard, sent))
+    by_range = torch.cat(
+        [
+            torch.fft.ifft((rx @ arrived).mul_(tx @ left), POINTS_PER_CELL * size)[..., :ranges].mT.contiguous()
+            for arrived, left in zip(*parts, strict=True)
+        ]
+    )
     by_range = (by_range - by_range.mean(0)) * by_symbol[:, None, None]  # as ours, it drops what is still static
-    return torch.fft.fftshift(torch.fft.fft(by_range, POINTS_PER_CELL * symbols, 0), 0).abs().square()
+    cells = torch.fft.fft(by_range, POINTS_PER_CELL * symbols, 0)
+    return torch.fft.fftshift(cells.real.square().addcmul_(cells.imag, cells.imag), 0)
 
 
 def _moments(weights: Tensor, values: Tensor) -> tuple[float, float]:
