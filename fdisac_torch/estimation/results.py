@@ -149,11 +149,10 @@ def with_doubts(found: Result, doubts: Sequence[Sequence[Diagnosis]]) -> Result:
 
 def collect(parts: Sequence[tuple[Tensor, Result]], batch_shape: Sequence[int]) -> Result:
     """One result of `batch_shape` from flat parts, each with the places [B] of its items."""
-    if len(parts) == 1 and tuple(batch_shape) == (1,):
-        [(_, part)], stays = parts, torch.is_inference_mode_enabled()  # such tensors must not reach a caller
-        return part if stays else type(part)(**{name: each.clone() for name, each in vars(part).items()})
-    if len(parts) == 1 and not batch_shape:
-        return type(parts[0][1])(**{name: each[0].clone() for name, each in vars(parts[0][1]).items()})
+    if len(parts) == 1 and tuple(batch_shape) in ((), (1,)):
+        # Copies, since the tensors of inference mode must not reach a caller.
+        [(_, part)], kept = parts, slice(None) if batch_shape else 0
+        return type(part)(**{name: each[kept].clone() for name, each in vars(part).items()})
     order = torch.cat([items for items, _ in parts]).argsort()
     most = max(part.angle_deg.shape[-1] for _, part in parts)
     merged = {}

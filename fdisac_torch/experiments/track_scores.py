@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from fdisac_torch.experiments.runner import Row
+from fdisac_torch.model import wrapped
 from fdisac_torch.simulation import Mover
 
 # A track further than this from every object's centre is false. It is GOSPA's cut-off too, whose order and α are 2.
@@ -54,7 +55,7 @@ def score_tracks(drives: Iterable[Drive]) -> Row:
                 values["speed"].append(float(np.linalg.norm(velocity - truth)))
                 if max(mover.size_m[:2]) > VEHICLE_M and np.linalg.norm(truth) > MOVING_MPS:
                     values["length"].append(abs(length / max(mover.size_m[:2]) - 1))
-                    values["heading"].append((heading - math.degrees(math.atan2(*truth)) + 180) % 360 - 180)
+                    values["heading"].append(wrapped(heading - math.degrees(math.atan2(*truth)), 360))
     error, speed, length, heading = (
         np.array(values[name] or [math.nan]) for name in ("error", "speed", "length", "heading")
     )

@@ -216,7 +216,7 @@ class PlanarArray(Array):
     def response(self, angle: Tensor) -> Tensor:
         direction = torch.stack([angle.sin(), angle.cos()], -1)
         path = direction @ self._positions.to(angle.device).T
-        return torch.exp(2j * math.pi * path) / math.sqrt(self.num_antennas)
+        return phasors(path) / math.sqrt(self.num_antennas)
 
     def num_modes(self, factors: int = 1) -> int:
         return modes_for(factors * self._radius, self._tolerance)

@@ -199,9 +199,9 @@ def lag_tables(array: Array, factors: int, device: torch.device) -> Lags:
     azimuth, elevation = manifold.circle(azimuths, device), manifold.circle(elevations, device)
     across = torch.stack([azimuth.sin(), azimuth.cos()], -1) @ levels.T
     phase = 2 * math.pi * elevation.cos()[:, None] * across[:, None]
-    upright = torch.exp(2j * math.pi * elevation.sin()[:, None] * lags[:, 2])
+    upright = phasors(elevation.sin()[:, None] * lags[:, 2])
     heights, which_height = distinct_rows(lags[:, 2:])
-    by_height = torch.exp(2j * math.pi * elevation.sin()[:, None] * heights[:, 0])
+    by_height = phasors(elevation.sin()[:, None] * heights[:, 0])
     by_height = by_height if len(heights) * len(levels) <= 8 * len(lags) else by_height[:0]
     return Lags(lags, torch.cat([phase.cos(), phase.sin()], -1), which_level, upright, by_height, which_height, index)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from fdisac_torch.slots.algebra import unit_vectors
 from fdisac_torch.slots.detect.cube import Transform
 from fdisac_torch.slots.frame import MIN_SUBCARRIERS, Frame
 
@@ -30,7 +31,7 @@ def frame_maps(frame: Frame, farthest_m: float) -> FrameMaps:
     angles = torch.linspace(*slot.array.field_of_view, ANGLES, dtype=torch.float64, device=device)
     heights = None if slot.array.axes == 1 else torch.linspace(-1.2, 1.2, ELEVATIONS).to(angles)[:, None]
     beams = slot.array.towards(angles, heights).reshape(-1, ANGLES, slot.array.num_antennas)
-    beams = (beams / beams.norm(dim=-1, keepdim=True)).conj().to(slot.samples.dtype)
+    beams = unit_vectors(beams).conj().to(slot.samples.dtype)
     farthest_m = min(farthest_m, frame.request.options.max_range_m or farthest_m)
     shown = torch.arange(int(2 * min(grid.delay_period, max(farthest_m / frame.bin_m, MIN_SUBCARRIERS))), device=device)
     by_delay = transform.by_delay(slot, (shown + round(2 * grid.origin)) % (2 * len(grid.used)))

@@ -9,6 +9,7 @@ from torch import Tensor
 from fdisac_torch.estimation.coarse.cells import CELLS_PER_BEAM, CellAxis, even_positions
 from fdisac_torch.estimation.coarse.network import FINEST_STD, CellVotes
 from fdisac_torch.estimation.coarse.start import Start
+from fdisac_torch.model import wrapped
 
 LIKELY = 0.5  # even odds
 # Below this presence a detection is only a placeholder.
@@ -66,7 +67,7 @@ def _tally(votes: CellVotes, count: int, axis: CellAxis, sector: tuple[float, fl
         presence = logit[:, 0].sigmoid()
         if rank >= at_least and presence.max() <= LIKELY:
             break
-        distance = torch.remainder(centres - centres.gather(-1, best) + cells / 2, cells) - cells / 2
+        distance = wrapped(centres - centres.gather(-1, best), cells)
         reach = averaged[0].gather(-1, best)
         agreeing = distance.abs() < (reach / 2).clamp(min=0.75)
         weights = (logits - 2 * votes.offset_log_std).masked_fill(~agreeing, -torch.inf).softmax(-1)

@@ -108,7 +108,7 @@ class Likelihood(Objective):
 
     @property
     def unmixed(self) -> "Likelihood":
-        return self._unmixed or self
+        return self._unmixed or self  # caching `self` would make a cycle, which keeps its tensors alive
 
     @cached_property
     def _unmixed(self) -> "Likelihood | None":

@@ -24,6 +24,7 @@ RATE_WITH_COUNT = 0.1
 STRONGEST_IMAGE = 0.05  # of its source, from a mixer that is off by 25°. A stronger twin is more likely an object
 # In half beamwidths: how far from its peak's beam the bright part of an object may lie. Less would drop wide ones.
 GLINT = 2 / 3
+DRIFT_MARGIN = 4.0  # over the drift at a range of zero: two parts of the leakage that add in phase
 TAPERED_SHARE = 0.05  # of the false alarms. What that search misses, the untapered one still finds
 
 
@@ -98,5 +99,6 @@ def _is_leakage(frame: Frame, peaks: Peaks) -> Tensor:
     is_own = (distance < 1 + frame.is_steadied) & (is_slow | frame.is_steadied) & grid.static_removed
     if not is_own.any():
         return is_own
-    # Once it is seen to drift, so does its whole depth, where two parts in phase give four times one.
-    return is_own | (is_slow & (distance < leakage_depth(frame)) & (peaks.energy < 4 * peaks.energy[is_own].max()))
+    # Once it is seen to drift, so does its whole depth.
+    is_alike = is_slow & (peaks.energy < DRIFT_MARGIN * peaks.energy[is_own].max())
+    return is_own | (is_alike & (distance < leakage_depth(frame)))

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.model import DISTRIBUTIONS, cached_tables
-from fdisac_torch.slots.algebra import BLOCK_ENTRIES, power_of, unit_vectors
+from fdisac_torch.slots.algebra import BLOCK_ENTRIES, unit_vectors
 from fdisac_torch.slots.frame import ArrayPair, VirtualArray
 
 COVER = 0.8  # of any beam's echo, which some beam of the screen passes. With less, more noise gets through the screen
@@ -28,16 +28,12 @@ class Beams:
         directions, vectors, half_width = _unit_beams(array)
         return cls(directions, vectors, vectors[_screen(array.pair, vectors.device)], half_width)
 
-    def powers(self, cells: Tensor) -> Tensor:
-        """`|wᴴ z|²` [..., B] for the array's vectors z [..., M]."""
-        return power_of(cells @ self.vectors.mH)
-
     def may_reach(self, cells: Tensor, level: float) -> Tensor:
         """Which `cells` [K, M] may have that `level` in some beam."""
         return torch.cat([each.amax(0) for each in _in_parts(cells, self.screen)]) >= COVER * level
 
     def best(self, cells: Tensor) -> tuple[Tensor, Tensor]:
-        """The highest of `powers` [K] and its beam [K], for `cells` [K, M]."""
+        """The highest power [K] and its beam [K], for `cells` [K, M]."""
         power, beam = zip(*(each.max(0) for each in _in_parts(cells, self.vectors)), strict=True)
         return torch.cat(power), torch.cat(beam)
 
@@ -65,7 +61,7 @@ def _screen(pair: ArrayPair, device: torch.device) -> Tensor:
 
 
 def _in_parts(cells: Tensor, vectors: Tensor) -> Iterator[Tensor]:
-    """`powers` [B, k] of some `cells` at a time. Real products give the two parts in rows that are quick to add."""
+    """`|wᴴ z|²` [B, k] of some `cells` at a time. Real products give the two parts in rows that are quick to add."""
     rows = torch.view_as_real(torch.cat([vectors, 1j * vectors])).flatten(1)
     for each in torch.view_as_real(cells).flatten(1).split(max(1, BLOCK_ENTRIES // len(vectors))):
         real, imaginary = (rows @ each.T).chunk(2)

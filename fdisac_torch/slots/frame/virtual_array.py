@@ -29,6 +29,7 @@ from fdisac_torch.model import (
     lattice_steps,
     manifold,
     modes_for,
+    phasors,
     view_of,
 )
 from fdisac_torch.slots.algebra import add_product, in_blocks
@@ -73,16 +74,20 @@ class ArrayPair:
         return None if rx is None or tx is None else (rx, tx if self.reciprocal else -tx)
 
     @cached_property
+    def _sums(self) -> tuple[Tensor, Tensor] | None:
+        return None if self.positions is None else distinct_rows(self.positions[0][:, None] + self.positions[1])
+
+    @property
     def elements(self) -> Tensor | None:
         """The distinct sums of positions [L, 3]."""
-        return None if self.positions is None else distinct_rows(self.positions[0][:, None] + self.positions[1])[0]
+        return None if self._sums is None else self._sums[0]
 
     @cached_property
     def by_element(self) -> tuple[Array, Tensor]:
         """The `elements` as an array, and the one [Nr Nt] that each pair of antennas is."""
-        if self.positions is None:
+        if self._sums is None:
             raise ValueError("array and tx_array: a MeasuredArray is known at one elevation only")
-        positions, index = distinct_rows(self.positions[0][:, None] + self.positions[1])
+        positions, index = self._sums
         return SpatialArray(positions), index.flatten()
 
     @cached_property
@@ -124,7 +129,7 @@ class ArrayPair:
             if math.prod(sizes) <= count:
                 axes = [np.arange(size) / (size * step) for size, step in zip(sizes, steps, strict=True)]
                 frequencies = torch.cartesian_prod(*map(torch.from_numpy, axes))
-                rx, tx = (torch.exp(2j * math.pi * (frequencies @ each.T)).to(device) for each in self.positions)
+                rx, tx = (phasors(frequencies @ each.T).to(device) for each in self.positions)
                 return rx, tx
         if self.axes == 2:  # no lattice, so every pair is a probe of its own
             sizes = [self.rx.num_antennas, self.tx.num_antennas]
