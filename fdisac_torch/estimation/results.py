@@ -150,8 +150,10 @@ def with_doubts(found: Result, doubts: Sequence[Sequence[Diagnosis]]) -> Result:
 def collect(parts: Sequence[tuple[Tensor, Result]], batch_shape: Sequence[int]) -> Result:
     """One result of `batch_shape` from flat parts, each with the places [B] of its items."""
     if len(parts) == 1 and tuple(batch_shape) in ((), (1,)):
-        # Copies, since the tensors of inference mode must not reach a caller.
         [(_, part)], kept = parts, slice(None) if batch_shape else 0
+        if batch_shape and torch.is_inference_mode_enabled():
+            return part
+        # Copies, since the tensors of inference mode must not reach a caller.
         return type(part)(**{name: each[kept].clone() for name, each in vars(part).items()})
     order = torch.cat([items for items, _ in parts]).argsort()
     most = max(part.angle_deg.shape[-1] for _, part in parts)
