@@ -11,10 +11,12 @@ from torch import Tensor
 from fdisac_torch.estimation import CELLS_PER_BEAM, CellAxis, Domain, Observation, cell_axis, observe, spectral_features
 from fdisac_torch.model import ULA, Array, ShortLived, SignatureModel, manifold, plus_identity, trace, trace_of_product
 from fdisac_torch.slots import observe_echoes
+from fdisac_torch.training import fading
+from fdisac_torch.training.dice import Dice
 
-MAX_LOOKS = 20  # past the deepest target drawn, whose shares fade out at 16
 MAX_RAYS = 24  # of a target made of bright spots; more look like the whole cluster
 SMALL_ARRAY = 8  # antennas, below which few targets fit
+USUAL_SPREAD_DEG = 10.0  # Few targets are wider.
 ECHO_GAIN = 30.0  # range and Doppler compression lift an echo over the SNR of its slot
 CPU = torch.device("cpu")
 
@@ -50,30 +52,11 @@ class _TaperedLine(Array, ShortLived):
         return self.line.field_of_view
 
 
-class _Dice:
-    """Tensors of random numbers from one NumPy generator."""
-
-    def __init__(self, rng: np.random.Generator) -> None:
-        self.rng = rng
-
-    def uniform(self, low: float, high: float, *shape: int) -> Tensor:
-        return torch.from_numpy(self.rng.uniform(low, high, shape))
-
-    def log_uniform(self, low: float, high: float, *shape: int) -> Tensor:
-        return self.uniform(math.log(low), math.log(high), *shape).exp()
-
-    def chance(self, probability: float, *shape: int) -> Tensor:
-        return self.uniform(0, 1, *shape) < probability
-
-    def complex_normal(self, *shape: int) -> Tensor:
-        return torch.complex(*torch.from_numpy(self.rng.standard_normal((*shape, 2)) * math.sqrt(0.5)).unbind(-1))
-
-
 def draw_examples(
     domain: Domain, antennas_per_batch: int, rng: np.random.Generator, array: Array | None = None
 ) -> Examples:
     """One batch for `array`, or for one size of ULA. Larger arrays come in smaller batches, so steps cost the same."""
-    dice = _Dice(rng)
+    dice = Dice(rng)
     fewest, most = domain.num_antennas
     is_echo = array is None and rng.uniform() < domain.street_share
     # Sizes are even in their logarithm, but the smallest come half as often, since they have less to learn.
@@ -83,20 +66,31 @@ def draw_examples(
     batch = max(2, antennas_per_batch // max(size, axis.beams))
     even = SignatureModel.build(array, None, domain.distribution, CPU)
     angle, spread, present = _draw_targets(domain, batch, size, axis, dice)
-    model = even if is_echo else _draw_beams(even, angle, spread, present, dice)
+    beam = _draw_beams(even, angle, spread, present, dice)
+    steering = manifold.steering_table(array, even.gain.shape[-1], CPU)
+    model = even if is_echo else replace(even, gain=manifold.quadratic_forms(steering, beam))
 
     gap_db = dice.uniform(0, 20, *angle.shape) * dice.chance(0.4, *angle.shape)
     snr_db = (dice.uniform(*domain.snr_db, batch, 1) - gap_db).clamp(min=domain.snr_db[0])
     signatures = model.signatures(angle[:, None], spread[:, None])
-    signatures = _of_few_rays(
-        model, signatures, angle, spread, present & dice.chance(domain.street_share / 5, batch, 1), dice
-    )
-    signatures = signatures / trace(signatures)[..., None, None]
-    power = size * 10 ** (snr_db / 10) * present
+    is_faded = dice.chance(0.75, batch)
+    has_streams = not is_echo and rng.uniform() < 0.65
+    has_few_rays = present & dice.chance(domain.street_share / 5, batch, 1)
+    if has_streams:
+        has_few_rays &= ~is_faded[:, None]  # `under_a_precoder` draws its own rays.
+    signatures = _of_few_rays(model, signatures, angle, spread, has_few_rays, dice)
+    power = size * 10 ** (snr_db / 10) * present / trace(signatures)
+    signatures = signatures * power[..., None, None]
+    signal = signatures.sum(1).to(torch.complex128)
     if is_echo:
-        observation = _observe_echoes(domain, model, signatures, power, dice)
+        observation = _observe_echoes(domain, model, signal, dice)
     else:
-        observation = _observe_slots(domain, model, signatures, power, dice)
+        if has_streams:
+            faded = fading.under_a_precoder(model, beam, angle, spread, power * is_faded[:, None], dice)
+        else:
+            looks = _draw_looks(domain, signatures, dice)
+            faded = fading.under_one_stream(signatures * is_faded[:, None, None, None], looks, dice)
+        observation = _observe_slots(domain, model, faded.where(is_faded[:, None, None], signal), is_faded, dice)
     features = spectral_features(observation, present.sum(-1) * dice.chance(0.6, batch))
     return Examples(features, *in_cells(axis, angle, spread), present)
 
@@ -106,25 +100,23 @@ def in_cells(axis: CellAxis, angle: Tensor, spread: Tensor) -> tuple[Tensor, Ten
     return (axis.position(angle) + 1) * axis.cells / 2 - 0.5, spread * axis.cells_per_radian(angle)
 
 
-def _observe_slots(
-    domain: Domain, model: SignatureModel, signatures: Tensor, power: Tensor, dice: _Dice
-) -> Observation:
-    """Covariances of a whole slot, or of independent snapshots."""
-    (batch, _, size, _), (lowest, highest) = signatures.shape, domain.num_snapshots
-    faded = dice.chance(0.7, batch)
+def _draw_looks(domain: Domain, signatures: Tensor, dice: Dice) -> Tensor:
+    """The number of looks [B]. Static reflectors are narrow and keep their phases, which is a single look."""
+    is_narrow = (trace_of_product(signatures, signatures) >= 0.8 * trace(signatures).square()).all(-1)
+    is_static = is_narrow & dice.chance(domain.street_share * 3, len(signatures))
+    return dice.log_uniform(2.5, fading.MOST_LOOKS, len(signatures)).masked_fill(is_static, 1.0)
+
+
+def _observe_slots(domain: Domain, model: SignatureModel, signal: Tensor, is_faded: Tensor, dice: Dice) -> Observation:
+    """The sample covariances of a `signal` [B, N, N] in noise: of a whole slot, or of independent snapshots."""
+    batch, size, _ = signal.shape
+    lowest, highest = domain.num_snapshots
     long_slot = dice.log_uniform(max(lowest, highest / 10), highest, batch)
     any_length = dice.log_uniform(lowest, highest, batch).maximum(
         dice.log_uniform(lowest, min(highest, 100 * lowest), batch)
     )
-    snapshots = torch.where(faded & dice.chance(0.6, batch), long_slot, any_length).round()
-    # Static reflectors, which are narrow, keep their phases. That is a single look.
-    is_narrow = ((trace_of_product(signatures, signatures) > 0.8) | (power == 0)).all(-1, keepdim=True)
-    depth = dice.log_uniform(2.5, 16, batch, 1).masked_fill(
-        is_narrow & dice.chance(domain.street_share * 2, batch, 1), -2.0
-    )
-    signal = _through_chains(
-        domain, manifold.to_antenna_basis(model.array, _fade(signatures, power, faded, depth, dice)), dice
-    )
+    snapshots = torch.where(is_faded & dice.chance(0.7, batch), long_slot, any_length).round()
+    signal = _through_chains(domain, manifold.to_antenna_basis(model.array, signal), dice)
     # Cancelled clutter and leakage leave a little, from no direction, which must not pass for a target.
     left = dice.complex_normal(batch, size, size) * dice.chance(domain.street_share / 2, batch, 1, 1)
     signal = signal + left @ left.mH * dice.log_uniform(1e-3, 0.05, batch, 1, 1) / size
@@ -137,33 +129,33 @@ def _observe_slots(
     )
 
 
-def _observe_echoes(
-    domain: Domain, model: SignatureModel, signatures: Tensor, power: Tensor, dice: _Dice
-) -> Observation:
+def _observe_echoes(domain: Domain, model: SignatureModel, signal: Tensor, dice: Dice) -> Observation:
     """The echoes of a frame, as `estimate_slot` hands them on: a few strong looks on a virtual array."""
-    batch, _, size, _ = signatures.shape
+    batch, size, _ = signal.shape
     senders = int(dice.rng.choice([1, (size + 1) // 2, (size + 1) // 2, int(dice.rng.integers(1, (size + 3) // 2))]))
     array = _TaperedLine(size + 1 - senders, senders)
-    mean = manifold.to_antenna_basis(model.array, (signatures * ECHO_GAIN * power[..., None, None]).sum(1))
+    mean = manifold.to_antenna_basis(model.array, ECHO_GAIN * signal)
     signal = _through_chains(domain, mean * array.taper * array.taper[:, None], dice)
     looks = dice.log_uniform(1, 12, batch).round()
     covariance = _sample(plus_identity(signal, torch.ones_like(looks)), looks, dice)
     return observe_echoes(replace(model, array=array), covariance, looks, array.field_of_view)
 
 
-def _through_chains(domain: Domain, signal: Tensor, dice: _Dice) -> Tensor:
+def _through_chains(domain: Domain, signal: Tensor, dice: Dice) -> Tensor:
     batch, size, _ = signal.shape
     error = math.radians(domain.max_chain_error_deg) * dice.log_uniform(0.05, 1, batch, 1) * dice.chance(0.3, batch, 1)
     chains = 1 + math.sqrt(2) * error * dice.complex_normal(batch, size)
     return chains[:, :, None] * signal * chains.conj()[:, None]
 
 
-def _draw_targets(domain: Domain, batch: int, size: int, axis: CellAxis, dice: _Dice) -> tuple[Tensor, Tensor, Tensor]:
+def _draw_targets(domain: Domain, batch: int, size: int, axis: CellAxis, dice: Dice) -> tuple[Tensor, Tensor, Tensor]:
     """Targets that do not overlap, since one covariance cannot say where one ends and the next begins."""
     shape = (batch, domain.max_targets)
     edge = min(axis.half_view, math.radians(domain.max_angle_deg)) if axis.is_line else axis.half_view
     angle = dice.uniform(-edge, edge, *shape)
-    fraction = dice.uniform(0, 1, *shape) ** dice.uniform(1, 2, *shape) * dice.chance(0.93, *shape)
+    # The wider the domain, the rarer its widest targets, so that those of a few degrees stay the most common.
+    exponent = dice.uniform(1, 2, *shape) * max(1, domain.max_spread_deg / USUAL_SPREAD_DEG) ** 0.75
+    fraction = dice.uniform(0, 1, *shape) ** exponent * dice.chance(0.93, *shape)
     spread = math.radians(domain.max_spread_deg) * fraction
     beamwidth = CELLS_PER_BEAM / float(axis.cells_per_radian(angle.new_tensor(axis.middle)))
     # Close pairs are rare among uniform angles, and they are the hard case.
@@ -185,7 +177,7 @@ def _draw_targets(domain: Domain, batch: int, size: int, axis: CellAxis, dice: _
 
 
 def _of_few_rays(
-    model: SignatureModel, signatures: Tensor, angle: Tensor, spread: Tensor, chosen: Tensor, dice: _Dice
+    model: SignatureModel, signatures: Tensor, angle: Tensor, spread: Tensor, chosen: Tensor, dice: Dice
 ) -> Tensor:
     """`signatures` [B, K, N, N], with the `chosen` [B, K] made of a few bright spots."""
     shape, grid = (int(chosen.sum()), MAX_RAYS), model.gain.shape[-1]
@@ -200,8 +192,8 @@ def _of_few_rays(
     return signatures.index_put((chosen,), (steering.mT * weights[:, None]) @ steering.conj())
 
 
-def _draw_beams(even: SignatureModel, angle: Tensor, spread: Tensor, present: Tensor, dice: _Dice) -> SignatureModel:
-    """Even beams and directed ones. These are aimed loosely, so the beam does not give the answer away."""
+def _draw_beams(even: SignatureModel, angle: Tensor, spread: Tensor, present: Tensor, dice: Dice) -> Tensor:
+    """Even and directed R_x [B, N, N]. The latter are aimed loosely, so the beam does not give the answer away."""
     batch, count = angle.shape
     size, shape = even.array.num_antennas, (batch, count)
     aim = angle + dice.uniform(-0.7, 0.7, *shape) * (spread + 1 / size)
@@ -211,38 +203,14 @@ def _draw_beams(even: SignatureModel, angle: Tensor, spread: Tensor, present: Te
     knee = (trace(wanted) + 1e-3) * dice.log_uniform(0.003, 3, batch)
     beam = torch.linalg.solve(plus_identity(wanted, knee), wanted)
     beam = torch.where(dice.chance(0.5, batch, 1, 1), beam @ beam, beam)
-    steering = manifold.steering_table(even.array, even.gain.shape[-1], CPU)
-    gain = manifold.quadratic_forms(steering, beam) / (trace(beam)[:, None] + 1e-12)
+    beam = beam / (trace(beam)[:, None, None] + 1e-12)
     users = manifold.working_vectors(even.array, even.array.response(dice.uniform(*even.array.field_of_view, batch, 2)))
-    served = dice.log_uniform(0.01, 0.5, batch, 2, 1) * dice.chance(0.4, batch, 2, 1)
-    gain = (
-        gain
-        + (served * (users.conj() @ steering.T).abs().square()).sum(1)
-        + dice.log_uniform(1e-3, 0.5, batch, 1) / size
-    )
-    return replace(even, gain=torch.where(dice.chance(0.4, batch, 1), 1.0, gain))
+    served = dice.log_uniform(0.01, 0.5, batch, 1, 2) * dice.chance(0.4, batch, 1, 2)
+    beam = plus_identity(beam + (users.mT * served) @ users.conj(), dice.log_uniform(1e-3, 0.5, batch) / size)
+    return torch.where(dice.chance(0.4, batch, 1, 1), torch.eye(size), beam)
 
 
-def _fade(signatures: Tensor, power: Tensor, faded: Tensor, depth: Tensor, dice: _Dice) -> Tensor:
-    """The signal covariance [B, N, N]: for `faded` items, about `depth` [B, 1] looks drawn from each Ψ."""
-    batch, _, size, _ = signatures.shape
-    mean = (signatures * power[..., None, None]).sum(1).to(torch.complex128)
-    items, targets = (faded[:, None] & (power > 0)).nonzero().unbind(-1)
-    roots = torch.linalg.cholesky(plus_identity(signatures[items, targets], power.new_tensor(1e-9)))
-    shares = torch.sigmoid(2 * (depth[items] - torch.arange(MAX_LOOKS) - 0.5)) * (
-        (depth[items] > 0) | (torch.arange(MAX_LOOKS) == 0)
-    )
-    amplitudes = (shares / shares.sum(-1, keepdim=True) * power[items, targets, None]).sqrt()
-    looks = roots.to(torch.complex128) @ dice.complex_normal(len(items), size, MAX_LOOKS) * amplitudes[:, None]
-    # Targets at one range share their looks, and so interfere. Targets at different ranges do not.
-    shared = looks.new_zeros(batch, size, MAX_LOOKS).index_add_(0, items, looks)
-    apart = torch.zeros_like(mean).index_add_(0, items, looks @ looks.mH)
-    return torch.where(
-        faded[:, None, None], torch.where(dice.chance(0.5, batch, 1, 1), shared @ shared.mH, apart), mean
-    )
-
-
-def _sample(covariance: Tensor, snapshots: Tensor, dice: _Dice) -> Tensor:
+def _sample(covariance: Tensor, snapshots: Tensor, dice: Dice) -> Tensor:
     """Sample covariances by Bartlett's decomposition of the Wishart law, at a cost that does not grow with T."""
     batch, size, _ = covariance.shape
     freedom = (snapshots[:, None] - torch.arange(size)).clamp(min=0)
