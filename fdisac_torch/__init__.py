@@ -99,14 +99,19 @@ __all__ = [
 _PACKAGES = ("model", "estimation", "simulation", "captures", "slots", "tracking", "baselines", "beamforming")
 
 
-def __getattr__(name: str) -> Any:
+def _load(name: str) -> Any:
     """Names load on first use, so that `fdisac --help` does not wait for torch."""
     if name in _PACKAGES:
         return importlib.import_module(f"{__name__}.{name}")
-    for package in (__getattr__(each) for each in _PACKAGES if name in __all__):
+    for package in (_load(each) for each in _PACKAGES if name in __all__):
         if name in package.__all__:
             return globals().setdefault(name, getattr(package, name))
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+# A type checker that saw this would accept any misspelt name.
+if not TYPE_CHECKING:
+    __getattr__ = _load
 
 
 def __dir__() -> list[str]:

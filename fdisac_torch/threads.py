@@ -3,9 +3,13 @@
 Torch shares each operation among its threads, and ends it when the slowest is done. Beside a busy program, hundreds of
 small operations then each wait for the scheduler. So they run on one thread, and large work is cut into blocks, which
 whichever thread is free takes next.
+
+Each thread has its own torch setting, which starts at the process's default. `torch.set_num_threads` changes both. To
+leave the user's other threads alone, the default is put back at once, from a thread that exists only for that.
 """
 
 import functools
+import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -16,29 +20,25 @@ import torch
 
 Result = TypeVar("Result")
 
-_lock, _own = threading.Lock(), threading.local()
-_settings: list[int] = []  # the user's number of threads, once for each caller that is inside `own_threads`
+_own = threading.local()
+_lock = threading.Lock()
 
 
 @contextmanager
 def own_threads(device: torch.device) -> Iterator[None]:
     """On the CPU, torch gets one thread, and `in_parallel` the user's number of them. That number is then restored."""
-    if device.type != "cpu" or hasattr(_own, "threads"):
+    with _lock:  # A thread's first call reads the default, which must not be ours at that moment.
+        threads = torch.get_num_threads()
+    if device.type != "cpu" or threads == 1:
         yield
         return
-    with _lock:
-        # A new thread inherits the last setting of any other, so a 1 may be ours.
-        found = torch.get_num_threads()
-        _own.threads = found = _settings[0] if _settings and found == 1 else found
-        _settings.append(found)
-        torch.set_num_threads(1)
+    _own.threads = threads
     try:
+        _use_one_thread(default=threads)
         yield
     finally:
-        with _lock:
-            _settings.remove(found)
-            torch.set_num_threads(found)
         del _own.threads
+        torch.set_num_threads(threads)
 
 
 def num_threads() -> int:
@@ -48,30 +48,52 @@ def num_threads() -> int:
 
 def in_parallel(function: Callable[..., Result], *blocks: Iterable[Any]) -> list[Result]:
     """`map(function, *blocks)` in inference mode, shared among the threads of `own_threads`."""
-    jobs, threads = list(zip(*blocks, strict=True)), num_threads()
+    jobs = list(zip(*blocks, strict=True))
+    threads = num_threads()
     if threads == 1 or len(jobs) < 2:
         return [function(*each) for each in jobs]
-    waiting, results = iter(list(enumerate(jobs))), {}
+    waiting = iter(list(enumerate(jobs)))
+    results = {}
 
     def work() -> None:
-        torch.set_num_threads(1)
-        _own.threads = 1
         with torch.inference_mode():
             for index, job in waiting:
                 results[index] = function(*job)
 
-    helpers = [_pool(threads - 1).submit(work) for _ in range(min(threads, len(jobs)) - 1)]
+    helpers = [_helpers(threads).submit(work) for _ in range(min(threads, len(jobs)) - 1)]
+    _own.threads = 1  # A block does not share its own work out again.
     try:
         work()
     finally:
         _own.threads = threads
-        list(waiting)  # after an error, nothing more is begun
+        list(waiting)  # After an error, nothing more is begun.
         for helper in helpers:
             if not helper.cancel():
                 helper.result()
     return [results[index] for index in range(len(jobs))]
 
 
+def _use_one_thread(default: int) -> None:
+    """Set this thread's torch to one thread, and leave the `default` for threads that start later."""
+    with _lock:
+        torch.get_num_threads()  # A thread's first call would overwrite its setting with the default.
+        torch.set_num_threads(1)
+        keeper = threading.Thread(target=torch.set_num_threads, args=(default,))
+        keeper.start()
+        keeper.join()
+
+
 @functools.cache
-def _pool(size: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(size, "fdisac")
+def _helpers(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads - 1, "fdisac", initializer=_use_one_thread, initargs=(threads,))
+
+
+def _forget_threads() -> None:
+    """A forked process has none of its parent's threads. Work for them would wait for ever, and keep its tensors."""
+    global _lock
+    _lock = threading.Lock()
+    _helpers.cache_clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_threads)

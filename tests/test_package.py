@@ -1,5 +1,6 @@
 import ast
 import inspect
+import os
 import re
 import subprocess
 import sys
@@ -50,3 +51,12 @@ def test_links_in_the_docs_lead_somewhere():
     for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_a_type_checker_refuses_a_misspelt_name():
+    code = "import fdisac_torch as fd; fd.estimate_frame; fd.estimat_frame"
+    # The package alone is read, so that the check does not wait for torch's types.
+    flags = ["--config-file=", "--no-site-packages", "--follow-imports=silent", f"--cache-dir={os.devnull}"]
+    command = [sys.executable, "-m", "mypy", *flags]
+    report = subprocess.run([*command, "-c", code], cwd=ROOT, capture_output=True, text=True, check=False).stdout
+    assert 'has no attribute "estimat_frame"' in report and "Found 1 error" in report
