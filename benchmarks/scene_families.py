@@ -118,6 +118,7 @@ FAMILIES = {
     "close pairs": Family(sizes=(16, 32), counts=(2,), spread_deg=(0.5, 3.0), gap_beamwidths=(0.35, 0.8)),
     "15 rays": Family(counts=(1, 2), num_rays=15),
     "chain errors": Family(counts=(1, 2), chain_error_deg=2.0),
+    "points, chain errors": Family(counts=(1, 2), spread_deg=(0.0, 0.0), snr_db=(0.0, 25.0), chain_error_deg=2.0),
     "independent": Family(signal="independent", num_snapshots=500),
     "8 snapshots": Family(counts=(1, 2), snr_db=(5.0, 25.0), signal="independent", num_snapshots=8),
     "coherent": Family(

@@ -8,7 +8,7 @@ from torch import Tensor
 from tqdm import tqdm
 
 import fdisac_torch as fd
-from fdisac_torch.estimation.fit.uncertainty import MISFIT_LIMIT
+from fdisac_torch.estimation import MISFIT_LIMIT
 from fdisac_torch.experiments.runner import Row, table
 from fdisac_torch.simulation.draws import Draws
 from fdisac_torch.simulation.scene import Scene, Target, even_precoder

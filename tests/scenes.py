@@ -4,6 +4,9 @@ import numpy as np
 import torch
 
 import fdisac_torch as fd
+from fdisac_torch.estimation.fit import initial_parameters, refine
+from fdisac_torch.estimation.observation import observe
+from fdisac_torch.model import build_model
 from fdisac_torch.simulation.draws import Draws
 from fdisac_torch.simulation.scene import Scene, SlotFormat, Target, even_precoder
 from fdisac_torch.simulation.slot import independent_snapshots, sample_covariance, simulate_slots
@@ -53,3 +56,24 @@ def rmse(found, truth):
 
 def assert_near(found, expected, tolerance):
     np.testing.assert_allclose(np.asarray(found), np.asarray(expected), rtol=0, atol=tolerance)
+
+
+def observed(covariance, snapshots=QUICK_SLOT.num_snapshots, array=None):
+    """Covariances [B, N, N] as the estimator's stages take them, under an even beam."""
+    model = build_model(array or fd.ULA(covariance.shape[-1]), None, "uniform", torch.device("cpu"))
+    return observe(model, covariance, torch.full((len(covariance),), float(snapshots)).double())
+
+
+def in_radians(degrees, batch):
+    """The same angles [K] for a whole batch, as [B, 1, K]."""
+    return torch.tensor(degrees).double().deg2rad().expand(batch, 1, -1)
+
+
+def fitted(observation, angles, spreads, network=None):
+    """The fit from these angles and spreads in degrees, without any proposals."""
+    centre, spread = (in_radians(each, len(observation)) for each in (angles, spreads))
+    return refine(torch.arange(len(observation)), observation, initial_parameters(observation, centre, spread), network)
+
+
+def share(is_true):
+    return float(is_true.double().mean())

@@ -1,8 +1,8 @@
-# The recipe of the weights inside the package.
+# The recipe of the weights inside the package, together with data=shipped.
 defaults:
   - default
 
-start_from: v1
-max_steps: 12000
+start_from: v2
+max_steps: 19000
 steps_per_epoch: 1000
-learning_rate: 0.001
+learning_rate: 0.0015

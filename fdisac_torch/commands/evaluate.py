@@ -10,7 +10,7 @@ from typing import Any
 from omegaconf import DictConfig
 
 from fdisac_torch.commands.hydra_app import override, plain, run_with_hydra
-from fdisac_torch.estimation import FIRST_WEIGHTS, SHIPPED_WEIGHTS, WEIGHTS_NAME, load_weights
+from fdisac_torch.estimation import EARLIER_WEIGHTS, SHIPPED_WEIGHTS, WEIGHTS_NAME, load_weights
 from fdisac_torch.experiments import OWN_METHOD, all_methods, experiment_for, finish, load_own, uses_network, work
 from fdisac_torch.files import CONFIG_NAME, claim_run_folder, read_run_config, with_stored_values, without_newer_keys
 from fdisac_torch.model import checks
@@ -61,7 +61,7 @@ def _choose_weights(config: dict[str, Any], output_dir: Any) -> Path:
     choice = config["estimator"]["weights"]
     if choice is None and output_dir is not None and Path(str(output_dir), CONFIG_NAME).is_file():
         began_with = read_run_config(Path(str(output_dir))).get("weights_sha256")
-        choice = FIRST_WEIGHTS if began_with == hashlib.sha256(FIRST_WEIGHTS.read_bytes()).hexdigest() else None
+        choice = next((path for path in EARLIER_WEIGHTS.values() if _sha256(path) == began_with), None)
     newest = max(OUTPUTS.glob(f"**/{WEIGHTS_NAME}"), key=lambda path: path.stat().st_mtime, default=None)
     path = SHIPPED_WEIGHTS if choice is None else newest if choice == "latest" else Path(str(choice))
     if path is None:
@@ -69,12 +69,16 @@ def _choose_weights(config: dict[str, Any], output_dir: Any) -> Path:
     if not path.is_file():
         raise ValueError(f"estimator.weights: {path} is not a file")
     config["estimator"]["weights"] = None if choice is None else str(path)
-    config["weights_sha256"] = hashlib.sha256(path.read_bytes()).hexdigest()
+    config["weights_sha256"] = _sha256(path)
     print(f"Weights: {'shipped with the package' if choice is None else path} ({config['weights_sha256'][:12]}).")
     # The shipped file's date is that of the installation, so any local run counts as newer.
     if newest is not None and (choice is None or newest.stat().st_mtime > path.stat().st_mtime):
         print(f"A newer local run has {newest}; estimator.weights=latest uses it.")
     return path
+
+
+def _sha256(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()
 
 
 def _new_folder(name: str) -> Path:

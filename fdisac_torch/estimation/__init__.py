@@ -9,8 +9,8 @@ from fdisac_torch.estimation.batch import Batch
 from fdisac_torch.estimation.causes import Cause, CompileWarning, Diagnosis, ModelMismatchWarning, by_cause, warn_of
 from fdisac_torch.estimation.coarse import (
     CELLS_PER_BEAM,
+    EARLIER_WEIGHTS,
     FINEST_STD,
-    FIRST_WEIGHTS,
     SHIPPED_WEIGHTS,
     WEIGHTS_NAME,
     Architecture,
@@ -18,6 +18,7 @@ from fdisac_torch.estimation.coarse import (
     CellVotes,
     CoarseNetwork,
     Domain,
+    NetworkAnswer,
     Spectrum,
     TrainedNetwork,
     cell_axis,
@@ -30,10 +31,12 @@ from fdisac_torch.estimation.coarse import (
     prominent_peaks,
     serialize_weights,
     spectral_features,
+    with_all_features,
 )
+from fdisac_torch.estimation.count import CountPrior
 from fdisac_torch.estimation.diagnosis import poor_fit
 from fdisac_torch.estimation.entry import estimate
-from fdisac_torch.estimation.estimator import Estimator
+from fdisac_torch.estimation.estimator import Estimator, refined_start
 from fdisac_torch.estimation.faults import dead_antennas
 from fdisac_torch.estimation.fit import MISFIT_LIMIT
 from fdisac_torch.estimation.observation import Observation, noise_from_eigenvalues, observe
@@ -47,12 +50,11 @@ from fdisac_torch.estimation.results import (
     lost,
     with_doubts,
 )
-from fdisac_torch.estimation.search import Detail
 
 __all__ = [
     "CELLS_PER_BEAM",
+    "EARLIER_WEIGHTS",
     "FINEST_STD",
-    "FIRST_WEIGHTS",
     "MISFIT_LIMIT",
     "SHIPPED_WEIGHTS",
     "WEIGHTS_NAME",
@@ -63,12 +65,13 @@ __all__ = [
     "CellVotes",
     "CoarseNetwork",
     "CompileWarning",
-    "Detail",
+    "CountPrior",
     "Diagnosis",
     "Domain",
     "Estimate",
     "Estimator",
     "ModelMismatchWarning",
+    "NetworkAnswer",
     "Observation",
     "SlotEstimate",
     "Spectrum",
@@ -94,10 +97,12 @@ __all__ = [
     "observe",
     "poor_fit",
     "prominent_peaks",
+    "refined_start",
     "searched_sector",
     "serialize_weights",
     "spectral_features",
     "warn_of",
     "warn_of_aliasing",
+    "with_all_features",
     "with_doubts",
 ]

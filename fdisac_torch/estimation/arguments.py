@@ -63,11 +63,11 @@ def given_start(start: Any, shape: torch.Size, array: Array, count: int | None, 
     fields = [
         torch.atleast_1d(checks.as_tensor(getattr(start, name, start.spread_deg), f"start.{name}")) for name in names
     ]
-    size, shapes = fields[0].shape[-1], [list(each.shape) for each in fields]
+    size = fields[0].shape[-1]
+    shapes = [list(each.shape) for each in fields]
     try:
-        values = torch.stack([each.detach().to(device).expand(*shape, size) for each in fields], -2).reshape(
-            math.prod(shape), array.axes, 2, size
-        )
+        values = torch.stack([each.detach().to(device).expand(*shape, size) for each in fields], -2)
+        values = values.reshape(math.prod(shape), array.axes, 2, size)
         counts = torch.as_tensor(getattr(start, "num_targets", size), device=device).expand(shape).flatten()
     except RuntimeError:
         raise ValueError(f"start must be [..., K] for covariance's batch shape {list(shape)}, got {shapes}") from None
@@ -78,7 +78,7 @@ def given_start(start: Any, shape: torch.Size, array: Array, count: int | None, 
     checks.whole_number(counts.max(), "the number of targets in start", 0, array.num_antennas - 1)
     if count is not None and (counts != count).any():
         raise ValueError(f"num_targets is {count}, but start has {int(counts[counts != count][0])} targets")
-    return Start(centre, spread, likely)
+    return Start(centre, spread, likely, fixes_count=True)
 
 
 def check_coarse(coarse: str, weights: object) -> None:

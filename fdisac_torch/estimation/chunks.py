@@ -13,15 +13,17 @@ from fdisac_torch.estimation.diagnosis import diagnose
 from fdisac_torch.estimation.estimator import Estimator
 from fdisac_torch.estimation.observation import observe
 from fdisac_torch.estimation.results import Estimate, collect, lost, with_doubts
-from fdisac_torch.estimation.search import countable_targets
 from fdisac_torch.model import Array, Distribution, SignatureModel, build_model, checks
 from fdisac_torch.threads import in_parallel, num_threads
 
 # The entries of a chunk's largest tensor. More costs memory, and fewer costs time.
 CHUNK_ENTRIES = 2**21
-USUAL_TARGETS = 3  # sizes a chunk whose targets are counted. A crowd takes more memory in proportion
+# A chunk whose targets are counted is sized for so many. A crowd takes more memory in proportion.
+USUAL_TARGETS = 3
+THREAD_ENTRIES = 2**14  # A thread that has fewer entries to work on mostly waits for the interpreter.
 
-Part = tuple[Tensor, Estimate, list[list[Diagnosis]]]  # some items of the flattened batch, with their doubts
+# Some items of the flattened batch: their places, their estimates and their doubts.
+Part = tuple[Tensor, Estimate, list[list[Diagnosis]]]
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,8 @@ class Covariances:
 
     def model(self, items: Tensor | None = None) -> SignatureModel:
         """That of some `items`. Without them, that of the shared beam, or of an even one if each has its own."""
-        beams, device = self.beams, self.matrices.device
+        beams = self.beams
+        device = self.matrices.device
         if beams is not None and beams.numel() > self.array.num_antennas**2:
             beams = None if items is None else self._pick(beams, items, 2)
         elif device.type == "cpu" and not self.differentiable:
@@ -54,27 +57,32 @@ class Covariances:
 
     def estimated(self, estimator: Estimator, count: int | None, start: Start | None) -> list[Part]:
         """The estimates of all items."""
-        size, model = math.prod(self.shape), self.model()
-        per_target, most = model.layout.per_target, count if start is None else start.likely.shape[1]
-        usual = (per_target + 1) * min(countable_targets(model), USUAL_TARGETS)
-        slopes = usual if most is None else per_target * max(most, 1) + 2
+        size = math.prod(self.shape)
+        model = self.model()
+        per_target = model.layout.per_target
+        known_count = count if start is None else start.likely.shape[1]
+        if known_count is None:
+            slopes = (per_target + 1) * min(self.array.num_antennas - 1, USUAL_TARGETS)
+        else:
+            slopes = per_target * max(known_count, 1) + 2
         # Kernels hold the slopes of one item at a time, which leaves room for larger chunks.
-        chunks = math.ceil(size * slopes * model.entries_per_matrix / (CHUNK_ENTRIES * (1 + estimator.compile)))
-        # Threads hold their chunks at one time. With small ones they would mostly wait for the interpreter.
-        threads = min(num_threads(), math.ceil(size * model.entries_per_matrix / 2**14))
+        room = 2 * CHUNK_ENTRIES if estimator.compile else CHUNK_ENTRIES
+        chunks = math.ceil(size * slopes * model.entries_per_matrix / room)
+        # All threads hold their chunks at one time, so they share that room.
+        threads = min(num_threads(), math.ceil(size * model.entries_per_matrix / THREAD_ENTRIES))
         items = torch.arange(size, device=self.matrices.device).tensor_split(min(size, chunks * threads))
-        return [
-            part
-            for parts in in_parallel(lambda each: self._chunk(each, estimator, count, start), items)
-            for part in parts
-        ]
+        results = in_parallel(lambda each: self._chunk(each, estimator, count, start), items)
+        return [part for parts in results for part in parts]
 
     def _chunk(self, items: Tensor, estimator: Estimator, count: int | None, start: Start | None) -> list[Part]:
-        values, parts = self._pick(self.matrices, items, 2), []
-        # A lone item without data is an error, which the check below names.
+        values = self._pick(self.matrices, items, 2)
+        parts = []
+        # A lone item without data is an error, which `covariance_matrices` names.
         if math.prod(self.shape) > 1 and not (has_data := values.isfinite().all((1, 2)) & values.any((1, 2))).all():
-            empty, items, values = items[~has_data], items[has_data], values[has_data]
+            empty = items[~has_data]
             parts.append((empty, lost(Estimate, len(empty), items.device), [[Diagnosis.of(Cause.LOST)]] * len(empty)))
+            items = items[has_data]
+            values = values[has_data]
             if not len(items):
                 return parts
         observation = observe(
@@ -84,8 +92,7 @@ class Covariances:
             None if self.noise is None else self._pick(self.noise, items, 0),
             self.sector,
         )
-        run = estimator.run_differentiably if self.differentiable else estimator.run
-        found = collect(run(observation, count, start and start.take(items)), items.shape)
+        found = collect(estimator.run(observation, count, start and start.take(items)), items.shape)
         doubts = diagnose(observation, found) if estimator.refine == "ml" else [[]] * len(items)
         return [*parts, (items, with_doubts(found, doubts) if any(doubts) else found, doubts)]
 
@@ -101,7 +108,8 @@ class Covariances:
 @functools.lru_cache(maxsize=4)
 def _kept_model(array: Array, beam: bytes | None, distribution: Distribution) -> SignatureModel:
     """A station keeps its beam for many calls, which then share the model and its tables."""
-    size, device = array.num_antennas, torch.device("cpu")
+    size = array.num_antennas
+    device = torch.device("cpu")
     if beam is None:
         return build_model(array, None, distribution, device)
     values = torch.frombuffer(bytearray(beam), dtype=torch.complex128).view(size, size)

@@ -16,8 +16,8 @@ WEAK_CHAIN = 0.7
 
 @torch.no_grad()
 def diagnose(observation: Observation, found: Estimate) -> list[list[Diagnosis]]:
-    """For each item, why its answer `found` is in doubt."""
-    causes: list[list[Diagnosis]] = [[] for _ in range(len(observation))]
+    """For each item, why its answer `found` is in doubt. The causes that it already holds stay."""
+    causes = [[Diagnosis.of(cause) for cause in Cause(each)] if each else [] for each in found.causes.tolist()]
     powers = observation.antenna_powers
     is_wide = (found.spread_deg > SCRAMBLED_SPREAD_DEG).any(-1)
     # A fault shows as misfit, as a weak chain, or as targets that are there only to absorb it.
@@ -31,7 +31,7 @@ def diagnose(observation: Observation, found: Estimate) -> list[list[Diagnosis]]
             suspect.tolist(), faults, ghosts, found.misfit[suspect].tolist(), strict=True
         ):
             if cause := fault or ghost or (None if misfit <= MISFIT_LIMIT else poor_fit(misfit)):
-                causes[item] = [cause]
+                causes[item].append(cause)
     return causes
 
 

@@ -51,10 +51,12 @@ def estimate(
         weights: a file written by `fdisac train`, for "nn". None is the shipped network.
         fixed_step: the paper's ζ, for "wls". None takes damped steps.
         fft_size: angles on the whole circle, for "fft". None gives about ten a beamwidth; the paper has 2048.
-        sector_deg: (lowest, highest) angle to search. None is the whole field of view.
+        sector_deg: (lowest, highest) angle of the targets to report. None is the whole field of view. Sources outside
+            it are fitted too, so that they do not disturb those inside. `num_targets` and `start` leave them out.
         differentiable: the angles, spreads and powers carry gradients in `covariance`, `tx_covariance` and
-            `noise_power`. They are then the objective's own optimum, whichever stage started the fit. A parameter at
-            its bound, such as the spread of a point, gets a gradient of zero. The count and the error bars get none.
+            `noise_power`. They are then the optimum without the network's term, whichever stage started the fit.
+            A parameter at its bound, such as the spread of a point, gets a gradient of zero. The count and the error
+            bars get none.
         compile: run the same algorithm as Numba kernels, which the first call compiles and later runs find on disk.
             Without Numba, or for what the kernels do not cover, it warns once and gives the plain answer.
         start: your own first guess in place of the coarse stage, such as the last slot's answer: anything with
@@ -78,7 +80,8 @@ def estimate(
     if differentiable and refine is None:
         raise ValueError('differentiable needs a refinement, "ml" or "wls": a coarse stage has no optimum to follow')
     matrices = checks.square_matrices(covariance, "covariance")
-    device, size = matrices.device, matrices.shape[-1]
+    device = matrices.device
+    size = matrices.shape[-1]
     array = array_for(array, size, "covariance")
     snapshots = checks.whole_number(num_snapshots, "num_snapshots", 1)
     count = None if num_targets is None else checks.whole_number(num_targets, "num_targets", 0, size - 1)
@@ -112,12 +115,13 @@ def estimate(
     if trained is not None:
         trained.domain.check(batch.model(), count, snapshots)
 
+    estimator = Estimator(trained, refine, fixed_step, fft_size, compile=compile, differentiable=differentiable)
     mode = nullcontext() if differentiable else torch.inference_mode()
     with mode, own_threads(device) if compile and not differentiable else nullcontext():
-        parts = batch.estimated(Estimator(trained, refine, fixed_step, fft_size, compile=compile), count, first)
+        parts = batch.estimated(estimator, count, first)
     doubts = {item: own for items, _, each in parts for item, own in zip(items.tolist(), each, strict=True)}
     if all(each and each[0].cause == Cause.LOST for each in doubts.values()):
-        checks.covariance_matrices(matrices, "covariance")  # names what is wrong with it
+        checks.covariance_matrices(matrices, "covariance")  # This names what is wrong with it.
     warn_of([doubts[item] for item in range(len(doubts))], "item", stacklevel=2)
     return collect([part[:2] for part in parts], shape)
 

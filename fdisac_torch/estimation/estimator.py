@@ -1,162 +1,126 @@
-"""From a prepared batch to its estimates: a start, the search, and the summary."""
+"""What wraps the algorithm: the choice of its stages, threads, kernels, sectors and gradients."""
 
-import math
 from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import torch
-from torch import Tensor
 
-from fdisac_torch.estimation.coarse import (
-    Start,
-    TrainedNetwork,
-    cell_axis,
-    fft_2d_candidates,
-    fft_candidates,
-    spectral_features,
-    votes,
-)
-from fdisac_torch.estimation.fit import Refined, Solution, differentiated, likelihood_start, refine_ml, refine_wls
+from fdisac_torch.estimation.algorithm import estimate_targets
+from fdisac_torch.estimation.coarse import CoarseStage, Start, TrainedNetwork, fft_start, network_start
+from fdisac_torch.estimation.count import CountPrior
+from fdisac_torch.estimation.fit import Fit, differentiated, error_bars, initial_parameters, refine, refine_wls
 from fdisac_torch.estimation.kernels import with_kernels
 from fdisac_torch.estimation.observation import Observation
-from fdisac_torch.estimation.results import Estimate
-from fdisac_torch.estimation.search import Detail, Search, as_points, countable_targets, identifiable
+from fdisac_torch.estimation.results import Estimate, Groups
+from fdisac_torch.estimation.sectors import Runs, within_sector
 from fdisac_torch.estimation.summary import summarize, unrefined
 from fdisac_torch.threads import in_parallel, num_threads
 
-# Counting starts from the FFT minima that are this prominent, and finds fainter targets in the residual.
-OBVIOUS_PEAK_DB = 4.0
-BLOCK_ENTRIES = 2**13  # of covariances, that are worth a thread. With fewer, threads mostly wait for the interpreter
-
-Group = tuple[Tensor, Observation, Start]  # some items of a batch, and their start with one number of targets
+# Entries of covariances that are worth a thread. With fewer, threads mostly wait for the interpreter.
+BLOCK_ENTRIES = 2**13
 
 
 @dataclass(frozen=True)
 class Estimator:
-    """The stages that an `Observation` goes through, for every front end. `Search` explains what it is told."""
+    """`estimate_targets` with the options of `estimate`, for every front end."""
 
-    trained: TrainedNetwork | None = None  # None is the FFT stage
+    trained: TrainedNetwork | None = None  # None chooses the FFT stage.
     refine: str | None = "ml"
     fixed_step: float | None = None
     fft_size: int | None = None
-    fewest: int = 0
-    detail: Detail | None = None
+    prior: CountPrior = field(default_factory=CountPrior)
     compile: bool = False
+    differentiable: bool = False
+
+    def run(self, observation: Observation, count: int | None, start: Start | None = None) -> Groups:
+        """The estimates of a batch. `count` is None to count the targets, and a user's `start` has the count in it."""
+        blocks = min(len(observation), num_threads(), observation.covariance.numel() // BLOCK_ENTRIES)
+        if blocks < 2 or self.differentiable:
+            return self._in_sector(observation, count, start)
+
+        def of_block(items: torch.Tensor) -> Groups:
+            groups = self._in_sector(observation.take(items), count, start and start.take(items))
+            return [(items[some], found) for some, found in groups]
+
+        items = torch.arange(len(observation), device=observation.scale.device)
+        parts = in_parallel(of_block, [items[first::blocks] for first in range(blocks)])
+        return [group for part in parts for group in part]
 
     def coarse(self, observation: Observation, count: int | None) -> Start:
-        """The coarse stage's `count` targets, or for None its candidates."""
-        most = countable_targets(observation.model) if count is None else count
-        if most == 0:
-            nothing = observation.scale.new_zeros(len(observation), observation.model.layout.axes, 0)
-            return Start(nothing, nothing, nothing[:, 0].bool())
-        if self.trained is not None:
-            cells, axis = (
-                self.trained.network.in_blocks(spectral_features(observation, count or 0)),
-                cell_axis(observation.model.array),
-            )
-            start = (votes.likeliest_targets if count is None else votes.exactly)(cells, most, axis, observation.sector)
-            start = start.unsure_above(0.95 * math.radians(self.trained.domain.max_spread_deg))
-        else:
-            candidates = fft_candidates if observation.model.layout.axes == 1 else fft_2d_candidates
-            centre, spread, prominence = candidates(observation, most, self.fft_size)
-            start = Start(centre, spread, prominence > OBVIOUS_PEAK_DB)
-        start.likely[:, : count or self.fewest] = True
-        return start
-
-    def run(
-        self, observation: Observation, count: int | None, start: Start | None = None
-    ) -> list[tuple[Tensor, Estimate]]:
-        """(items, their estimates) for groups that together hold the batch. A given `start` has the count in it."""
-        is_heavy = observation.covariance.numel() >= 2 * BLOCK_ENTRIES
-        if not is_heavy or num_threads() == 1:
-            return self._run(observation, count, start)
-
-        def of_block(items: Tensor) -> list[tuple[Tensor, Estimate]]:
-            own = replace(self, detail=self.detail and self.detail.take(items))
-            return [
-                (items[some], found)
-                for some, found in own._run(observation.take(items), count, start and start.take(items))
-            ]
-
-        blocks = min(len(observation), num_threads(), observation.covariance.numel() // BLOCK_ENTRIES)
-        items = torch.arange(len(observation), device=observation.scale.device)
-        return [
-            each for part in in_parallel(of_block, [items[first::blocks] for first in range(blocks)]) for each in part
-        ]
-
-    def _run(self, observation: Observation, count: int | None, start: Start | None) -> list[tuple[Tensor, Estimate]]:
-        # In inference mode each of the many small operations costs less.
-        with torch.inference_mode(), (with_kernels if self.compile else nullcontext)(observation) as observation:
-            if self.refine is None:
-                return [(items, unrefined(part, own)) for items, part, own in self._counted(observation, count, start)]
-            start, solutions = self._solve(observation, count, start)
-            return [(each.items, summarize(each, start)) for each in solutions]
-
-    def run_differentiably(
-        self, observation: Observation, count: int | None, start: Start | None = None
-    ) -> list[tuple[Tensor, Estimate]]:
-        """`run`, where each answer is the objective's optimum and carries its gradient."""
-        with torch.inference_mode():
-            _, solutions = self._solve(observation, count, start)
-        groups = []
-        for solution in solutions:
-            items, part = solution.items.clone(), observation.take(solution.items.clone())
-            part = part if solution.refined.layout.extended else as_points(part)
-            refined = differentiated(part, solution.refined)
-            with torch.no_grad():
-                assessed = Solution.of(items, part, refined)
-            # A copy, since `refined` remembers its targets as they were found without gradients.
-            groups.append((items, summarize(replace(assessed, refined=replace(refined)))))
-        return groups
+        """The chosen coarse stage."""
+        if self.trained is None:
+            return fft_start(observation, count, self.fft_size)
+        return network_start(observation, count, self.trained)
 
     def steps(self, observation: Observation, count: int) -> list[Callable[[], object]]:
         """The coarse stage, the fit and the error bars, each as a job that can be timed alone."""
-        start, items = self.coarse(observation, count), torch.arange(len(observation), device=observation.scale.device)
-
-        def fit() -> Refined:
-            return refine_ml(observation, likelihood_start(observation, start.centre, start.spread))
-
-        refined = fit()
+        start = self.coarse(observation, count)
+        fit = _first_fit(observation, start)
         return [
             lambda: self.coarse(observation, count),
-            fit,
-            lambda: summarize(Solution.of(items, observation, refined)),
+            lambda: _first_fit(observation, start),
+            lambda: summarize(fit, error_bars(replace(fit))),
         ]
 
-    def _solve(
-        self, observation: Observation, count: int | None, start: Start | None
-    ) -> tuple[Start | None, list[Solution]]:
-        """The refined fits, and the start if they all began from one."""
-        if self.refine == "wls":
-            groups = self._counted(observation, count, start)
-            return None, [
-                Solution.of(items, part, refine_wls(part, own.centre, own.spread, self.fixed_step))
-                for items, part, own in groups
-            ]
-        is_counted = count is None and start is None
-        start = self.coarse(observation, count) if start is None else start
-        search = Search(self.fewest, None if start.centre_std is None else start.likely.sum(-1), self.detail)
-        solutions = []
-        for items, part, own in _by_count(observation, start):
-            part = identifiable(part, max(1, own.likely.shape[1]))
-            first = Solution.solve(items, part, likelihood_start(part, own.centre, own.spread))
-            solutions += search.count(first) if is_counted else search.keep_count(first)
-        return start, solutions
+    def _in_sector(self, observation: Observation, count: int | None, start: Start | None) -> Groups:
+        is_whole_view = observation.sector == observation.model.array.field_of_view
+        # A coarse stage judges each direction by itself, so a source outside the sector does not disturb it.
+        is_coarse_only = self.refine is None and (count is not None or start is not None)
+        if is_whole_view or is_coarse_only:
+            return self._estimates(observation, count, start)
+        survey = replace(self, refine="ml", fixed_step=None, differentiable=False)
+        polish = replace(self, prior=replace(self.prior, keeps_targets=True))
+        return within_sector(Runs(self._estimates, survey._estimates, polish._estimates), observation, count, start)
 
-    def _counted(self, observation: Observation, count: int | None, start: Start | None) -> list[Group]:
-        """Starts with the right numbers of targets. Only the likelihood can count."""
+    def _estimates(self, observation: Observation, count: int | None, start: Start | None) -> Groups:
+        coarse: CoarseStage = self.coarse if start is None else lambda *_: start
+        is_compiled = self.compile and self.refine != "wls" and not self.differentiable
+        # In inference mode, each of the many small operations costs less.
+        with torch.inference_mode(), (with_kernels if is_compiled else nullcontext)(observation) as observation:
+            if self.refine == "ml":
+                answers = estimate_targets(observation, coarse, count, self.prior)
+            else:
+                groups = self._counted_starts(observation, count, start)
+                if self.refine is None:
+                    return [(items, unrefined(group, own)) for items, group, own in groups]
+                fits = [
+                    refine_wls(items, group, own.centre, own.spread, self.fixed_step) for items, group, own in groups
+                ]
+                answers = [(fit, summarize(fit, error_bars(fit))) for fit in fits]
+        if self.differentiable:
+            return [_with_gradients(observation, fit) for fit, _ in answers]
+        return [(fit.items, found) for fit, found in answers]
+
+    def _counted_starts(
+        self, observation: Observation, count: int | None, start: Start | None
+    ) -> list[tuple[torch.Tensor, Observation, Start]]:
+        """Groups of items with their starts. Only the likelihood can count, whichever refinement follows."""
         if start is not None or count is not None:
-            return _by_count(observation, self.coarse(observation, count) if start is None else start)
-        _, solutions = replace(self, refine="ml")._solve(observation, None, None)
-        parts = [(each.items, observation.take(each.items), each.refined.count) for each in solutions]
+            groups = (start or self.coarse(observation, count)).groups(observation)
+            return [(items, group.as_clusters(), own) for items, group, own in groups]
+        fits = [fit for fit, _ in estimate_targets(observation, self.coarse, None, self.prior)]
+        parts = [(fit.items, observation.take(fit.items), fit.count) for fit in fits]
         return [(items, part, self.coarse(part, size)) for items, part, size in parts]
 
 
-def _by_count(observation: Observation, start: Start) -> list[Group]:
-    """The items in groups, each with the likely targets of its start."""
-    counts = start.likely.sum(-1)
-    if len(sizes := sorted(set(counts.tolist()))) == 1:
-        return [(torch.arange(len(counts), device=counts.device), observation, start.first(sizes[0]))]
-    groups = [((counts == size).nonzero()[:, 0], size) for size in sizes]
-    return [(items, observation.take(items), start.take(items).first(size)) for items, size in groups]
+def refined_start(observation: Observation, start: Start) -> Estimate:
+    """The estimate [B] that Gauss-Newton reaches from all candidates of `start`, with no other proposal tried."""
+    fit = _first_fit(observation, start)
+    return summarize(fit, error_bars(fit))
+
+
+def _first_fit(observation: Observation, start: Start) -> Fit:
+    items = torch.arange(len(observation), device=observation.scale.device)
+    observation = observation.fit_for(start.centre.shape[-1])
+    return refine(items, observation, initial_parameters(observation, start.centre, start.spread), start.network)
+
+
+def _with_gradients(observation: Observation, fit: Fit) -> tuple[torch.Tensor, Estimate]:
+    """The estimate of `fit`, solved again so that it carries gradients in the tensors of `observation`."""
+    items = fit.items.clone()
+    part = observation.take(items)
+    fit = differentiated(items, part if fit.layout.extended else part.as_points(), fit)
+    with torch.no_grad():
+        bars = error_bars(replace(fit))  # A copy, since a fit caches its targets, and these have no gradients.
+    return items, summarize(fit, bars)

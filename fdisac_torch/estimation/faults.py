@@ -7,9 +7,10 @@ import math
 
 import torch
 from torch import Tensor
+from torch.linalg import matrix_norm
 
 from fdisac_torch.estimation.causes import Cause, Diagnosis
-from fdisac_torch.estimation.fit import FADING_LOOKS, STRAY_LIMIT
+from fdisac_torch.estimation.fit import STRAY_LIMIT, TYPICAL_LOOKS
 from fdisac_torch.estimation.observation import Observation
 from fdisac_torch.model import Array, manifold
 
@@ -19,12 +20,13 @@ CONTAINED = 0.98
 CURE = 5.0
 # An eigenvalue this many times √(N/T) above the noise has an eigenvector that noise turns by under 1%.
 STEADY = 12.0
-DEAD_SHARE = 0.05  # of the median antenna's signal
+DEAD_SHARE = 0.05  # An antenna is dead below this share of the median antenna's signal.
 # Of the amplitudes of one wave across the antennas. Two waves that interfere vary by more.
 EVEN_AMPLITUDE = 0.15
-MAX_SWAPPED_ANTENNAS = 32  # above this only neighbours are tried, since the pairs grow with its square
+MAX_SWAPPED_ANTENNAS = 32  # Above this only neighbours are tried, since the pairs grow with its square.
 # A ghost is at least this much weaker than its source, and matches the source's distorted steering vector this well.
-GHOST_SHARE, GHOST_MATCH = 0.1, 0.995
+GHOST_SHARE = 0.1
+GHOST_MATCH = 0.995
 # The power of a wave's phases that a distortion adds.
 DISTORTIONS = {
     -1: (Cause.IQ_IMAGE, "its mirror image, which I/Q imbalance makes"),
@@ -35,31 +37,33 @@ SCRAMBLED = Diagnosis.of(Cause.CALIBRATION)
 
 def rig_faults(observation: Observation, is_wide: Tensor) -> list[Diagnosis | None]:
     """For each item, its faulty chain with the cure, or None. `is_wide` [B] marks fits with a very wide target."""
-    array, size = observation.model.array, observation.num_antennas
+    array = observation.model.array
+    size = observation.num_antennas
     covariance = manifold.to_antenna_basis(array, observation.covariance)
     values, vectors = torch.linalg.eigh(covariance)
-    powers, noise = observation.antenna_powers, values[:, : max(1, size // 4) + 1].amax(-1)
+    powers = observation.antenna_powers
+    noise = values[:, : max(1, size // 4) + 1].amax(-1)
     # An antenna that delivers not even noise would pass for the noise level, so the second smallest stands in.
     noise = observation.noise.where(powers.amin(-1) > 0.5 * observation.noise.maximum(values[:, 1]), noise)
-    steady = (values / noise[:, None] > 1 + STEADY * (size / observation.snapshots[:, None]).sqrt()) & (
-        values > 2 * noise[:, None]
-    )
+    steady_ratio = (1 + STEADY * (size / observation.snapshots).sqrt()).clamp(min=2)
+    steady = values > (steady_ratio * noise)[:, None]
+    rank = steady.sum(-1)
+    signal = (vectors * steady[:, None])[..., -max(1, int(rank.max())) :]
     # A subspace that leaves too little out holds any steering vector.
-    rank, steering = steady.sum(-1), observation.model.fine_steering()
-    is_testable, signal = (rank > 0) & (rank < size - 1), (vectors * steady[:, None])[..., -max(1, int(rank.max())) :]
+    is_testable = (rank > 0) & (rank < size - 1)
+    steering = observation.model.fine_steering()
     best = _inside(signal, steering).amax(-1)
     typical = powers.median(-1).values
     weak = powers.amin(-1) - noise < DEAD_SHARE * (typical - noise)
     # One look can have a null at an antenna, and neither noise nor many waves can.
-    silent = (powers.amin(-1) < DEAD_SHARE * typical) & (rank == 0) & (observation.snapshots > FADING_LOOKS)
+    silent = (powers.amin(-1) < DEAD_SHARE * typical) & (rank == 0) & (observation.snapshots > TYPICAL_LOOKS)
     silent |= (powers.amin(-1) < 1e-12) | (weak & (rank > 1) & ~is_testable)
     # Independent waves give a mirrored array a symmetric covariance, and scrambled phases do not.
-    asymmetry = (observation.covariance - observation.visible).norm(dim=(1, 2)) / observation.covariance.norm(
-        dim=(1, 2)
-    )
-    is_scrambled = (
-        is_wide & (asymmetry > 4 / observation.snapshots.sqrt()) if array.mirrored else is_wide & (best < CONTAINED)
-    )
+    if array.mirrored:
+        asymmetry = matrix_norm(observation.covariance - observation.visible) / matrix_norm(observation.covariance)
+        is_scrambled = is_wide & (asymmetry > 4 / observation.snapshots.sqrt())
+    else:
+        is_scrambled = is_wide & (best < CONTAINED)
 
     faults: list[Diagnosis | None] = [None] * len(observation)
     for item in (silent | (is_testable & ((best < CONTAINED) | weak)) | is_scrambled).nonzero()[:, 0].tolist():
@@ -93,7 +97,8 @@ def _named_fault(basis: Tensor, steering: Tensor, best: float) -> Diagnosis | No
         return dead_antennas(dead.tolist())
     if best >= CONTAINED:
         return None
-    plain, places = steering @ basis.conj(), torch.arange(size, device=basis.device)  # [S, r]
+    plain = steering @ basis.conj()  # [S, r]
+    places = torch.arange(size, device=basis.device)
     first, second = (
         torch.triu_indices(size, size, 1, device=basis.device)
         if size <= MAX_SWAPPED_ANTENNAS
@@ -110,7 +115,8 @@ def _named_fault(basis: Tensor, steering: Tensor, best: float) -> Diagnosis | No
 
     flips = contained(2 * steering, basis.conj())
     swaps = contained(steering[:, first] - steering[:, second], (basis[first] - basis[second]).conj())
-    needed = max(CONTAINED, 1 - (1 - best) / CURE) if size > 3 else 1.0  # three antennas fit some change by chance
+    # Three antennas fit some change by chance.
+    needed = max(CONTAINED, 1 - (1 - best) / CURE) if size > 3 else 1.0
     if flips.max() > needed and flips.max() >= swaps.max():
         finding = f"antenna {int(flips.argmax())} (counted from 0) seems to have its sign flipped"
         return Diagnosis.of(Cause.FLIPPED_ANTENNA, finding)

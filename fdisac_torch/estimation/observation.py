@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol
 
 import torch
 from torch import Tensor
@@ -16,27 +15,8 @@ MIN_NOISE = 1e-8
 MIN_GAIN = 1e-9
 # Over the noise's largest eigenvalue. Receivers whose gains differ by 6 dB stay below it.
 STRONG_SIGNAL = 4.0
-UNEVEN_NOISE = 1.25  # the mean noise over its estimate, when the receivers' own differ by about 1 dB
-
-
-class Kernels(Protocol):
-    """Compiled stand-ins for the torch functions of the same names. See `estimation.kernels`."""
-
-    def minimize(
-        self, objective: Any, start: Tensor, tolerance: Tensor, misfit_tolerance: float, max_iterations: int
-    ) -> Any: ...
-
-    def traces(self, centre: Tensor, spread: Tensor) -> Tensor: ...
-
-    def likelihood_start(self, observation: "Observation", centre: Tensor, spread: Tensor) -> Tensor: ...
-
-    def evidence(self, refined: Any, loads: Tensor, snapshots: Tensor) -> tuple[Tensor, ...]: ...
-
-    def residual_norms(self, objective: Any, parameters: Tensor, unseen: Tensor | None) -> Tensor: ...
-
-    def box_sums(self, steering: Tensor, weight: Tensor, overlap: Tensor, gain: Tensor) -> Tensor: ...
-
-    def minima(self, spectrum: Any, count: int, num_antennas: int) -> tuple[Tensor, ...]: ...
+UNEVEN_NOISE = 1.25  # The mean noise exceeds its estimate by this factor if the receivers differ by about 1 dB.
+MAX_COUNT = 16  # The time of counting grows with its cube.
 
 
 @dataclass(frozen=True)
@@ -50,11 +30,10 @@ class Observation(Batch):
     eigenvectors: Tensor  # [B, N, N]
     antenna_powers: Tensor  # [B, N]
     snapshots: Tensor  # [B]
-    scale: Tensor  # [B], the mean power an antenna, in the caller's unit
+    scale: Tensor  # [B], the mean power per antenna, in the caller's unit
     noise: Tensor  # [B], estimated, or given and capped at what the eigenvalues allow
     given_noise: Tensor | None  # [B]
     sector: tuple[float, float]  # the angles to search, in radians
-    kernels: Kernels | None = None
 
     def __len__(self) -> int:
         return len(self.scale)
@@ -62,6 +41,32 @@ class Observation(Batch):
     @property
     def num_antennas(self) -> int:
         return self.covariance.shape[-1]
+
+    @property
+    def most_targets(self) -> int:
+        """The most that counting looks for. A ULA's covariance has 2N - 1 real numbers, and the floor takes one."""
+        return max(1, min(MAX_COUNT, (2 * self.num_antennas - 2) // self.model.layout.per_target))
+
+    def fit_for(self, count: int) -> "Observation":
+        """The same, to be fitted with `count` clusters, or with points if the covariance has too few numbers."""
+        clusters = self.as_clusters()
+        needed = clusters.model.layout.per_target * max(count, 1) + 1
+        has_room = needed < 2 * self.num_antennas or needed <= self.model.array.degrees_of_freedom
+        return clusters if has_room else self.as_points()
+
+    def as_points(self) -> "Observation":
+        """The same, to be fitted without spreads."""
+        return self._with_spreads(False)
+
+    def as_clusters(self) -> "Observation":
+        """The same, to be fitted with spreads."""
+        return self._with_spreads(True)
+
+    def _with_spreads(self, extended: bool) -> "Observation":
+        layout = self.model.layout
+        if layout.extended == extended:
+            return self
+        return replace(self, model=replace(self.model, layout=replace(layout, extended=extended)))
 
     @property
     def unseen(self) -> Tensor | None:
@@ -77,15 +82,22 @@ class Observation(Batch):
     def loading(self) -> Tensor:
         """Diagonal loading [B] that keeps an inverse sound with few snapshots or no noise. It fades as T grows."""
         scarcity = self.num_antennas / self.snapshots
-        few = (self.noise * scarcity.clamp(max=4)).addcmul(scarcity > 1, self.eigenvalues[:, -1], value=1e-2)
-        return few + (self.noise / 2 - self.eigenvalues[:, 0]).clamp(min=0)
+        for_few_snapshots = self.noise * scarcity.clamp(max=4)
+        for_singular = self.eigenvalues[:, -1].where(scarcity > 1, 0.0) / 100
+        up_to_half_the_noise = (self.noise / 2 - self.eigenvalues[:, 0]).clamp(min=0)
+        return for_few_snapshots + for_singular + up_to_half_the_noise
+
+    @property
+    def noise_margin(self) -> Tensor:
+        """The factor [B] by which the true noise power may exceed its estimate."""
+        return _noise_margin(self.snapshots, self.num_antennas)
 
     @property
     def noise_edge(self) -> Tensor:
         """The largest eigenvalue [B] that noise alone gives, by Marchenko and Pastur."""
         return self.noise * (1 + (self.num_antennas / self.snapshots).sqrt()) ** 2
 
-    @property
+    @cached_property
     def has_strong_signal(self) -> Tensor:
         """Whether the eigenvalues alone rule out an empty scene. [B]"""
         return self.eigenvalues[:, -1] > STRONG_SIGNAL * self.noise_edge
@@ -140,22 +152,34 @@ def _lit(model: SignatureModel) -> SignatureModel:
 def _noise(
     eigenvalues: Tensor, snapshots: Tensor, is_real: bool, scale: Tensor, noise_power: Tensor | None
 ) -> tuple[Tensor, Tensor | None]:
-    noise = noise_from_eigenvalues(eigenvalues, snapshots * (1 + is_real))  # a complex snapshot is two real ones
+    samples = 2 * snapshots if is_real else snapshots  # A complex snapshot is two real ones.
+    noise = noise_from_eigenvalues(eigenvalues, samples)
     if noise_power is None:
         return noise, None
     given = (noise_power / scale).maximum(-4 * eigenvalues[:, 0]).clamp(min=MIN_NOISE)
-    return given.minimum(noise * (1 + 4 / (snapshots * eigenvalues.shape[-1]).sqrt())), given
+    return given.minimum(noise * _noise_margin(snapshots, eigenvalues.shape[-1])), given
+
+
+def _noise_margin(snapshots: Tensor, num_antennas: int) -> Tensor:
+    """Four standard deviations above the mean of T N noise samples."""
+    return 1 + 4 / (snapshots * num_antennas).sqrt()
 
 
 def noise_from_eigenvalues(eigenvalues: Tensor, samples: Tensor) -> Tensor:
-    """The mean [B] of the most small eigenvalues that still fit under the Marchenko-Pastur edge of white noise."""
+    """The noise power [B], from the rising `eigenvalues` [B, N] of a covariance of so many `samples` [B].
+
+    If k eigenvalues are white noise with n samples left for them, the largest stays below the Marchenko-Pastur edge
+    `(1 + √(k/n))²` times their mean, up to Tracy and Widom's fluctuation. The noise is the mean of the most that do.
+    """
     size = eigenvalues.shape[-1]
     kept = torch.arange(1, size + 1, dtype=eigenvalues.dtype, device=eigenvalues.device)
-    free = samples[:, None] - (size - kept)  # each signal eigenvector uses up one sample
-    means, usable = eigenvalues.cumsum(-1) / kept, free.clamp(min=1)
+    free = samples[:, None] - (size - kept)  # Each signal eigenvector uses up one sample.
+    means = eigenvalues.cumsum(-1) / kept
+    usable = free.clamp(min=1)
     scarcity = usable.rsqrt()
     edge = (1 + kept.sqrt() * scarcity).square() * (1 + scarcity * kept ** (-1 / 6))
-    most = (((free > 0) & (eigenvalues <= means * edge)) * kept).argmax(-1, keepdim=True)
+    is_noise = (free > 0) & (eigenvalues <= means * edge)
+    most = kept.where(is_noise, 0.0).argmax(-1, keepdim=True)
     noise = samples * (means / usable).gather(-1, most)[:, 0]
     # Rounded input leaves negative eigenvalues, which the noise must cover.
     return noise.maximum(-4 * eigenvalues[:, 0]).clamp(min=MIN_NOISE)

@@ -12,7 +12,7 @@ from torch import Tensor
 from fdisac_torch.estimation.causes import Cause, Diagnosis, by_cause
 from fdisac_torch.model import direction
 
-_UNKNOWN: Any = None  # the default of a field that becomes NaN for every target
+_UNKNOWN: Any = None  # A field with this default becomes NaN for every target.
 # The fields that have one value an item and may be left out, with what they then hold.
 _ITEM_DEFAULTS = {"status": 0, "causes": 0, "missing_share": 0.0, "max_speed_mps": math.nan}
 
@@ -21,8 +21,8 @@ class Status(IntEnum):
     """What an item's answer is worth."""
 
     OK = 0
-    DOUBTFUL = 1  # a warning has named the likely cause
-    LOST = 2  # its data was all zero or not finite, so it has no targets
+    DOUBTFUL = 1  # A warning has named the likely cause.
+    LOST = 2  # Its data was all zero or not finite, so it has no targets.
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,8 @@ class Estimate:
     def __post_init__(self) -> None:
         for name in [name for name, value in vars(self).items() if value is _UNKNOWN]:
             value = _ITEM_DEFAULTS.get(name, math.nan)
-            like = torch.as_tensor(self.num_targets if name in _ITEM_DEFAULTS else self.angle_deg)
+            like = self.num_targets if name in _ITEM_DEFAULTS else self.angle_deg
+            like = like if isinstance(like, Tensor) else torch.as_tensor(like)  # A tensor stays on its device.
             kind = torch.float64 if isinstance(value, float) else torch.long
             object.__setattr__(self, name, torch.full_like(like, value, dtype=kind))
 
@@ -128,13 +129,16 @@ def axis_fields(*columns: Tensor) -> dict[str, Tensor]:
     return {name: row for names, column in pairs for name, row in zip(names, column.unbind(-2), strict=False)}
 
 
+# A batch in groups with one number of targets each: their places [B] in the batch, and their estimates.
+Groups = list[tuple[Tensor, Estimate]]
 Result = TypeVar("Result", bound=Estimate)
 
 
 def lost(kind: type[Result], count: int, device: torch.device) -> Result:
     """The result [count] of items that have no data."""
     nan = torch.full((count,), torch.nan, dtype=torch.float64, device=device)
-    zero, none = torch.zeros_like(nan, dtype=torch.long), nan.new_zeros(count, 0)
+    zero = torch.zeros_like(nan, dtype=torch.long)
+    none = nan.new_zeros(count, 0)
     whole = {"num_targets": zero, "noise_power": nan, "converged": zero.bool(), "iterations": zero, "misfit": nan}
     empty: dict[str, Any] = {each.name: none for each in fields(kind) if not each.kw_only}
     return with_doubts(kind(**empty | whole), [[Diagnosis.of(Cause.LOST)]] * count)
@@ -150,7 +154,8 @@ def with_doubts(found: Result, doubts: Sequence[Sequence[Diagnosis]]) -> Result:
 def collect(parts: Sequence[tuple[Tensor, Result]], batch_shape: Sequence[int]) -> Result:
     """One result of `batch_shape` from flat parts, each with the places [B] of its items."""
     if len(parts) == 1 and tuple(batch_shape) in ((), (1,)):
-        [(_, part)], kept = parts, slice(None) if batch_shape else 0
+        [(_, part)] = parts
+        kept = slice(None) if batch_shape else 0
         if batch_shape and torch.is_inference_mode_enabled():
             return part
         # Copies, since the tensors of inference mode must not reach a caller.

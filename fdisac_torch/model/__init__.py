@@ -19,6 +19,7 @@ from fdisac_torch.model.cache import ShortLived, cached_tables
 from fdisac_torch.model.checks import ArrayLike
 from fdisac_torch.model.covariance import (
     SignatureModel,
+    identity_like,
     lag_table,
     matrices_from_lags,
     pairwise_traces,
@@ -42,7 +43,7 @@ from fdisac_torch.model.geometry import (
 )
 from fdisac_torch.model.measured import MeasuredArray
 from fdisac_torch.model.panels import URA, SpatialArray, array_at, panel_of
-from fdisac_torch.model.parameters import LARGEST_DROP, MIN_SPREAD, Layout, Targets, TrustRegion
+from fdisac_torch.model.parameters import LARGEST_DROP, MAX_SPREAD, MIN_SPREAD, SHORT_STEP, Layout, Targets, TrustRegion
 from fdisac_torch.model.slopes import with_slopes
 from fdisac_torch.model.spatial import (
     build_model,
@@ -60,9 +61,11 @@ __all__ = [
     "LARGEST_DROP",
     "LIGHT_SPEED_MPS",
     "MAX_ANTENNAS",
+    "MAX_SPREAD",
     "MIN_SPREAD",
     "NR_SYMBOL_STRETCH",
     "SAME_PLACE",
+    "SHORT_STEP",
     "ULA",
     "URA",
     "AliasingWarning",
@@ -94,6 +97,7 @@ __all__ = [
     "even_directions",
     "from_db",
     "half_beamwidths",
+    "identity_like",
     "is_in_front",
     "lag_table",
     "lattice_steps",

@@ -5,6 +5,7 @@ The integrand is a finite Fourier series in the ray's angle, so only the density
 and Ψ is the weighted sum over the grid. This equals the paper's `G D B Dᴴ Gᴴ`, without building any Z.
 """
 
+import functools
 import math
 from dataclasses import dataclass, field, replace
 from typing import cast
@@ -32,6 +33,7 @@ class SignatureModel(ShortLived):
     gain: Tensor  # [B, S], or [1, S] for one shared beam: aᴴ R_x a on the grid of rays
     layout: Layout = field(default_factory=Layout)
     white: Tensor | None = field(default=None, kw_only=True)  # [N, N]: white noise, where `unmixed` has coloured it
+    to_few_rays: Tensor | None = field(default=None, kw_only=True)  # the map of `as_few_rays`, if it is kept
 
     @classmethod
     def build(
@@ -48,15 +50,21 @@ class SignatureModel(ShortLived):
 
     def take(self, items: Tensor | slice) -> "SignatureModel":
         """The model of some items of the batch."""
-        return self if len(self.gain) == 1 else replace(self, gain=self.gain[items])
+        if len(self.gain) == 1:
+            return self
+        kept = None if self.to_few_rays is None else self.to_few_rays[items]
+        return replace(self, gain=self.gain[items], to_few_rays=kept)
 
     def folded(self) -> "SignatureModel":
         """The same model, made ready for many evaluations where its structure allows."""
-        array, device = self.array, self.gain.device
+        array = self.array
+        device = self.gain.device
         if len(self.gain) > 1 or array.num_antennas > MAX_FOLDED_ANTENNAS:
             return self
         if array.even_spacing:
-            table, traces, outers = lag_table(array, device), _lag_traces(array, device), None
+            table = lag_table(array, device)
+            traces = _lag_traces(array, device)
+            outers = None
         elif (few := _few_outers(array, device)) is not None:
             table, traces, outers = few
         else:
@@ -71,11 +79,16 @@ class SignatureModel(ShortLived):
     def as_few_rays(self) -> tuple[Tensor, Tensor]:
         """Rays [L, N] whose weighted outer products make any Ψ, and the map [B or 1, 2n, L] of a series to them."""
         interpolation, rays = _few_rays(self.array, self.gain.device)
-        return rays, self._from_series(interpolation)
+        return rays, self._from_series(interpolation) if self.to_few_rays is None else self.to_few_rays
+
+    def with_few_rays(self) -> "SignatureModel":
+        """The same model, whose parts by `take` need not build the map of `as_few_rays` again."""
+        return self if len(self.gain) == 1 else replace(self, to_few_rays=self.as_few_rays()[1].mT.contiguous().mT)
 
     def _from_series(self, table: Tensor) -> Tensor:
         """[B or 1, 2n, L]: the FFT, the gain and a `table` [S, L] over the grid's rays as one real matrix."""
-        size, modes = self.gain.shape[-1], self.array.num_modes(4)
+        size = self.gain.shape[-1]
+        modes = self.array.num_modes(4)
         series = torch.fft.rfft(self.gain[..., None] * table, dim=1)[:, : modes + 1] * (2 / size)
         return torch.cat([series.real[:, :1] / 2, series.real[:, 1:], series.imag], 1)
 
@@ -102,7 +115,7 @@ class SignatureModel(ShortLived):
 
     def white_noise(self, like: Tensor) -> Tensor:
         """Its covariance [N, N] at a power of 1, of the type of the matrices `like`."""
-        return torch.eye(like.shape[-1], dtype=like.dtype, device=like.device) if self.white is None else self.white
+        return identity_like(like) if self.white is None else self.white
 
     def fine_steering(self) -> Tensor:
         """Unit steering vectors [S, N] in the antenna basis, so close that any other is within 0.1% of one."""
@@ -144,7 +157,8 @@ class SignatureModel(ShortLived):
     @property
     def entries_per_matrix(self) -> int:
         """The size of the largest tensor on the way to one Ψ, by which batches are cut into chunks."""
-        size, rays = self.array.num_antennas, self.gain.shape[-1]
+        size = self.array.num_antennas
+        rays = self.gain.shape[-1]
         return size * (size if self.array.even_spacing else 2 * rays) + 2 * rays
 
     def gain_on_circle(self, size: int) -> Tensor:
@@ -189,7 +203,8 @@ def _lag_traces(array: Array, device: torch.device) -> Tensor:
 
 @cached_tables
 def _rays_inside(array: Array, sector: tuple[float, float], device: torch.device) -> tuple[Tensor, Tensor]:
-    size, (low, high) = manifold.grid_size(array), sector
+    size = manifold.grid_size(array)
+    low, high = sector
     angles = low + torch.remainder(manifold.circle(size, device) - low, 2 * math.pi)
     inside = angles <= max(high, float(angles.min()))
     return angles[None, inside], manifold.steering_table(array, size, device)[inside].T.contiguous()
@@ -212,7 +227,8 @@ def _few_rays(array: Array, device: torch.device) -> tuple[Tensor, Tensor]:
     For any mixture of the n elements of an even line, `a aᴴ` is a Fourier series in the phase between two neighbours,
     which 2n - 1 even samples interpolate exactly. Other arrays need the whole grid.
     """
-    size, spacing = manifold.grid_size(array), array.even_spacing
+    size = manifold.grid_size(array)
+    spacing = array.even_spacing
     if not (elements := array.num_antennas if spacing else array.half_wave_elements):
         return torch.eye(size, dtype=torch.float64, device=device), manifold.steering_table(array, size, device)
     interpolation, sines = _interpolation(elements, spacing or 0.5, size, device)
@@ -223,7 +239,8 @@ def _few_rays(array: Array, device: torch.device) -> tuple[Tensor, Tensor]:
 @cached_tables
 def _interpolation(elements: int, spacing: float, size: int, device: torch.device) -> tuple[Tensor, Tensor]:
     lags = torch.arange(1 - elements, elements, dtype=torch.float64, device=device)
-    sines, phases = 2 * lags / len(lags), 2 * spacing * manifold.circle(size, device).sin()
+    sines = 2 * lags / len(lags)
+    phases = 2 * spacing * manifold.circle(size, device).sin()
     on_grid, sampled = (phasors(each[:, None] * lags / 2) for each in (phases, sines))
     return (on_grid @ sampled.mH).real.contiguous() / len(lags), sines
 
@@ -254,7 +271,8 @@ def _ray_traces(array: Array, device: torch.device) -> Tensor:
 @cached_tables
 def lag_table(array: Array, device: torch.device) -> Tensor:
     """The 2N-1 distinct entries of the Toeplitz `a aᴴ` for each grid ray, [S, 2(2N-1)]: real parts, then imaginary."""
-    angles, spacing = manifold.circle(manifold.grid_size(array), device), cast(float, array.even_spacing)
+    angles = manifold.circle(manifold.grid_size(array), device)
+    spacing = cast(float, array.even_spacing)
     lags = uniform_response(2 * array.num_antennas - 1, spacing, angles) / array.num_antennas
     return torch.cat([lags.real, lags.imag], -1)
 
@@ -279,6 +297,17 @@ def trace_of_product(left: Tensor, right: Tensor) -> Tensor:
 def pairwise_traces(matrices: Tensor) -> Tensor:
     """The real part of `tr(M_i M_k)` [..., P, P] for matrices [..., P, N, N]."""
     return (matrices.flatten(-2) @ matrices.mT.flatten(-2).mT).real
+
+
+def identity_like(matrices: Tensor) -> Tensor:
+    """The identity [N, N] for `matrices` [..., N, N]. It is shared, so it must not be written to."""
+    return _identity(matrices.shape[-1], matrices.dtype, matrices.device)
+
+
+@functools.lru_cache(maxsize=8)
+def _identity(size: int, dtype: torch.dtype, device: torch.device) -> Tensor:
+    with torch.inference_mode(False):
+        return torch.eye(size, dtype=dtype, device=device)
 
 
 def plus_identity(matrix: Tensor, level: Tensor) -> Tensor:

@@ -34,9 +34,10 @@ def density_series(distribution: Distribution, angle: Tensor, spread: Tensor, mo
 def density_series_and_slopes(distribution: Distribution, angle: Tensor, variance: Tensor, modes: int) -> Tensor:
     """`density_series` and its derivatives in θ and σ², [B, 3, ..., 2, n], for `angle` and `variance` [B, ...]."""
     places = (each[..., None, None].expand(*each.shape, 2, modes + 1) for each in (angle, variance))
-    return torch.stack(
-        with_slopes(lambda mean, squared: _turn(mean, modes) * _taper(distribution, squared.sqrt(), modes), *places), 1
+    series, slopes = with_slopes(
+        lambda mean, squared: _turn(mean, modes) * _taper(distribution, squared.sqrt(), modes), *places
     )
+    return torch.stack([series, *slopes], 1)
 
 
 def on_circle(series: Tensor, size: int) -> Tensor:

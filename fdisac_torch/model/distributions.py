@@ -56,6 +56,11 @@ class Distribution:
         for name in (each for each in derived if getattr(self, each) is None):
             object.__setattr__(self, name, derived[name])
 
+    @property
+    def half_width(self) -> float:
+        """That of the uniform density with the same variance."""
+        return self.std * math.sqrt(3)
+
     def _refuse(self, *_: object) -> np.ndarray:
         raise ValueError(f"distribution {self.name!r} needs a sample function to be simulated")
 

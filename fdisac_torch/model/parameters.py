@@ -15,6 +15,7 @@ MAX_SPREAD = math.radians(45)  # a uniform cluster then fills half of a line arr
 LOG_POWER_RANGE = (math.log(1e-10), math.log(1e5))
 # A step shrinks a power by at most this factor, so an overshoot cannot erase a target.
 LARGEST_DROP = 20.0
+SHORT_STEP = 0.25  # in half beamwidths
 
 
 class Targets(NamedTuple):
@@ -90,12 +91,21 @@ class TrustRegion:
     layout: Layout
     half_beamwidth: float
 
+    def is_short(self, parameters: Tensor, moved: Tensor) -> Tensor:
+        """Whether no centre has `moved` so far that its slope could have changed, [B].
+
+        Near endfire that slope vanishes, and a long step there promises little but changes much.
+        """
+        shift = self.layout.split(moved - parameters)[1]
+        return (shift.abs() < SHORT_STEP * self.half_beamwidth).all(-1).all(-1)
+
     def __call__(self, parameters: Tensor, step: Tensor) -> Tensor:
         """`parameters` [B, P] after as much of `step` as can be trusted."""
         # R is linear in a power, so the step in its logarithm is really a relative change.
         relative = parameters + step.clamp(min=1 / LARGEST_DROP - 1).log1p()
         log_power, centre, variance, log_floor = self.layout.split(torch.stack([parameters, step, relative]))
-        (centre, shift, _), (variance, widening, _) = centre.unbind(), variance.unbind()
+        centre, shift, _ = centre.unbind()
+        variance, widening, _ = variance.unbind()
         spread = variance.sqrt()
         reach = spread / 2 + self.half_beamwidth
         variance = (variance + widening).minimum((spread + reach).square())

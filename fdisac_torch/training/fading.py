@@ -14,7 +14,7 @@ from fdisac_torch.model import SignatureModel, manifold, plus_identity
 from fdisac_torch.training.dice import Dice
 
 MOST_LOOKS = 18
-NUM_RAYS = (50, 160)  # the fewest and the most of an ordinary target
+NUM_RAYS = (50, 160)  # An ordinary target has between so many rays.
 
 
 def under_one_stream(signatures: Tensor, looks: Tensor, dice: Dice) -> Tensor:

@@ -10,15 +10,15 @@ import torch
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
-from fdisac_torch.estimation import Architecture, CellAxis, CoarseNetwork, Domain, exactly
+from fdisac_torch.estimation import Architecture, CellAxis, CoarseNetwork, Domain, exactly, with_all_features
 from fdisac_torch.model import Array, checks
 from fdisac_torch.training.loss import vote_loss
 from fdisac_torch.training.optimizer import MuonWithAdamW
 from fdisac_torch.training.synthetic import Examples, draw_examples
 from fdisac_torch.training.validation import validation_examples
 
-CHECKPOINT_VERSION = 1
-WARMUP_SHARE = 0.03  # of the steps: shorter risks an early divergence, and longer wastes steps
+CHECKPOINT_VERSION = 2  # Version 1 lacks the coherence features.
+WARMUP_SHARE = 0.03  # A shorter warm-up risks an early divergence, and a longer one wastes steps.
 # Past these a run would not fit in memory or not end, so the value is surely a slip.
 LIMITS = {
     "seed": (0, 2**63 - 1),
@@ -55,7 +55,11 @@ class StepBatches(Dataset[Examples]):
     """One batch a step, seeded by the step and the rank: ranks differ, and a resumed run sees what it would have."""
 
     def __init__(self, domain: Domain, recipe: Recipe, steps: range, rank: int, array: Array | None = None) -> None:
-        self.domain, self.recipe, self.steps, self.rank, self.array = domain, recipe, steps, rank, array
+        self.domain = domain
+        self.recipe = recipe
+        self.steps = steps
+        self.rank = rank
+        self.array = array
 
     def __len__(self) -> int:
         return len(self.steps)
@@ -70,8 +74,11 @@ class CoarseTraining(lightning.LightningModule):
 
     def __init__(self, architecture: Architecture, domain: Domain, recipe: Recipe, array: Array | None = None) -> None:
         super().__init__()
-        self.network, self.domain, self.recipe = CoarseNetwork(architecture), domain, recipe
-        self.array, self._validation = array, validation_examples(domain, recipe.validation_slots, array)
+        self.network = CoarseNetwork(architecture)
+        self.domain = domain
+        self.recipe = recipe
+        self.array = array
+        self._validation = validation_examples(domain, recipe.validation_slots, array)
         self._squared_errors: list[Tensor] = []
 
     def train_dataloader(self) -> DataLoader[Examples]:
@@ -98,9 +105,10 @@ class CoarseTraining(lightning.LightningModule):
         return loss
 
     def validation_step(self, batch: tuple[Examples, tuple[Any, ...]], batch_idx: int) -> None:
-        examples, axis = batch[0], CellAxis(*batch[1])
+        examples = batch[0]
+        axis = CellAxis(*batch[1])
         view = (axis.middle - axis.half_view, axis.middle + axis.half_view)
-        with torch.autocast(self.device.type, enabled=False):  # as users will run it
+        with torch.autocast(self.device.type, enabled=False):  # Users run it in full precision.
             found = exactly(self.network(examples.features), examples.centre.shape[-1], axis, view)
         truth = axis.angle((2 * examples.centre.double() + 1) / axis.cells - 1)
         angle, order = found.centre[:, 0].sort(-1)
@@ -120,8 +128,14 @@ class CoarseTraining(lightning.LightningModule):
         checkpoint["format_version"] = CHECKPOINT_VERSION
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        if checkpoint.get("format_version") != CHECKPOINT_VERSION:
+        if checkpoint.get("format_version") not in (1, CHECKPOINT_VERSION):
             raise ValueError(
                 f"the checkpoint has format version {checkpoint.get('format_version')}, "
-                f"and this release reads version {CHECKPOINT_VERSION}"
+                f"and this release reads versions up to {CHECKPOINT_VERSION}"
             )
+        weights = checkpoint["state_dict"]
+        weights["network.stem.weight"] = with_all_features(weights["network.stem.weight"])
+        # The first layer's matrix is the first parameter of AdamW's group, and its two moments grow with it.
+        [optimizer] = checkpoint["optimizer_states"]
+        moments = optimizer["state"][optimizer["param_groups"][1]["params"][0]]
+        moments.update({name: with_all_features(moments[name]) for name in ("exp_avg", "exp_avg_sq")})

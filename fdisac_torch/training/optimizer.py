@@ -14,7 +14,7 @@ from fdisac_torch.estimation import CoarseNetwork
 MOMENTUM = 0.95  # Muon's published default
 # The quintic Newton-Schulz iteration of Muon (Jordan et al., 2024).
 NEWTON_SCHULZ = (3.4445, -4.7750, 2.0315)
-NEWTON_SCHULZ_STEPS = 5  # the number that those coefficients were designed for
+NEWTON_SCHULZ_STEPS = 5  # Those coefficients were designed for this number.
 # The RMS of a typical AdamW update, so that one learning rate serves both.
 UPDATE_RMS = 0.2
 

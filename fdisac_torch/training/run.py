@@ -19,7 +19,7 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
 
 from fdisac_torch.estimation import (
-    FIRST_WEIGHTS,
+    EARLIER_WEIGHTS,
     WEIGHTS_NAME,
     Architecture,
     Domain,
@@ -30,10 +30,11 @@ from fdisac_torch.estimation import (
 from fdisac_torch.files import write_atomically
 from fdisac_torch.model import Array
 from fdisac_torch.plotting import image_bytes, panels, plain_log_labels
+from fdisac_torch.training.calibration import calibrated
 from fdisac_torch.training.module import CoarseTraining, Recipe
 
 CHECKPOINT_NAME = "last.ckpt"
-GRADIENT_CLIP = 5.0  # a batch of hopeless scenes must not throw the weights far
+GRADIENT_CLIP = 5.0  # A batch of hopeless scenes must not throw the weights far.
 METRICS = ("loss", "angle_rmse_deg", "spread_rmse_deg")
 _OWN_OPTIONS = {
     *("callbacks", "logger", "enable_checkpointing", "enable_model_summary", "barebones"),
@@ -62,7 +63,7 @@ class Progress(lightning.Callback):
 
     def on_train_epoch_end(self, trainer: lightning.Trainer, pl_module: lightning.LightningModule) -> None:
         if self.rows and self.rows[-1]["step"] == trainer.global_step:
-            return  # on resuming, Lightning ends the saved epoch once more
+            return  # On resuming, Lightning ends the saved epoch once more.
         # An epoch may go without validation, and its row then has no errors.
         metrics = {name: float(trainer.callback_metrics.pop(name, math.nan)) for name in METRICS}
         self.rows.append({"step": trainer.global_step, **metrics})
@@ -139,7 +140,7 @@ def train(
         raise ValueError(f"trainer: {error}") from None
     module = CoarseTraining(architecture, domain, recipe, array)
     if recipe.start_from is not None:
-        earlier = load_weights(FIRST_WEIGHTS if recipe.start_from == "v1" else recipe.start_from, torch.device("cpu"))
+        earlier = load_weights(EARLIER_WEIGHTS.get(recipe.start_from, recipe.start_from), torch.device("cpu"))
         if earlier.network.architecture != architecture:
             raise ValueError(f"trainer.start_from has {earlier.network.architecture}, and model has {architecture}")
         module.network.load_state_dict(earlier.network.state_dict())
@@ -151,8 +152,8 @@ def train(
         warnings.filterwarnings("ignore", ".*LeafSpec")  # Lightning's use of a deprecated torch name
         try:
             trainer.fit(module, ckpt_path=checkpoint if checkpoint.exists() else None, weights_only=True)
-        except SystemExit as stop:  # Lightning turns Ctrl-C into a silent exit
-            if trainer.received_sigterm:  # and SIGTERM into a success
+        except SystemExit as stop:  # Lightning turns Ctrl-C into a silent exit, and SIGTERM into a success.
+            if trainer.received_sigterm:
                 print(f"stopped by SIGTERM at step {trainer.global_step}, with no weights yet", file=sys.stderr)
                 sys.exit(128 + signal.SIGTERM)
             raise KeyboardInterrupt if isinstance(stop.__context__, KeyboardInterrupt) else stop from None
@@ -161,7 +162,10 @@ def train(
     if not trainer.is_global_zero:
         return None
     progress.write_log()
-    write_atomically(folder / WEIGHTS_NAME, serialize_weights(TrainedNetwork(module.network, domain)))
+    network = module.network.float().cpu().eval().requires_grad_(False)
+    trained = calibrated(TrainedNetwork(network, domain), recipe.validation_slots, array)
+    print(f"On held-out slots, the network's prior does best with the weight {trained.prior_weight:g}.")
+    write_atomically(folder / WEIGHTS_NAME, serialize_weights(trained))
     if limit and trainer.global_step < recipe.max_steps:
         raise TimeoutError(
             f"trainer.max_time ended the run at step {trainer.global_step} of {recipe.max_steps}, so "

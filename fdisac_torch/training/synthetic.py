@@ -14,10 +14,10 @@ from fdisac_torch.slots import observe_echoes
 from fdisac_torch.training import fading
 from fdisac_torch.training.dice import Dice
 
-MAX_RAYS = 24  # of a target made of bright spots; more look like the whole cluster
-SMALL_ARRAY = 8  # antennas, below which few targets fit
+MAX_RAYS = 24  # A target of more bright spots than this looks like the whole cluster.
+SMALL_ARRAY = 8  # Few targets fit on fewer antennas.
 USUAL_SPREAD_DEG = 10.0  # Few targets are wider.
-ECHO_GAIN = 30.0  # range and Doppler compression lift an echo over the SNR of its slot
+ECHO_GAIN = 30.0  # Range and Doppler compression lift an echo this far over the SNR of its slot.
 CPU = torch.device("cpu")
 
 
@@ -35,7 +35,9 @@ class _TaperedLine(Array, ShortLived):
 
     def __init__(self, receivers: int, senders: int) -> None:
         pairs = torch.from_numpy(np.convolve(np.ones(receivers), np.ones(senders)))
-        self.line, self.taper, self.num_antennas = ULA(len(pairs)), (pairs / pairs.mean()).sqrt(), len(pairs)
+        self.line = ULA(len(pairs))
+        self.taper = (pairs / pairs.mean()).sqrt()
+        self.num_antennas = len(pairs)
 
     @property
     def half_wave_elements(self) -> int:
@@ -62,7 +64,8 @@ def draw_examples(
     # Sizes are even in their logarithm, but the smallest come half as often, since they have less to learn.
     sizes = [round(fewest * (most / fewest) ** rng.uniform()) for _ in range(2)]
     array = array or ULA(sizes[sizes[0] < SMALL_ARRAY])
-    size, axis = array.num_antennas, cell_axis(array)
+    size = array.num_antennas
+    axis = cell_axis(array)
     batch = max(2, antennas_per_batch // max(size, axis.beams))
     even = SignatureModel.build(array, None, domain.distribution, CPU)
     angle, spread, present = _draw_targets(domain, batch, size, axis, dice)
@@ -91,7 +94,7 @@ def draw_examples(
             looks = _draw_looks(domain, signatures, dice)
             faded = fading.under_one_stream(signatures * is_faded[:, None, None, None], looks, dice)
         observation = _observe_slots(domain, model, faded.where(is_faded[:, None, None], signal), is_faded, dice)
-    features = spectral_features(observation, present.sum(-1) * dice.chance(0.6, batch))
+    features = spectral_features(observation, present.sum(-1) * dice.chance(0.45, batch))
     return Examples(features, *in_cells(axis, angle, spread), present)
 
 
@@ -153,21 +156,26 @@ def _draw_targets(domain: Domain, batch: int, size: int, axis: CellAxis, dice: D
     shape = (batch, domain.max_targets)
     edge = min(axis.half_view, math.radians(domain.max_angle_deg)) if axis.is_line else axis.half_view
     angle = dice.uniform(-edge, edge, *shape)
-    # The wider the domain, the rarer its widest targets, so that those of a few degrees stay the most common.
-    exponent = dice.uniform(1, 2, *shape) * max(1, domain.max_spread_deg / USUAL_SPREAD_DEG) ** 0.75
-    fraction = dice.uniform(0, 1, *shape) ** exponent * dice.chance(0.93, *shape)
-    spread = math.radians(domain.max_spread_deg) * fraction
+    most = max(1, size // 2)
+    count = dice.uniform(0.6, min(domain.max_targets, most) + 2, batch, 1).floor().clamp(max=most)
+    count = torch.where(dice.chance(0.2, batch, 1), 1, count)  # A lone target is what users bring most.
     beamwidth = CELLS_PER_BEAM / float(axis.cells_per_radian(angle.new_tensor(axis.middle)))
-    # Close pairs are rare among uniform angles, and they are the hard case.
-    gap = spread + spread.roll(1, 1) + beamwidth * dice.uniform(0.35, 1.3, *shape)
-    step, is_neighbour = torch.where(dice.chance(0.5, *shape), gap, -gap), dice.chance(0.45, *shape)
-    for target in range(1, domain.max_targets):  # in turn, since the one before may have moved
+    widest = math.radians(domain.max_spread_deg)
+    usual = min(widest, math.radians(USUAL_SPREAD_DEG)) * dice.uniform(0, 1, *shape) ** dice.uniform(1, 2, *shape)
+    wide_share = 0.8 * max(0, 1 - USUAL_SPREAD_DEG / max(domain.max_spread_deg, 1))
+    spread = usual.where(~dice.chance(wide_share, *shape), dice.uniform(0, widest, *shape))
+    spread = spread * dice.chance(0.93, *shape)
+    # Close neighbours are rare among uniform angles, and they are the hard case. Hardest of all is a pair of narrow
+    # targets about a beamwidth apart, which looks much like one wide target.
+    in_pair = dice.chance(0.4, batch, 1) & (torch.arange(domain.max_targets) < 2)
+    in_pair &= count > 1
+    spread = spread.where(~in_pair, dice.uniform(0, min(widest, beamwidth / 2), *shape))
+    gap = beamwidth * dice.uniform(0.35, 1.3, *shape).where(~in_pair, dice.uniform(0.35, 0.9, *shape))
+    step = (spread + spread.roll(1, 1) + gap) * torch.where(dice.chance(0.5, *shape), 1, -1)
+    is_neighbour = dice.chance(0.45, *shape) | in_pair
+    for target in range(1, domain.max_targets):  # They move in turn, since each follows the one before.
         beside = angle[:, target - 1] + step[:, target]
         angle[:, target] = torch.where(is_neighbour[:, target] & (beside.abs() < edge), beside, angle[:, target])
-    count = (
-        dice.uniform(0.6, min(domain.max_targets, max(1, size // 2)) + 2, batch, 1).floor().clamp(max=max(1, size // 2))
-    )
-    count = torch.where(dice.chance(0.2, batch, 1), 1, count)  # a lone target is what users bring most
     wanted = torch.arange(domain.max_targets) < count
     low, high = (
         axis.position((angle + side * spread).clamp(-axis.half_view, axis.half_view) + axis.middle) for side in (-1, 1)
@@ -180,7 +188,8 @@ def _of_few_rays(
     model: SignatureModel, signatures: Tensor, angle: Tensor, spread: Tensor, chosen: Tensor, dice: Dice
 ) -> Tensor:
     """`signatures` [B, K, N, N], with the `chosen` [B, K] made of a few bright spots."""
-    shape, grid = (int(chosen.sum()), MAX_RAYS), model.gain.shape[-1]
+    shape = (int(chosen.sum()), MAX_RAYS)
+    grid = model.gain.shape[-1]
     rays = angle[chosen][:, None] + spread[chosen][:, None] * torch.from_numpy(
         model.distribution.sample(dice.rng, shape)
     )
@@ -195,7 +204,8 @@ def _of_few_rays(
 def _draw_beams(even: SignatureModel, angle: Tensor, spread: Tensor, present: Tensor, dice: Dice) -> Tensor:
     """Even and directed R_x [B, N, N]. The latter are aimed loosely, so the beam does not give the answer away."""
     batch, count = angle.shape
-    size, shape = even.array.num_antennas, (batch, count)
+    size = even.array.num_antennas
+    shape = (batch, count)
     aim = angle + dice.uniform(-0.7, 0.7, *shape) * (spread + 1 / size)
     width = spread * dice.uniform(0.5, 1.5, *shape) + dice.uniform(0, math.radians(6), *shape)
     lit = torch.where(present, dice.chance(0.92, *shape), dice.chance(0.2, *shape)) * dice.log_uniform(0.3, 1, *shape)

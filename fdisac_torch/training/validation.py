@@ -11,8 +11,8 @@ from fdisac_torch.model import ULA, Array, SignatureModel
 from fdisac_torch.simulation import Draws, Scene, Target, even_precoder, simulate_slots
 from fdisac_torch.training.synthetic import Examples, in_cells
 
-SEED = 7_000_001  # apart from the seeds that users pick
-SLOTS_AT_ONCE = 8  # bounds the memory of the simulated channels
+SEED = 7_000_001  # It lies apart from the seeds that users pick.
+SLOTS_AT_ONCE = 8  # This bounds the memory of the simulated channels.
 
 # Antennas, SNR in dB, and targets as shares of the domain's largest angle and spread.
 SCENES = (
@@ -31,7 +31,8 @@ def validation_examples(
     for index, (size, snr_db, shares) in enumerate(SCENES):
         array = given or ULA(min(max(size, domain.num_antennas[0]), domain.num_antennas[1]))
         axis = cell_axis(array)
-        middle, edge = math.degrees(axis.middle), min(domain.max_angle_deg, math.degrees(axis.half_view))
+        middle = math.degrees(axis.middle)
+        edge = min(domain.max_angle_deg, math.degrees(axis.half_view))
         targets = [Target(middle + angle * edge, spread * domain.max_spread_deg) for angle, spread in shares]
         scene = Scene(
             array,

@@ -53,12 +53,14 @@ def test_kernels_give_the_torch_answer(name, own_beams, distribution):
         torch.testing.assert_close(getattr(fast, field), getattr(plain, field), atol=1e-4, rtol=1e-4, equal_nan=True)
 
 
-def test_kernels_agree_on_faded_neighbours_in_several_threads(monkeypatch):
+@pytest.mark.parametrize("coarse", ["fft", "nn"])
+def test_kernels_agree_on_faded_neighbours_in_several_threads(coarse, monkeypatch):
     monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
     monkeypatch.setattr(torch, "set_num_threads", lambda _: None)
     scene = fd.Scene(fd.ULA(16), [fd.Target(3, 2), fd.Target(11, 2), fd.Target(-30, 5)], 10)
     covariances = fd.simulate(scene, trials=40, seed=1).covariance()
-    plain, fast = (fd.estimate(covariances, num_snapshots=11088, num_targets=3, compile=each) for each in (False, True))
+    options = {"num_snapshots": 11088, "num_targets": 3, "coarse": coarse}
+    plain, fast = (fd.estimate(covariances, compile=each, **options) for each in (False, True))
     for field in FIELDS:
         torch.testing.assert_close(getattr(fast, field), getattr(plain, field), atol=1e-3, rtol=1e-3)
 

@@ -30,3 +30,18 @@ def bound(covariance, derivatives, snapshots):
     whitened = [np.linalg.solve(covariance, each) for each in derivatives]
     fisher = snapshots * np.array([[np.trace(i @ k).real for k in whitened] for i in whitened])
     return np.sqrt(np.diag(np.linalg.inv(fisher)))
+
+
+def restricted_deviance(sample, covariance, derivatives, noise, snapshots, excess):
+    """`-2 log p(R̂)` up to a constant, for a Gaussian residual with the parameters integrated out.
+
+    The residual has the covariance `R ⊗ R / T + excess · S ⊗ S`, where `S = R - noise · I` is the signal.
+    """
+    signal = covariance - noise * np.eye(len(covariance))
+    variance = np.kron(covariance, covariance.conj()) / snapshots + excess * np.kron(signal, signal.conj())
+    jacobian = np.reshape(derivatives, (len(derivatives), -1)).T
+    residual = (sample - covariance).ravel()
+    weight = np.linalg.inv(variance)
+    curvature = (jacobian.conj().T @ weight @ jacobian).real
+    left = residual - jacobian @ np.linalg.solve(curvature, (jacobian.conj().T @ weight @ residual).real)
+    return (left.conj() @ weight @ left).real + np.linalg.slogdet(variance)[1] + np.linalg.slogdet(curvature)[1]

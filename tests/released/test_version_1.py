@@ -1,6 +1,8 @@
 """What users stored with release b339467, which wrote every file in `v1/`. Never write those files again."""
 
+import hashlib
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -10,7 +12,7 @@ import torch
 
 import fdisac_torch as fd
 from fdisac_torch.estimation.coarse.network import spectral_features
-from fdisac_torch.estimation.coarse.weights import load_weights
+from fdisac_torch.estimation.coarse.weights import EARLIER_WEIGHTS, load_weights
 from fdisac_torch.estimation.observation import observe
 from fdisac_torch.model.covariance import SignatureModel
 from tests.scenes import assert_near
@@ -42,6 +44,15 @@ def test_an_evaluation_resumes(fdisac, folder, estimator):
     Path(folder, "pieces/case01_trial000000.json").unlink()
     same = ["trials=2", "experiment.snr_db=[0,10]", "experiment.compare=[music]"]
     assert "results.csv" in fdisac("evaluate", *same, f"estimator={estimator}", f"output_dir={folder}")
+
+
+@pytest.mark.parametrize("weights", EARLIER_WEIGHTS.values(), ids=EARLIER_WEIGHTS)
+def test_an_evaluation_resumes_with_the_network_that_it_began_with(fdisac, weights):
+    config = Path("evaluate_nn/config.yaml")
+    digest = hashlib.sha256(weights.read_bytes()).hexdigest()
+    config.write_text(re.sub("weights_sha256: .*", f"weights_sha256: {digest}", config.read_text()))
+    same = ["trials=2", "experiment.snr_db=[0,10]", "experiment.compare=[music]"]
+    assert weights.name in fdisac("evaluate", *same, "estimator=nn", "output_dir=evaluate_nn")
 
 
 @pytest.mark.parametrize("folder", ["evaluate", "evaluate_nn"])

@@ -3,16 +3,23 @@
 `fft` is the paper's search. `network`, `votes` and `weights` are the learned stage.
 """
 
-from fdisac_torch.estimation.coarse import votes
 from fdisac_torch.estimation.coarse.cells import CELLS_PER_BEAM, CellAxis, cell_axis
-from fdisac_torch.estimation.coarse.fft import MAX_COARSE_SPREAD, display_spectrum, fft_candidates
-from fdisac_torch.estimation.coarse.fft_2d import display_map, fft_2d_candidates
-from fdisac_torch.estimation.coarse.network import FINEST_STD, Architecture, CellVotes, CoarseNetwork, spectral_features
+from fdisac_torch.estimation.coarse.fft import MAX_COARSE_SPREAD, display_spectrum
+from fdisac_torch.estimation.coarse.fft_2d import display_map
+from fdisac_torch.estimation.coarse.network import (
+    FINEST_STD,
+    Architecture,
+    CellVotes,
+    CoarseNetwork,
+    spectral_features,
+    with_all_features,
+)
 from fdisac_torch.estimation.coarse.peaks import Spectrum, find_basins, prominent_peaks
-from fdisac_torch.estimation.coarse.start import Start
+from fdisac_torch.estimation.coarse.stages import fft_start, network_start
+from fdisac_torch.estimation.coarse.start import CoarseStage, NetworkAnswer, Start
 from fdisac_torch.estimation.coarse.votes import exactly
 from fdisac_torch.estimation.coarse.weights import (
-    FIRST_WEIGHTS,
+    EARLIER_WEIGHTS,
     SHIPPED_WEIGHTS,
     WEIGHTS_NAME,
     Domain,
@@ -24,8 +31,8 @@ from fdisac_torch.estimation.coarse.weights import (
 
 __all__ = [
     "CELLS_PER_BEAM",
+    "EARLIER_WEIGHTS",
     "FINEST_STD",
-    "FIRST_WEIGHTS",
     "MAX_COARSE_SPREAD",
     "SHIPPED_WEIGHTS",
     "WEIGHTS_NAME",
@@ -33,7 +40,9 @@ __all__ = [
     "CellAxis",
     "CellVotes",
     "CoarseNetwork",
+    "CoarseStage",
     "Domain",
+    "NetworkAnswer",
     "Spectrum",
     "Start",
     "TrainedNetwork",
@@ -41,13 +50,13 @@ __all__ = [
     "display_map",
     "display_spectrum",
     "exactly",
-    "fft_2d_candidates",
-    "fft_candidates",
+    "fft_start",
     "find_basins",
     "fingerprint",
     "load_weights",
+    "network_start",
     "prominent_peaks",
     "serialize_weights",
     "spectral_features",
-    "votes",
+    "with_all_features",
 ]

@@ -12,12 +12,13 @@ import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
 
-from fdisac_torch.estimation.coarse.peaks import Spectrum, find_basins
-from fdisac_torch.estimation.observation import Kernels, Observation
+from fdisac_torch.estimation.backend import replaceable
+from fdisac_torch.estimation.coarse.peaks import Spectrum, deepest_minima
+from fdisac_torch.estimation.observation import Observation
 from fdisac_torch.model import DISTRIBUTIONS, Array, Distribution, SignatureModel, cached_tables, manifold
 
-MAX_COARSE_SPREAD = math.radians(10)  # the paper's range; the cost of the table grows with it
-MIN_FFT_SIZE = 512  # keeps 15 steps of spread on small arrays
+MAX_COARSE_SPREAD = math.radians(10)  # This is the paper's range. The table's cost grows with it.
+MIN_FFT_SIZE = 512  # This keeps 15 steps of spread on small arrays.
 # Kernels other than the box cost an FFT each, so only this many spreads are tried.
 NUM_KERNELS = 10
 # Tables are built for a few items at a time, so that they stay in the processor's cache.
@@ -30,24 +31,16 @@ def default_fft_size(array: Array) -> int:
 
 
 def fft_spectrum(
-    model: SignatureModel,
-    weight: Tensor,
-    sector: tuple[float, float],
-    fft_size: int | None = None,
-    kernels: Kernels | None = None,
+    model: SignatureModel, weight: Tensor, sector: tuple[float, float], fft_size: int | None = None
 ) -> Spectrum:
     """The spectrum for `weight = ΓᴴΓ` [B, N, N] in the working basis, over the angles of `sector`."""
     beam = _beam_tables(model, sector, fft_size or default_fft_size(model.array))
-    if kernels is not None and model.distribution is DISTRIBUTIONS["uniform"]:
-        projected = kernels.box_sums(beam.steering, weight, beam.overlap, beam.gain)
-    else:
-        band = (_band(beam.steering, weight, beam.overlap.shape[1])[:, : len(beam.overlap)] * beam.lit_overlap).real
-        projected = _sums(band, model.distribution, beam.half_widths)  # the band is the paper's Υ
+    projected = projected_norms(beam, weight, model.distribution)
     spreads = beam.half_widths * beam.step
     return Spectrum(projected.div_(beam.norm).clamp_(min=1e-300), beam.compactness, beam.angles, spreads)
 
 
-class _Beam(NamedTuple):
+class BeamTables(NamedTuple):
     """The tables that depend on the array and the beam alone. A band is [B or 1, rays, width]."""
 
     step: float
@@ -61,16 +54,26 @@ class _Beam(NamedTuple):
     compactness: Tensor
 
 
+@replaceable
+def projected_norms(beam: BeamTables, weight: Tensor, distribution: Distribution) -> Tensor:
+    """`‖ΓΨ‖²` [B, angles, spreads], as sums over the band of the paper's table Υ."""
+    band = _band(beam.steering, weight, beam.overlap.shape[1])[:, : len(beam.overlap)]
+    return _sums((band * beam.lit_overlap).real, distribution, beam.half_widths)
+
+
 @cached_tables
-def _beam_tables(model: SignatureModel, sector: tuple[float, float], size: int) -> _Beam:
-    step, device = 2 * math.pi / size, model.gain.device
+def _beam_tables(model: SignatureModel, sector: tuple[float, float], size: int) -> BeamTables:
+    step = 2 * math.pi / size
+    device = model.gain.device
     first = math.ceil(sector[0] / step - 1e-9)
     last = max(first, min(math.floor(sector[1] / step + 1e-9), first + size - 1))
     margin = math.ceil(MAX_COARSE_SPREAD * model.distribution.reach / step)
-    rays, width = range(first - margin, last + margin + 1), 2 * margin + 1
+    rays = range(first - margin, last + margin + 1)
+    width = 2 * margin + 1
     if model.distribution is DISTRIBUTIONS["uniform"]:
         half_widths = torch.arange(margin + 1, dtype=torch.float64, device=device)
-        half_widths = (half_widths * (half_widths + 1)).sqrt()  # of the uniform density with the box's variance
+        # A box of 2h + 1 rays has the variance of a uniform density of this half-width.
+        half_widths = (half_widths * (half_widths + 1)).sqrt()
     else:
         shares = torch.linspace(0, 1, NUM_KERNELS, dtype=torch.float64, device=device) ** 1.5
         half_widths = shares * MAX_COARSE_SPREAD / step
@@ -80,13 +83,13 @@ def _beam_tables(model: SignatureModel, sector: tuple[float, float], size: int) 
     pair_gain = gain[..., None] * _padded(gain, width).unfold(-1, width, 1)[:, : len(rays)]
     lit_overlap = pair_gain * overlap.conj()
     traces = pair_gain * (overlap[:, :1] * _padded(overlap[:, 0], width).unfold(0, width, 1)[: len(rays)]).real
-    norm, trace_squared = (
-        _sums(each, model.distribution, half_widths) for each in ((overlap * lit_overlap).real, traces)
-    )
+    norm = _sums((overlap * lit_overlap).real, model.distribution, half_widths)
+    trace_squared = _sums(traces, model.distribution, half_widths)
     angles = torch.arange(first, last + 1, dtype=torch.float64, device=device) * step
     # The kernels read both along the angles.
-    norm, compactness = (each.mT.contiguous().mT for each in (norm + 1e-300, (norm / trace_squared).clamp(1e-6, 1)))
-    return _Beam(step, angles, half_widths, steering, overlap, gain, lit_overlap, norm, compactness)
+    compactness = (norm / trace_squared).clamp(1e-6, 1).mT.contiguous().mT
+    norm = (norm + 1e-300).mT.contiguous().mT
+    return BeamTables(step, angles, half_widths, steering, overlap, gain, lit_overlap, norm, compactness)
 
 
 def _sums(band: Tensor, distribution: Distribution, half_widths: Tensor) -> Tensor:
@@ -113,7 +116,8 @@ def _padded(values: Tensor, width: int) -> Tensor:
 
 def _band(steering: Tensor, weight: Tensor, width: int) -> Tensor:
     """`a_iᴴ W a_(i+d)` for `d < width`, [B, nearly all rows, width], as products of short blocks of rays."""
-    (batch, size, _), height = weight.shape, max(1, width // 4)
+    batch, size, _ = weight.shape
+    height = max(1, width // 4)
     right = steering.unfold(0, height + width, height)
     left = steering[: len(right) * height].conj() @ weight.transpose(0, 1).flatten(1)
     blocks = left.view(-1, height * batch, size) @ right
@@ -128,7 +132,8 @@ def _box_sums(band: Tensor) -> Tensor:
     Running sums stay inside the band, so a strong target does not cost a distant weak one its digits.
     """
     batch, rows, width = band.shape
-    hooks = band.cumsum(-1).mul_(2).sub_(band[..., :1])  # the first row and column of the box that starts here
+    # A hook is the first row and the first column of the box that starts at a ray.
+    hooks = band.cumsum(-1).mul_(2).sub_(band[..., :1])
     # A box is the sum of the hooks that end where it ends, and those lie on an anti-diagonal.
     hooks = torch.nn.functional.pad(hooks, (0, 0, width - 1, 0))
     nested = hooks.as_strided((batch, rows, width), (hooks.stride(0), width, width - 1), width - 1)
@@ -155,21 +160,15 @@ def _kernel_sums(band: Tensor, distribution: Distribution, spreads: Tensor) -> T
 
 def fft_candidates(observation: Observation, count: int, fft_size: int | None = None) -> tuple[Tensor, Tensor, Tensor]:
     """The deepest minima with Zoubir's `Γ = R̂⁻¹`: centres and spreads [B, 1, count], and prominences in dB."""
-    model, sector = observation.model, observation.sector
+    model = observation.model
+    sector = observation.sector
     size = fft_size or default_fft_size(model.array)
     band = (sector[1] - sector[0]) * 2 * MAX_COARSE_SPREAD * model.distribution.reach * (size / (2 * math.pi)) ** 2
-    # A kernel keeps only one item's tables, and the spectra are a quarter of their size.
-    at_once = max(
-        1, int(TABLE_ENTRIES * (4 if observation.kernels is not None and len(model.gain) == 1 else 1) / max(band, size))
-    )
-    found: list[tuple[Tensor, ...]] = []
+    at_once = max(1, int(TABLE_ENTRIES / max(band, size)))
+    found = []
     for first, weight in zip(itertools.count(0, at_once), observation.noise_filter(2).split(at_once)):
-        spectrum = fft_spectrum(model.take(slice(first, first + at_once)), weight, sector, size, observation.kernels)
-        if observation.kernels is not None:
-            found.append(observation.kernels.minima(spectrum, count, weight.shape[-1]))
-        else:
-            basins = find_basins(spectrum, count, weight.shape[-1])
-            found.append((*basins.lowest(spectrum), basins.prominence))
+        spectrum = fft_spectrum(model.take(slice(first, first + at_once)), weight, sector, size)
+        found.append(deepest_minima(spectrum, count, observation.num_antennas))
     angle, spread, prominence = (torch.cat(each) for each in zip(*found, strict=True))
     return angle[:, None], spread[:, None], prominence
 

@@ -23,41 +23,46 @@ from fdisac_torch.model import (
 
 # Of the largest eigenvalue. Less loading breaks a faded target into several peaks, and more merges neighbours.
 PEAK_LOADING = 3e-3
-NUM_SPREADS = 8  # tried on each axis, up to MAX_COARSE_SPREAD
-RISE = 2.0  # a target reaches as far as the spectrum's mean over it stays within this factor of its lowest
-PATH_POINTS = 12  # between two peaks, to find the dip that parts them
+NUM_SPREADS = 8  # So many are tried on each axis, up to MAX_COARSE_SPREAD.
+RISE = 2.0  # A target reaches as far as the spectrum's mean over it stays within this factor of its lowest.
+PATH_POINTS = 12  # So many points between two peaks are searched for the dip that parts them.
 
 
 def null_spectrum(observation: Observation) -> Tensor:
     """`aᴴ R̂⁻¹ a / aᴴ a` [B, E, Z] on the MST's grid of rays, loaded, and about 1 where there is only noise."""
-    array, values = observation.model.array, observation.eigenvalues
+    array = observation.model.array
+    values = observation.eigenvalues
     loading = (observation.loading + PEAK_LOADING * values[:, -1])[:, None]
     weight = observation.with_eigenvalues((observation.noise[:, None] + loading) / (values + loading))
     weight = manifold.to_antenna_basis(array, weight)
     identity = torch.eye(weight.shape[-1], dtype=weight.dtype, device=weight.device)[None]
     forms = quadratic_forms_on_grid(array, torch.cat([weight, identity]), 2)
-    return forms[:-1] / forms[-1].clamp(min=1e-3 * float(forms[-1].max())) + (forms[-1] < 1e-3 * forms[-1].max())
+    gain = forms[-1]
+    least_gain = 1e-3 * float(gain.max())
+    spectrum = forms[:-1] / gain.clamp(min=least_gain)
+    # A direction in which the elements are deaf must not pass for a null.
+    return spectrum.where(gain >= least_gain, spectrum + 1)
 
 
 def fine_map(
     observation: Observation, spectrum: Tensor, blur: float, size: int | None = None
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Azimuths [Z'] and elevations [E'] in view, and `spectrum` there in dB below 1, averaged over ± `blur` radians."""
-    model, device, (rows, columns) = observation.model, spectrum.device, spectrum.shape[1:]
+    model = observation.model
+    device = spectrum.device
+    _, rows, columns = spectrum.shape
     sizes = [max(size or 0, 2 * each) // 2 * 2 for each in (rows, columns)]
     series = torch.fft.fftshift(torch.fft.rfft2(spectrum, norm="forward"), 1)
-    orders = torch.arange(rows, device=device)[:, None] - rows // 2, torch.arange(series.shape[2], device=device)
-    series = series * torch.sinc(blur / math.pi * orders[0]) * torch.sinc(blur / math.pi * orders[1])
+    row_orders = torch.arange(rows, device=device)[:, None] - rows // 2
+    column_orders = torch.arange(series.shape[2], device=device)
+    series = series * torch.sinc(blur / math.pi * row_orders) * torch.sinc(blur / math.pi * column_orders)
     series = torch.fft.ifftshift(pad(series, (0, 0, *[(sizes[0] - rows) // 2] * 2)), 1)
     values = torch.fft.irfft2(series, sizes, norm="forward")
     places = []
     for count, (low, high) in zip(reversed(sizes), model.views(observation.sector), strict=True):
         first = math.ceil(low * count / (2 * math.pi))
-        places.append(
-            torch.arange(
-                first, max(first, min(math.floor(high * count / (2 * math.pi)), first + count - 1)) + 1, device=device
-            )
-        )
+        last = min(math.floor(high * count / (2 * math.pi)), first + count - 1)
+        places.append(torch.arange(first, max(first, last) + 1, device=device))
     azimuth, elevation = (
         2 * math.pi * each.double() / count for each, count in zip(places, reversed(sizes), strict=True)
     )
@@ -72,10 +77,11 @@ def display_map(observation: Observation) -> tuple[Tensor, Tensor, Tensor]:
 
 def fft_2d_candidates(observation: Observation, count: int, fft_size: int | None) -> tuple[Tensor, Tensor, Tensor]:
     """Centres and spreads [B, 2, count] of the most prominent peaks, and their prominence [B, count] in dB."""
-    model, spectrum = observation.model, null_spectrum(observation)
+    model = observation.model
+    spectrum = null_spectrum(observation)
     azimuth, elevation, levels = fine_map(observation, spectrum, model.half_beamwidth / 3, fft_size)
     is_peak = levels == max_pool2d(levels, 3, 1, 1)
-    heights, index = (levels - 1000 * ~is_peak).flatten(1).topk(min(2 * count + 8, levels[0].numel()))
+    heights, index = levels.where(is_peak, levels - 1000).flatten(1).topk(min(2 * count + 8, levels[0].numel()))
     places = torch.stack([index // len(azimuth), index % len(azimuth)]).double()
 
     # A peak stands out by the dip on the straight way to each higher one, and at most by its own height.
@@ -97,6 +103,7 @@ def _spreads(model: SignatureModel, spectrum: Tensor, centre: Tensor) -> Tensor:
         for axis, (modes, size) in enumerate(circles_of(model.array.bare, 2))
     )
     means = (up @ spectrum[:, None] @ across.mT).flatten(2)
-    area = (spreads[:, None] * spreads).flatten() * (means <= RISE * means.amin(-1, keepdim=True).abs())
+    is_within = means <= RISE * means.amin(-1, keepdim=True).abs()
+    area = (spreads[:, None] * spreads).flatten().where(is_within, 0.0)
     best = area.argmax(-1)
     return torch.stack([spreads[best % NUM_SPREADS], spreads[best // NUM_SPREADS]], 1)

@@ -11,17 +11,20 @@ from torch import Tensor, nn
 
 from fdisac_torch.estimation.coarse.cells import cell_axis, even_positions
 from fdisac_torch.estimation.observation import Observation
-from fdisac_torch.model import Array, cached_tables, checks, manifold
+from fdisac_torch.model import Array, SignatureModel, cached_tables, checks, manifold
 
 # In cells. Errors below this earn nothing more in training, so easy scenes do not drown the rest.
 FINEST_STD = 0.03
-CELLS_AT_ONCE = 2048  # their activations then stay in the processor's cache
+CELLS_AT_ONCE = 2048  # Their activations then stay in the processor's cache.
 # Stored weights depend on the next three.
-SAMPLES_PER_CELL = 2  # lets a cell see the slope of each spectrum
-NOISE_LOADINGS = (0.03, 0.2, 1.5)  # of the Capon spectra, over the noise: from sharp to steady
-PEAK_LOADINGS = (1e-1, 1e-2, 1e-3, 1e-4)  # over the largest eigenvalue, a decade apart
-# Two Capon spectra a loading, Bartlett and the beam at each sample; seven numbers that describe the cell.
-NUM_FEATURES = SAMPLES_PER_CELL * (2 * (len(NOISE_LOADINGS) + len(PEAK_LOADINGS)) + 2) + 7
+SAMPLES_PER_CELL = 2  # With two, a cell sees the slope of each spectrum.
+NOISE_LOADINGS = (0.03, 0.2, 1.5)  # These load the Capon spectra relative to the noise, from sharp to steady.
+PEAK_LOADINGS = (1e-1, 1e-2, 1e-3, 1e-4)  # These are relative to the largest eigenvalue.
+# Each sample has two Capon spectra for each loading, Bartlett's spectrum and the beam. Each cell adds seven numbers.
+NUM_FIRST_FEATURES = SAMPLES_PER_CELL * (2 * (len(NOISE_LOADINGS) + len(PEAK_LOADINGS)) + 2) + 7
+# Version 3 of the weights added a coherence spectrum at each of these loadings, counted through both lists.
+COHERENCE_LOADINGS = (1, 4)
+NUM_FEATURES = NUM_FIRST_FEATURES + len(COHERENCE_LOADINGS)
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ class CellVotes:
     """What each cell says of the target nearest to it. All are [B, cells]; lengths are in cells."""
 
     presence_logit: Tensor
-    offset: Tensor  # from the cell to the target's mean
+    offset: Tensor  # From the cell to the target's mean.
     half_width: Tensor
     offset_log_std: Tensor
     half_width_log_std: Tensor
@@ -60,9 +63,16 @@ class DilatedBlock(nn.Module):
         self.mix = nn.Linear(width, width)
 
     def forward(self, hidden: Tensor) -> Tensor:
-        normed = self.norm(hidden)
-        taps = torch.cat([normed.roll(self.dilation, 1), normed, normed.roll(-self.dilation, 1)], -1)
+        batch, cells, _ = hidden.shape
+        taps = self.norm(hidden).index_select(1, _tap_cells(cells, self.dilation, hidden.device)).view(batch, cells, -1)
         return hidden + self.mix(nn.functional.silu(self.taps(taps)))
+
+
+@cached_tables
+def _tap_cells(cells: int, dilation: int, device: torch.device) -> Tensor:
+    """The three cells that each cell reads, [3 cells]."""
+    taps = torch.arange(cells, device=device)[:, None] + torch.tensor([-dilation, 0, dilation], device=device)
+    return taps.flatten() % cells
 
 
 class CoarseNetwork(nn.Module):
@@ -77,7 +87,7 @@ class CoarseNetwork(nn.Module):
 
     def forward(self, features: Tensor) -> CellVotes:
         hidden = self.blocks(self.stem(features.to(self.stem.weight.dtype)))
-        with torch.autocast(hidden.device.type, enabled=False):  # offsets need more digits than bfloat16 has
+        with torch.autocast(hidden.device.type, enabled=False):  # Offsets need more digits than bfloat16 has.
             presence, offset, half_width, *log_stds = self.head(hidden.to(self.head.weight.dtype)).unbind(-1)
         # sinh keeps fine steps near zero and still reaches the widest target on the largest array.
         return CellVotes(
@@ -103,14 +113,25 @@ def _sample_steering(array: Array, device: torch.device) -> tuple[Tensor, Tensor
     return angles, (steering / norms[:, None]).T.contiguous(), norms.square()
 
 
+@cached_tables
+def _beam_spectrum(model: SignatureModel) -> Tensor:
+    """The log of the two-way gain [B or 1, S] at the samples, relative to its peak."""
+    angles, _, own_gain = _sample_steering(model.array, model.gain.device)
+    gain = model.gain_at(angles) * own_gain
+    return (gain / gain.amax(-1, keepdim=True)).clamp(min=1e-4).log().float() / 4
+
+
 def spectral_features(observation: Observation, num_targets: Tensor | int = 0) -> Tensor:
     """Log spectra of the noise-subtracted covariance and the beam, [B, cells, NUM_FEATURES], float32.
 
     `num_targets`, one number or [B], is the count that the caller gave, and 0 where the targets are to be counted.
     """
-    axis, noise = cell_axis(observation.model.array), observation.noise[:, None]
-    angles, steering, own_gain = _sample_steering(observation.model.array, noise.device)
-    shares = (observation.eigenvectors.mH @ steering).abs().float().square_()  # [B, eigenvector, sample]
+    axis = cell_axis(observation.model.array)
+    noise = observation.noise[:, None]
+    _, steering, _ = _sample_steering(observation.model.array, noise.device)
+    projections = observation.eigenvectors.mH @ steering  # [B, eigenvector, sample]
+    projections = projections.to(torch.complex64 if projections.is_complex() else torch.float32)
+    shares = projections.abs().square_()
     signal = (observation.eigenvalues / noise - 1).clamp(min=0).float()
     peak = signal[:, -1:]
     loadings = torch.cat(
@@ -119,8 +140,7 @@ def spectral_features(observation: Observation, num_targets: Tensor | int = 0) -
     passed = 1 / (1 + signal[:, None] / loadings[..., None])
     bartlett = (signal + 0.01) / (peak + 0.01)
     spectra = (torch.cat([passed, passed.square(), bartlett[:, None]], 1) @ shares).clamp_(min=1e-12).log_() / 4
-    gain = observation.model.gain_at(angles) * own_gain
-    beam = (gain / gain.amax(-1, keepdim=True)).clamp(min=1e-4).log().float() / 4
+    beam = _beam_spectrum(observation.model)
     sampled = torch.cat([spectra, beam[:, None].expand(len(peak), 1, -1)], 1)
     sines = even_positions(axis.cells, noise.device).float()
     count = torch.as_tensor(num_targets, dtype=torch.float32, device=noise.device).reshape(-1, 1)
@@ -133,4 +153,31 @@ def spectral_features(observation: Observation, num_targets: Tensor | int = 0) -
         (count == 1).float(),
         (count + 1).log(),
     )
-    return torch.cat([sampled.mT.reshape(len(peak), axis.cells, -1), torch.stack(context, -1)], -1)
+    coherence = _coherence(
+        observation, projections[..., ::SAMPLES_PER_CELL], (passed / loadings[..., None])[:, COHERENCE_LOADINGS]
+    )
+    return torch.cat([sampled.mT.reshape(len(peak), axis.cells, -1), torch.stack(context, -1), coherence.mT], -1)
+
+
+def _coherence(observation: Observation, projections: Tensor, inverses: Tensor) -> Tensor:
+    """`log(‖W^½ X W a‖² / aᴴ W a)` [B, loadings, cells], where X is the part of R̂ that no independent rays can make.
+
+    X is large where there are few looks. So it tells the network whether a dip between two peaks may be a fade.
+    `projections` [B, N, cells] are those of each cell's a on the eigenvectors, and `inverses` [B, loadings, N] are the
+    eigenvalues of each W. An array without a mirror symmetry has no such part, and gets zeros.
+    """
+    if observation.unseen is None:
+        return inverses.new_zeros(*inverses.shape[:2], projections.shape[-1])
+    vectors = observation.eigenvectors
+    unseen = (vectors.mT @ observation.unseen @ vectors / observation.noise[:, None, None]).float()
+    roots = inverses.sqrt()[..., None]
+    beams = roots * projections[:, None]
+    turned = (roots * unseen[:, None] * roots.mT) @ beams
+    return (turned.square_().sum(2) / beams.square_().sum(2) + 1e-3).log() / 2 + 1
+
+
+def with_all_features(stem: Tensor) -> Tensor:
+    """A first layer's matrix [width, features], with zeros for the features that its release did not have."""
+    if stem.shape[-1] != NUM_FIRST_FEATURES:
+        return stem
+    return nn.functional.pad(stem, (0, NUM_FEATURES - NUM_FIRST_FEATURES))

@@ -6,8 +6,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-CLEAR_PEAK_DB = 6.0  # a peak this far above the noise is sized by the trace alone; a fainter one would run wide
-FEWEST_CANDIDATES = 16  # peaks that compete for prominence, whose cost is their square
+from fdisac_torch.estimation.backend import replaceable
+
+# A peak this far above the noise is sized by the trace alone. A fainter one would come out too wide.
+CLEAR_PEAK_DB = 6.0
+FEWEST_CANDIDATES = 16  # At least so many peaks compete for prominence. The cost grows with their square.
 
 
 @dataclass(frozen=True)
@@ -31,8 +34,17 @@ class Basins:
 
     def lowest(self, spectrum: Spectrum) -> tuple[Tensor, Tensor]:
         """The angle and spread [B, count] at the bottom of each basin."""
-        best, spreads = self.log_cost.flatten(-2).argmin(-1, keepdim=True), spectrum.spreads
-        return spectrum.angles[self.near.gather(-1, best // len(spreads))[..., 0]], spreads[best[..., 0] % len(spreads)]
+        best = self.log_cost.flatten(-2).argmin(-1)
+        num_spreads = len(spectrum.spreads)
+        place = self.near.gather(-1, best[..., None] // num_spreads)[..., 0]
+        return spectrum.angles[place], spectrum.spreads[best % num_spreads]
+
+
+@replaceable
+def deepest_minima(spectrum: Spectrum, count: int, num_antennas: int) -> tuple[Tensor, ...]:
+    """The angles, the spreads and the prominences in dB of the `count` most prominent minima, each [B, count]."""
+    basins = find_basins(spectrum, count, num_antennas)
+    return *basins.lowest(spectrum), basins.prominence
 
 
 def find_basins(spectrum: Spectrum, count: int, num_antennas: int) -> Basins:
@@ -42,8 +54,10 @@ def find_basins(spectrum: Spectrum, count: int, num_antennas: int) -> Basins:
     `(tr Ψ)²` sizes it better, but runs to the widest spread when it is faint. So each is found with the first,
     then sized with a blend that moves to the second as it rises above the noise.
     """
-    angles, spreads = spectrum.angles, spectrum.spreads
-    [step], [widest] = angles[:2].diff().tolist() or [1.0], spreads[-1:].tolist()
+    angles = spectrum.angles
+    spreads = spectrum.spreads
+    step = float(angles[1] - angles[0]) if len(angles) > 1 else 1.0
+    widest = float(spreads[-1])
     periodic = len(angles) * step > 2 * math.pi - 1e-6
     profile = -5 * spectrum.cost.amin(-1).log10()
     index, prominence = prominent_peaks(profile, count, max(FEWEST_CANDIDATES, num_antennas), periodic)
@@ -60,7 +74,8 @@ def find_basins(spectrum: Spectrum, count: int, num_antennas: int) -> Basins:
     distance = (near[..., None] - index[:, None, None]).abs()
     distance = step * (distance.minimum(len(angles) - distance) if periodic else distance)
     own = torch.eye(count, dtype=torch.bool, device=index.device)[:, None]
-    to_own, to_other = (distance * own).sum(-1, keepdim=True), distance.masked_fill(own, torch.inf).amin(-1, True)
+    to_own = distance.where(own, 0.0).sum(-1, keepdim=True)
+    to_other = distance.masked_fill(own, torch.inf).amin(-1, keepdim=True)
     allowed = (to_own <= spreads + step / 2) & ((to_other > spreads) | (spreads == spreads[0]))
     return Basins(near, cost.masked_fill_(~allowed, torch.inf), prominence)
 

@@ -1,31 +1,65 @@
 """What a coarse stage hands to the fit."""
 
-import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from torch import Tensor
 
 from fdisac_torch.estimation.batch import Batch
+from fdisac_torch.estimation.observation import Observation
+
+
+@dataclass(frozen=True)
+class NetworkAnswer(Batch):
+    """The targets that the network sees, the likeliest first. Angles are [B, C], in radians."""
+
+    count: Tensor  # [B]
+    presence: Tensor  # [B, C], the probability of each target. It is zero past the count.
+    centre: Tensor
+    spread: Tensor
+    centre_std: Tensor  # The errors that the network states. They are infinite where it states none.
+    spread_std: Tensor
+    weight: float  # That of its term in the objective, as calibrated after training.
 
 
 @dataclass(frozen=True)
 class Start(Batch):
-    """Candidate targets in radians, the likeliest first. All are [B, A, C] but `likely`."""
+    """Candidate targets in radians, the likeliest first."""
 
-    centre: Tensor
-    spread: Tensor
-    likely: Tensor  # [B, C]: whether the stage would count it
-    centre_std: Tensor | None = None  # from a stage that knows its own errors
-    spread_std: Tensor | None = None
+    centre: Tensor  # [B, A, C]
+    spread: Tensor  # [B, A, C]
+    likely: Tensor  # [B, C], whether the stage counts the candidate as a target.
+    network: NetworkAnswer | None = None
+    fixes_count: bool = False  # A user's own start also gives the number of targets.
 
-    def unsure_above(self, widest: float) -> "Start":
-        """The same, with no confidence in a target that is as wide as any that its stage knows."""
-        stds = {
-            name: getattr(self, name).masked_fill(self.spread > widest, math.inf)
-            for name in ("centre_std", "spread_std")
-        }
-        return replace(self, **stds)
+    @classmethod
+    def empty(cls, observation: Observation) -> "Start":
+        """No candidates for any item."""
+        nothing = observation.scale.new_zeros(len(observation), observation.model.layout.axes, 0)
+        return cls(nothing, nothing, nothing[:, 0].bool())
 
-    def first(self, count: int) -> "Start":
-        """The first `count` candidates."""
-        return replace(self, **{name: each[..., :count] for name, each in vars(self).items() if each is not None})
+    def with_at_least(self, count: int) -> "Start":
+        """The same, with the first `count` candidates taken as targets."""
+        if count == 0:
+            return self
+        likely = self.likely.clone()
+        likely[:, :count] = True
+        return replace(self, likely=likely)
+
+    def groups(self, observation: Observation) -> list[tuple[Tensor, Observation, "Start"]]:
+        """The batch, split by the number of likely targets: each group's places, its data, and those targets."""
+        counts = self.likely.sum(-1)
+        distinct = sorted(set(counts.tolist()))
+        groups = []
+        for count in distinct:
+            items = (counts == count).nonzero()[:, 0]
+            targets = Start(self.centre[..., :count], self.spread[..., :count], self.likely[:, :count])
+            if len(distinct) == 1:
+                groups.append((items, observation.fit_for(count), targets))
+            else:
+                groups.append((items, observation.take(items).fit_for(count), targets.take(items)))
+        return groups
+
+
+# Maps a batch and its number of targets, or None if that is unknown, to a start.
+CoarseStage = Callable[[Observation, int | None], Start]

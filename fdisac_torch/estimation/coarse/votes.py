@@ -8,19 +8,24 @@ from torch import Tensor
 
 from fdisac_torch.estimation.coarse.cells import CELLS_PER_BEAM, CellAxis, even_positions
 from fdisac_torch.estimation.coarse.network import FINEST_STD, CellVotes
-from fdisac_torch.estimation.coarse.start import Start
+from fdisac_torch.estimation.coarse.start import NetworkAnswer, Start
 from fdisac_torch.model import wrapped
 
-LIKELY = 0.5  # even odds
+LIKELY = 0.5  # A detection counts as a target at even odds.
 # Below this presence a detection is only a placeholder.
 ABSENT = 0.05
 # How many detections beyond the number asked for may be parts of the others.
 SPARE_DETECTIONS = 2
+# In cells. Votes this near each other are for the same target, however narrow it is.
+LEAST_AGREEMENT = 0.75
+LEAST_CLAIM = 1.25  # In cells. Votes this near a detection cannot start another.
+CLAIMED_PENALTY = 100.0
+OUTSIDE_PENALTY = 1000.0
+# In cells. A spread far below the beamwidth barely shows in the network's inputs, so its answer there is biased by what
+# is usual in training. The likelihood measures such a spread better.
+LEAST_WIDTH_STD = 0.15
 # The loss is Student's t with eight degrees of freedom, whose standard deviation is this many times its scale.
 STD_PER_SCALE = math.sqrt(8 / 6)
-# In cells. A half-width is pulled towards those of the training by up to this much, which the stated variance leaves
-# out. Less lets the network spoil the fit of a narrow, strong target, and more wastes what it knows of a faint one.
-WIDTH_BIAS = 0.1
 
 
 class Detections(NamedTuple):
@@ -29,16 +34,19 @@ class Detections(NamedTuple):
     centre: Tensor
     half_width: Tensor
     presence: Tensor
-    centre_std: Tensor  # infinite where detections were joined or split
+    centre_std: Tensor  # Both errors are infinite where detections were joined or split.
     half_width_std: Tensor
 
 
-def likeliest_targets(votes: CellVotes, count: int, axis: CellAxis, sector: tuple[float, float]) -> Start:
+def likeliest_targets(
+    votes: CellVotes, count: int, axis: CellAxis, sector: tuple[float, float], weight: float = 0.0
+) -> Start:
     """Up to `count` detections, the likeliest first. The list ends once no item has another likely one."""
-    return _as_start(_tally(votes, count, axis, sector, at_least=1), axis, sector)
+    found = _tally(votes, count, axis, sector, at_least=1)
+    return _as_start(found, found.presence > LIKELY, axis, sector, weight)
 
 
-def exactly(votes: CellVotes, count: int, axis: CellAxis, sector: tuple[float, float]) -> Start:
+def exactly(votes: CellVotes, count: int, axis: CellAxis, sector: tuple[float, float], weight: float = 0.0) -> Start:
     """The targets of scenes known to hold `count`.
 
     The network is told the number but does not always keep to it. Surplus detections then join their neighbours,
@@ -47,21 +55,23 @@ def exactly(votes: CellVotes, count: int, axis: CellAxis, sector: tuple[float, f
     found = _tally(votes, count + SPARE_DETECTIONS, axis, sector, at_least=count)
     while found.centre.shape[-1] > count:
         found = _one_fewer(found)
-    return _as_start(_split_widest(found) if count > 1 else found, axis, sector)
+    found = _split_widest(found) if count > 1 else found
+    return _as_start(found, torch.ones_like(found.presence, dtype=torch.bool), axis, sector, weight)
 
 
 def _tally(votes: CellVotes, count: int, axis: CellAxis, sector: tuple[float, float], at_least: int) -> Detections:
     """Average the cells that agree with the likeliest one, claim them, and repeat."""
     cells = votes.offset.shape[-1]
     centres = torch.arange(cells, device=votes.offset.device) + votes.offset
-    stds = (
-        STD_PER_SCALE
-        * (2 * torch.stack([votes.offset_log_std, votes.half_width_log_std])).exp().add(FINEST_STD**2).sqrt()
-    )
+    log_scales = torch.stack([votes.offset_log_std, votes.half_width_log_std])
+    stds = STD_PER_SCALE * ((2 * log_scales).exp() + FINEST_STD**2).sqrt()
     averaged = torch.cat([votes.half_width.clamp(min=0)[None], stds])
     positions = even_positions(cells, centres.device)
     low, high = axis.position(positions.new_tensor(sector))
-    logits, found = votes.presence_logit - 1000 * ((positions < low - 1 / cells) | (positions > high + 1 / cells)), []
+    is_outside = (positions < low - 1 / cells) | (positions > high + 1 / cells)
+    # Finite penalties leave an order among the excluded cells, should more targets be asked for.
+    logits = votes.presence_logit.where(~is_outside, votes.presence_logit - OUTSIDE_PENALTY)
+    found = []
     for rank in range(count):
         logit, best = logits.max(-1, keepdim=True)
         presence = logit[:, 0].sigmoid()
@@ -69,25 +79,27 @@ def _tally(votes: CellVotes, count: int, axis: CellAxis, sector: tuple[float, fl
             break
         distance = wrapped(centres - centres.gather(-1, best), cells)
         reach = averaged[0].gather(-1, best)
-        agreeing = distance.abs() < (reach / 2).clamp(min=0.75)
+        agreeing = distance.abs() < (reach / 2).clamp(min=LEAST_AGREEMENT)
         weights = (logits - 2 * votes.offset_log_std).masked_fill(~agreeing, -torch.inf).softmax(-1)
         centre = centres.gather(-1, best)[:, 0] + (weights * distance).sum(-1)
         half_width, centre_std, half_width_std = (weights * averaged).sum(-1)
         found.append(torch.stack([centre, half_width, presence, centre_std, half_width_std]))
-        # A finite penalty leaves an order among the claimed cells, should more targets be asked for.
-        logits = logits - 100 * (distance.abs() < reach.clamp(min=1.25))
+        is_claimed = distance.abs() < reach.clamp(min=LEAST_CLAIM)
+        logits = logits.where(~is_claimed, logits - CLAIMED_PENALTY)
     return Detections(*torch.stack(found, -1).double())
 
 
 def _one_fewer(found: Detections) -> Detections:
     """Join the two nearest likely detections if they are within a beamwidth and one is surplus. Else drop the last."""
-    low, high = found.centre - found.half_width, found.centre + found.half_width
+    low = found.centre - found.half_width
+    high = found.centre + found.half_width
     count = low.shape[-1]
     rank = torch.arange(count, device=low.device)
     gaps = torch.maximum(low[:, :, None] - high[:, None], low[:, None] - high[:, :, None])
     gap, pair = gaps.masked_fill(rank[:, None] >= rank, torch.inf).flatten(1).min(-1, keepdim=True)
     join = (gap < CELLS_PER_BEAM) & (found.presence[:, -1:] > LIKELY)
-    first, second = pair // count, torch.where(join, pair % count, count - 1)
+    first = pair // count
+    second = torch.where(join, pair % count, count - 1)
     grows = join & (rank == first)
     low = torch.where(grows, low.minimum(low.gather(-1, second)), low)
     high = torch.where(grows, high.maximum(high.gather(-1, second)), high)
@@ -97,7 +109,7 @@ def _one_fewer(found: Detections) -> Detections:
 
 def _split_widest(found: Detections) -> Detections:
     """Where the last detection is absent, give its place to half of the widest, if that spans a beamwidth."""
-    width, widest = (found.half_width * (found.presence > LIKELY)).max(-1, keepdim=True)
+    width, widest = found.half_width.where(found.presence > LIKELY, 0.0).max(-1, keepdim=True)
     split = (found.presence[:, -1:] < ABSENT) & (2 * width > CELLS_PER_BEAM)
     rank = torch.arange(found.centre.shape[-1], device=width.device)
     side = split * ((rank == rank[-1]).double() - (rank == widest).double())
@@ -111,15 +123,19 @@ def _changed(found: Detections, where: Tensor, centre: Tensor, half_width: Tenso
     )
 
 
-def _as_start(found: Detections, axis: CellAxis, sector: tuple[float, float]) -> Start:
+def _as_start(found: Detections, likely: Tensor, axis: CellAxis, sector: tuple[float, float], weight: float) -> Start:
+    """From cells to radians. `weight` is that of the network's prior."""
     angle = axis.angle(torch.remainder((2 * found.centre + 1) / axis.cells, 2) - 1)
-    scale = 1 / axis.cells_per_radian(angle).clamp(min=0.1 * axis.cells)  # near endfire a cell spans any angle
-    half_width_std = (found.half_width_std.square() + WIDTH_BIAS**2).sqrt()
-    spread, centre_std, spread_std = (each * scale for each in (found.half_width, found.centre_std, half_width_std))
-    return Start(
-        angle.clamp(*sector)[:, None],
-        spread[:, None],
-        found.presence > LIKELY,
-        centre_std[:, None],
-        spread_std[:, None],
+    scale = 1 / axis.cells_per_radian(angle).clamp(min=0.1 * axis.cells)  # Near endfire, a cell spans any angle.
+    angle = angle.clamp(*sector)
+    spread = found.half_width * scale
+    answer = NetworkAnswer(
+        likely.sum(-1),
+        found.presence * likely,
+        angle,
+        spread,
+        found.centre_std * scale,
+        found.half_width_std.clamp(min=LEAST_WIDTH_STD) * scale,
+        weight,
     )
+    return Start(angle[:, None], spread[:, None], likely, answer)

@@ -11,16 +11,17 @@ import torch
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 
-from fdisac_torch.estimation.coarse.network import Architecture, CoarseNetwork
+from fdisac_torch.estimation.coarse.network import Architecture, CoarseNetwork, with_all_features
 from fdisac_torch.model import MAX_ANTENNAS, Array, ShortLived, SignatureModel, checks, distribution_named
 
 FORMAT = "fdisac-torch coarse network"
-FORMAT_VERSION = 2  # version 1 lacks the last two fields of the domain
+FORMAT_VERSION = 3  # Version 2 lacks the prior's weight, and version 1 also the last two fields of the domain.
 WEIGHTS_NAME = "weights.safetensors"
 SHIPPED_WEIGHTS = Path(__file__).with_name(WEIGHTS_NAME)
-# The network that version 1 shipped. Runs that used it resume with it, and the shipped recipe starts from it.
-FIRST_WEIGHTS = Path(__file__).with_name("weights_v1.safetensors")
-PRINT_TOLERANCE = 0.01  # lets positions be rounded to a thousandth of a wavelength
+# The networks that earlier releases shipped, by their format version. Runs that used them resume with them.
+EARLIER_WEIGHTS = {name: Path(__file__).with_name(f"weights_{name}.safetensors") for name in ("v1", "v2")}
+UNCALIBRATED_WEIGHT = 1.0  # A network from before version 3 is taken at its word.
+PRINT_TOLERANCE = 0.01  # This lets positions be rounded to a thousandth of a wavelength.
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Domain:
     max_chain_error_deg: float = 5.0
     distribution: str = "uniform"
     street_share: float = 0.0
-    array_print: tuple[float, ...] | None = None  # of the one array that it serves; None is half-wavelength ULAs
+    array_print: tuple[float, ...] | None = None  # The one array that it serves, or None for half-wave ULAs.
 
     def __post_init__(self) -> None:
         limits = {"num_antennas": (2, MAX_ANTENNAS), "snr_db": (-60, 70), "num_snapshots": (1, math.inf)}
@@ -55,13 +56,17 @@ class Domain:
 
     def check(self, model: SignatureModel, num_targets: int | None, num_snapshots: float) -> None:
         """Refuse what the network was not trained for, with the command that trains one for it."""
-        array, (fewest, most) = model.array, self.num_antennas
-        size, name = array.half_wave_elements, model.distribution.name
+        array = model.array
+        fewest, most = self.num_antennas
+        size = array.half_wave_elements
+        name = model.distribution.name
         if array.axes == 2:
-            cause, setting = "array: the network does not see elevation", None
+            cause = "array: the network does not see elevation"
+            setting = None
         elif not self._serves(array):
             served = "the one array that it was trained for" if self.array_print else "half-wavelength ULAs"
-            cause, setting = f"array: the network serves {served}", _setting_for(array)
+            cause = f"array: the network serves {served}"
+            setting = _setting_for(array)
         elif not self.array_print and not fewest <= (size or 0) <= most:
             cause = f"array has {size} antennas, not {fewest} to {most} as in the network's training"
             setting = _setting_for(array)
@@ -99,7 +104,7 @@ def _setting_for(array: Array) -> str | None:
     """How `fdisac train` is told of `array`, or None if it cannot be."""
     if size := array.half_wave_elements:
         return f"'data.num_antennas=[{size},{size}]'"
-    if isinstance(array, ShortLived):  # a frame's virtual array changes with the beam
+    if isinstance(array, ShortLived):  # A frame's virtual array changes with the beam.
         return None
     if array.even_spacing:
         return f"data.spacing={array.even_spacing:g} 'data.num_antennas=[{array.num_antennas},{array.num_antennas}]'"
@@ -108,10 +113,11 @@ def _setting_for(array: Array) -> str | None:
 
 @dataclass(frozen=True)
 class TrainedNetwork:
-    """A network with the domain on which it may be used."""
+    """A network with the domain on which it may be used, and the weight of its answer in the objective."""
 
     network: CoarseNetwork
     domain: Domain
+    prior_weight: float = UNCALIBRATED_WEIGHT
 
 
 def serialize_weights(trained: TrainedNetwork) -> bytes:
@@ -121,6 +127,7 @@ def serialize_weights(trained: TrainedNetwork) -> bytes:
         "format_version": str(FORMAT_VERSION),
         "architecture": json.dumps(asdict(trained.network.architecture)),
         "domain": json.dumps(asdict(trained.domain)),
+        "prior_weight": str(trained.prior_weight),
     }
     return save({name: value.detach().float().cpu() for name, value in trained.network.state_dict().items()}, metadata)
 
@@ -143,18 +150,19 @@ def _read(file: Path, _modified_ns: int, device: torch.device) -> TrainedNetwork
             tensors = {name: stored.get_tensor(name).to(device, copy=True) for name in stored.keys()}  # noqa: SIM118
     except (SafetensorError, OSError) as error:
         raise ValueError(f"weights: {file} is damaged or not a safetensors file ({error})") from None
-    if metadata.get("format_version") not in ("1", str(FORMAT_VERSION)):
+    if metadata.get("format_version") not in [str(each) for each in range(1, FORMAT_VERSION + 1)]:
         raise ValueError(
             f"weights: {file} has format version {metadata.get('format_version')}, "
             f"and this release reads versions up to {FORMAT_VERSION}; upgrade fdisac-torch"
         )
     try:
         domain = Domain(**json.loads(metadata["domain"]))
-        with torch.device("meta"):  # no random initialisation, so the caller's generator is left alone
+        prior_weight = checks.finite_number(float(metadata.get("prior_weight", UNCALIBRATED_WEIGHT)), "prior_weight", 0)
+        with torch.device("meta"):  # Nothing is drawn at random, so the caller's generator is left alone.
             network = CoarseNetwork(Architecture(**json.loads(metadata["architecture"])))
-        network.load_state_dict(tensors, assign=True)
-    except (KeyError, TypeError, ValueError, RuntimeError):
+        network.load_state_dict(tensors | {"stem.weight": with_all_features(tensors["stem.weight"])}, assign=True)
+    except (KeyError, IndexError, TypeError, ValueError, RuntimeError):
         raise ValueError(f"weights: {file} is damaged: its tensors and its metadata do not agree") from None
     if not all(tensor.isfinite().all() for tensor in tensors.values()):
         raise ValueError(f"weights: {file} is damaged: it contains NaN or infinite values")
-    return TrainedNetwork(network.float().eval().requires_grad_(False), domain)
+    return TrainedNetwork(network.float().eval().requires_grad_(False), domain, prior_weight)

@@ -1,40 +1,35 @@
-"""The fine stage. In: an `Observation` and starting targets. Out: a `Refined` fit, and its `Uncertainty`.
+"""The fine stage. In: an `Observation` and starting targets. Out: a `Fit`, and its error bars.
 
 `gauss_newton` is the one solver. It sees vectors only, and `model.Layout` says what is in them.
 """
 
-from fdisac_torch.estimation.fit.fading import FADING_LOOKS
-from fdisac_torch.estimation.fit.gauss_newton import minimize
-from fdisac_torch.estimation.fit.objectives import model_covariance
-from fdisac_torch.estimation.fit.refinement import (
-    TOLERANCE,
-    Refined,
-    capon_start,
-    differentiated,
-    likelihood_start,
-    refine_ml,
-    refine_wls,
-    tolerance_for,
-)
-from fdisac_torch.estimation.fit.residual import Scan
-from fdisac_torch.estimation.fit.solution import Solution, plain_fit
-from fdisac_torch.estimation.fit.uncertainty import MISFIT_LIMIT, STRAY_LIMIT
+from fdisac_torch.estimation.fit.fading import TYPICAL_LOOKS, Fading, plain_likelihood
+from fdisac_torch.estimation.fit.forward import model_covariance
+from fdisac_torch.estimation.fit.implicit import differentiated
+from fdisac_torch.estimation.fit.initial import capon_powers, initial_parameters
+from fdisac_torch.estimation.fit.objectives import Likelihood
+from fdisac_torch.estimation.fit.paper import refine_wls
+from fdisac_torch.estimation.fit.refinement import TOLERANCE, Fit, minimize_likelihood, refine
+from fdisac_torch.estimation.fit.residual import MISFIT_LIMIT, STRAY_LIMIT, Scan
+from fdisac_torch.estimation.fit.uncertainty import ErrorBars, error_bars
 
 __all__ = [
-    "FADING_LOOKS",
     "MISFIT_LIMIT",
     "STRAY_LIMIT",
     "TOLERANCE",
-    "Refined",
+    "TYPICAL_LOOKS",
+    "ErrorBars",
+    "Fading",
+    "Fit",
+    "Likelihood",
     "Scan",
-    "Solution",
-    "capon_start",
+    "capon_powers",
     "differentiated",
-    "likelihood_start",
-    "minimize",
+    "error_bars",
+    "initial_parameters",
+    "minimize_likelihood",
     "model_covariance",
-    "plain_fit",
-    "refine_ml",
+    "plain_likelihood",
+    "refine",
     "refine_wls",
-    "tolerance_for",
 ]

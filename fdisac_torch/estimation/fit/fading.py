@@ -1,86 +1,164 @@
-"""Whether the signal was averaged over all snapshots, or faded over a few looks."""
+"""The model of fading, and its number of looks.
+
+Noise is new in each of the T snapshots. A target's rays are not: one slot sees a single draw of them, in as many
+independent looks L as the target has range cells. So the signal in R̂ fluctuates as a mean of L snapshots, and the noise
+as a mean of T. Independent snapshots are the case L = T.
+"""
+
+import math
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation.fit.objectives import Likelihood, covariance_and_slopes, model_covariance
-from fdisac_torch.estimation.observation import Observation
+from fdisac_torch.estimation.backend import replaceable
+from fdisac_torch.estimation.batch import Batch
+from fdisac_torch.estimation.fit.forward import covariance_and_slopes
+from fdisac_torch.estimation.fit.objectives import Likelihood, weighted
+from fdisac_torch.estimation.observation import MIN_NOISE, Observation
 from fdisac_torch.model import plus_identity, trace, trace_of_product
 
-# A slot's one draw of rays gives about this many independent looks at a target a few metres deep.
-FADING_LOOKS = 8.0
-# Standard deviations of the residual, past which no odds have to be worked out: overall, and where the signal is.
-# The second has few degrees of freedom, and so a long tail.
-PLAIN_FADING, PLAIN_IN_SIGNAL = 4.0, 12.0
-# The fit takes the signal as faded at these odds. Lower odds give up the CRB on more independent snapshots.
-ODDS_TO_ASSUME = 3.0
-# The error bars allow for fading unless the odds are this far against it, as they are for few faded slots.
-ODDS_TO_EXCLUDE = 5.0
+# The prior gives these values of L the same probability, and one half in all. The other half goes to L = T.
+FADED_LOOKS = (1.0, 2.0, 4.0, 8.0, 16.0, 32.0)
+TYPICAL_LOOKS = 6.0  # This is the middle of that range.
+# The fit takes so many looks more than the estimate. The faded likelihood undervalues a signal of very few looks, whose
+# shape is known as finely as the noise is, and would merge coherent sources. More would split shallow targets.
+EXTRA_LOOKS = 2.0
+# Fading is considered where T is this many times the looks that the fit would take. Below that it changes little.
+LEAST_RATIO = 3.0
+# The two mistakes have different costs. A fit that wrongly assumes fading loses faint targets and the Cramér-Rao bound,
+# so it needs good odds. Error bars that wrongly exclude it are far too small, so they allow for it at poor odds.
+ODDS_FOR_THE_FIT = 3.0
+ODDS_FOR_THE_BARS = 1 / 5
+# `(ν / (ν − STUDENT_POLE))` is how much wider Student's 95% interval is than the Gaussian's, within 5% from ν = 2 on.
+STUDENT_POLE = 1.13
+
+
+@dataclass(frozen=True)
+class Fading(Batch):
+    """What the data say of L. Both fields are [B]."""
+
+    looks: Tensor  # The L that the fit takes.
+    variance: Tensor  # What fading adds to the relative variance 1/T of the signal. It is about `1/L − 1/T`.
+
+    @classmethod
+    def none(cls, snapshots: Tensor) -> "Fading":
+        """That of independent snapshots."""
+        return cls(snapshots, torch.zeros_like(snapshots))
+
+    def share(self, snapshots: Tensor) -> Tensor:
+        """Fading's share f [B] of the signal's variance: 0 on independent snapshots, and nearly 1 on a slot."""
+        return self.variance / (self.variance + 1 / snapshots)
+
+
+def may_fade(observation: Observation) -> bool:
+    """Whether any item has enough snapshots for fading to be considered."""
+    return bool((observation.snapshots >= LEAST_RATIO * (FADED_LOOKS[0] + EXTRA_LOOKS)).any())
 
 
 @torch.no_grad()
-def judge_fading(observation: Observation, plain: Likelihood, parameters: Tensor) -> Tensor:
-    """The probability [B] that the signal has faded, from even odds. `parameters` are the fit of `plain`."""
-    possible = observation.snapshots > FADING_LOOKS
-    is_plain = possible & _is_excessive(plain, parameters, observation.unseen)
-    if is_plain.equal(possible) or not observation.model.layout.count(parameters):
-        return is_plain.double()
-    unclear = (possible & ~is_plain).nonzero()[:, 0]
-    return is_plain.double().index_put((unclear,), _log_odds(observation.take(unclear), parameters[unclear]).sigmoid())
+def estimate_fading(observation: Observation, parameters: Tensor) -> Fading:
+    """L, from its posterior given the residual of the plain fit `parameters` [B, P].
 
-
-def is_faded(probability: Tensor) -> Tensor:
-    """Whether the fit takes the signal as faded."""
-    return probability > ODDS_TO_ASSUME / (1 + ODDS_TO_ASSUME)
-
-
-def residual_norms(plain: Likelihood, parameters: Tensor, unseen: Tensor | None) -> Tensor:
-    """[4, B]: `‖E‖²` and `tr(E S E S)` of the whitened residual E, and `tr S` and `‖S‖²` of the signal's share S."""
-    if plain.kernels is not None:
-        return plain.kernels.residual_norms(plain, parameters, unseen)
-    covariance, floor = model_covariance(plain.model, parameters), plain.model.layout.floor(parameters)
-    weight, _ = plain.weight_and_cost(covariance)
-    signal = plus_identity(-floor[:, None, None] * weight, torch.ones_like(floor))
-
-    def squared(part: Tensor) -> Tensor:
-        whitened = part @ weight
-        both = torch.stack([whitened, whitened @ signal])
-        return trace_of_product(both, both)
-
-    residual = squared(plain.data - covariance) - (0 if unseen is None else squared(unseen))
-    return torch.stack([*residual, trace(signal), trace_of_product(signal, signal)])
-
-
-def _is_excessive(plain: Likelihood, parameters: Tensor, unseen: Tensor | None) -> Tensor:
-    """Whether the residual [B] plainly exceeds that of T snapshots, overall or where the signal is."""
-    size, snapshots = plain.data.shape[-1], plain.looks
-    overall, in_signal, signal_trace, signal_norm = residual_norms(plain, parameters, unseen)
-    overall = (snapshots * overall - size**2) / (2 * size**2 + 4 * size**3 / snapshots).sqrt()
-    in_signal = (snapshots * in_signal - signal_trace**2) / (2**0.5 * signal_norm + 1e-12)
-    return (overall > PLAIN_FADING) | (in_signal > PLAIN_IN_SIGNAL)
-
-
-def _log_odds(observation: Observation, parameters: Tensor) -> Tensor:
-    """The log of the Bayes factor [B] for fading, with the parameters integrated out.
-
-    In the model's whitened eigenbasis, entry ij of the residual has the variance `1/T + s_i s_j / L` if the signal has
-    faded and else `1/T`, where s is the signal's share of each eigenvalue.
+    The fit takes the posterior's median. The error bars take its mean of `1/L − 1/T`, with Student's factor: an error's
+    own scale is estimated from ν = 2 L d real numbers, for a target that fills d beams.
     """
+    snapshots = observation.snapshots
+    layout = observation.model.layout
+    count = layout.count(parameters)
+    if count == 0 or not may_fade(observation):
+        return Fading.none(snapshots)
+    grid = snapshots.new_tensor(FADED_LOOKS)
+    excess = (1 / grid - 1 / snapshots[:, None]).clamp(min=0)
+    log_odds, beams = fading_log_odds(observation, parameters, excess)
+    is_excluded = LEAST_RATIO * (grid + EXTRA_LOOKS) > snapshots[:, None]
+    log_odds = log_odds.nan_to_num(0.0).masked_fill(is_excluded, -1e300)
+    odds = (log_odds.logsumexp(1) - math.log(len(FADED_LOOKS))).exp()
+    # A floor above the noise holds the array's errors. No number of snapshots averages those away, so L = T is out.
+    has_array_error = layout.floor(parameters) > observation.reported_noise * observation.noise_margin
+    odds = odds.masked_fill(has_array_error & ~is_excluded[:, 0], torch.inf)
+    posterior = log_odds.softmax(1)
+
+    median = grid[(posterior.cumsum(1) < 0.5).sum(1)]
+    freedom = 2 * grid * (beams[:, None] / count).clamp(min=1)
+    variance = (posterior * excess * (freedom / (freedom - STUDENT_POLE)).square()).sum(1)
+    return Fading(
+        torch.where(odds > ODDS_FOR_THE_FIT, median + EXTRA_LOOKS, snapshots),
+        torch.where(odds > ODDS_FOR_THE_BARS, variance, 0.0),
+    )
+
+
+@replaceable
+def fading_log_odds(observation: Observation, parameters: Tensor, excess: Tensor) -> tuple[Tensor, Tensor]:
+    """The log Bayes factor [B, G] of each `excess = 1/L − 1/T` [B, G] against none, and D [B].
+
+    In the eigenbasis of the model R, whitened, the entries of the residual R̂ − R are independent, with the variance
+
+        v_ij = 1/T + s_i s_j (1/L − 1/T) / D.
+
+    Here s is the targets' share of each eigenvalue. D is the number of beams that the targets fill: a precoder sends
+    different signals into different beams, so only one entry in D fades. The model is linearised at `parameters`, and
+    η is integrated out, as in restricted maximum likelihood.
+    """
+    jacobian, residual, unseen, share, beams = _in_eigenbasis(observation, parameters)
+    # Variances are in units of 1/T from here on. The two hypotheses, without fading and with it, lie along axis 1.
+    snapshots = observation.snapshots[:, None, None]
+    sensitivity = (share[:, None] * share[:, :, None]).flatten(1)[:, None] * (snapshots / beams[:, None, None])
+    log_variance = (sensitivity * excess.new_tensor([[0], [1 / TYPICAL_LOOKS]])).log1p_()
+
+    # η is fitted once for each hypothesis, under the variances of no fading and of a typical one.
+    scaled = jacobian.conj()[:, None] * (-log_variance).exp()[:, :, None]
+    curvature = plus_identity((scaled @ jacobian.mT[:, None]).real, excess.new_tensor(1e-12))
+    projector = torch.linalg.inv_ex(curvature).inverse.to(scaled.dtype) @ scaled
+    fitted = (projector @ residual[:, None, :, None]).real[..., 0].to(scaled.dtype) @ jacobian
+    squares = snapshots * ((residual[:, None] - fitted).abs().square() + unseen)
+    leverage = projector.mul_(jacobian[:, None]).real.sum(2)
+    absorbed = (leverage * log_variance).sum(2) + curvature.slogdet()[1]
+
+    # These are the deviances, −2 log p.
+    independent = squares[:, :1].sum(2) + absorbed[:, :1]
+    variance = (sensitivity * excess[..., None]).add_(1)
+    faded = variance.reciprocal() @ squares[:, 1:].mT + variance.log_() @ (1 - leverage[:, 1:]).mT
+    return (independent - faded[..., 0] - absorbed[:, 1:]) / 2, beams
+
+
+def _in_eigenbasis(observation: Observation, parameters: Tensor) -> tuple[Tensor, ...]:
+    """The unit slopes [B, P, N²], the visible residual [B, N²], the squares of the rest, s [B, N] and D [B]."""
+    layout = observation.model.layout
     covariance, slopes = covariance_and_slopes(observation.model, parameters)
+    targets = slopes[:, : layout.count(parameters)]
+    beams = (trace(targets).square() / trace_of_product(targets, targets)).sum(1)
     values, vectors = torch.linalg.eigh(covariance)
-    share = (1 - observation.model.layout.floor(parameters)[:, None] / values).clamp(min=0)
-    snapshots, whitener = observation.snapshots[:, None], vectors / values.clamp(min=1e-30).sqrt()[:, None]
-    inflation = 1 + snapshots / FADING_LOOKS * (share[:, None] * share[:, :, None]).flatten(1)
-    basis = whitener.to(torch.complex128)
-    residual = (basis.mH @ (observation.covariance - covariance) @ basis).flatten(1) * snapshots.sqrt()
-    jacobian = (whitener.mH[:, None] @ slopes @ whitener[:, None]).flatten(2)
-    jacobian = jacobian / jacobian.norm(dim=-1, keepdim=True).clamp(min=1e-30)
+    share = (1 - layout.floor(parameters)[:, None] / values).clamp(min=0)
 
-    def deviance_under(variance: Tensor) -> Tensor:
-        weighted = jacobian.conj() / variance[:, None]
-        curvature = plus_identity((weighted @ jacobian.mT).real, variance.new_tensor(1e-12))
-        descent = (weighted.to(residual.dtype) @ residual[..., None]).real
-        absorbed = (descent * torch.linalg.solve_ex(curvature, descent).result).sum((1, 2))
-        return (residual.abs().square() / variance + variance.log()).sum(1) - absorbed + curvature.slogdet()[1]
+    whitener = vectors * values.clamp(min=1e-30).rsqrt()[:, None]
+    unseen = torch.zeros_like(covariance) if observation.unseen is None else observation.unseen
+    matrices = torch.cat([slopes, torch.stack([observation.visible - covariance, unseen], 1)], 1)
+    matrices = weighted(weighted(matrices, whitener).mH, whitener).flatten(2)
+    jacobian = matrices[:, :-2] / matrices[:, :-2].norm(dim=-1, keepdim=True).clamp(min=1e-30)
+    return jacobian, matrices[:, -2], matrices[:, -1:].real.square(), share, beams
 
-    return ((deviance_under(torch.ones_like(inflation)) - deviance_under(inflation)) / 2).nan_to_num(0.0)
+
+def plain_likelihood(observation: Observation) -> Likelihood:
+    """The likelihood of independent snapshots. Its white floor is fitted too, and absorbs the array's errors."""
+    given = observation.given_noise
+    lowest = torch.full_like(observation.noise, MIN_NOISE) if given is None else given
+    highest = lowest + 10  # Powers are relative to the mean power of an antenna, so this is out of reach.
+    return Likelihood(
+        observation.model, observation.visible, lowest, highest, observation.sector, observation.snapshots
+    )
+
+
+def faded_likelihood(observation: Observation, floor: Tensor, looks: Tensor) -> tuple[Likelihood, Tensor]:
+    """The likelihood of so many `looks` [B], and the noise [B] that it takes off the plain fit's `floor` [B].
+
+    With ε = √(L/T), the matrix `R̂ − (1 − ε) σ_b² I` fluctuates as a mean of L snapshots both where the signal is and
+    where only noise is. So it is fitted in place of R̂.
+    """
+    plain = plain_likelihood(observation)
+    is_faded = looks < observation.snapshots
+    noise = observation.noise.minimum(floor)
+    kept = (looks / observation.snapshots).sqrt() * noise
+    removed = noise - kept
+    lowest = torch.where(is_faded, kept.clamp(min=MIN_NOISE), plain.lowest_floor)
+    return replace(plain, data=plus_identity(plain.data, -removed), lowest_floor=lowest, looks=looks), removed

@@ -3,28 +3,28 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, Self, cast
+from typing import NamedTuple, Protocol, Self
 
 import torch
 from torch import Tensor
 
 from fdisac_torch.estimation.batch import Batch
 
-MAX_ITERATIONS = 60  # a sound fit takes about ten, so this only ends a hopeless one
+MAX_ITERATIONS = 60  # A sound fit takes about ten, so this only ends a hopeless one.
 
 
 class Damping(NamedTuple):
     """Marquardt's rule. The gain ratio is what a step gained over what it promised."""
 
-    first: float = 1e-3  # nearly the plain step
+    first: float = 1e-3  # The first step is nearly the undamped one.
     good_ratio: float = 0.75
     poor_ratio: float = 0.35
-    fall: float = 4.0  # after a good step
-    rise: float = 2.0  # after a poor one, to at least the next
+    fall: float = 4.0  # The damping is divided by this after a good step.
+    rise: float = 2.0  # It is multiplied by this after a poor step, and is then at least `least`.
     least: float = 0.2
-    failed_rise: float = 5.0  # the same after one that lost
+    failed_rise: float = 5.0  # These two do the same after a step that went uphill.
     failed_least: float = 0.5
-    trusted: float = 100.0  # above it, a small promise means that the fit is stuck, and it ends
+    trusted: float = 100.0  # Above this damping, a small promise means that the fit is stuck, and it ends.
     most: float = 1e12
 
 
@@ -49,13 +49,15 @@ class Problem(Protocol):
     @property
     def moved(self) -> Callable[[Tensor, Tensor], Tensor]: ...
 
+    def is_short(self, parameters: Tensor, moved: Tensor) -> Tensor: ...
+
     def bounds(self, parameters: Tensor) -> tuple[Tensor, Tensor]: ...
 
     def take(self, items: Tensor) -> Self: ...
 
 
 @dataclass(frozen=True)
-class Fit(Batch):
+class Minimum(Batch):
     """Where each item ended."""
 
     parameters: Tensor  # [B, P]
@@ -94,7 +96,7 @@ def minimize(
     misfit_tolerance: float = 0.0,
     fixed_step: float | None = None,
     max_iterations: int = MAX_ITERATIONS,
-) -> Fit:
+) -> Minimum:
     """Minimise from `start` [B, P]. Items leave the batch as they converge.
 
     Args:
@@ -106,36 +108,39 @@ def minimize(
         fixed_step: the paper's ζ. Every step is then that share of the undamped one, and none is rejected.
         max_iterations: at ζ = 1; a smaller ζ is allowed proportionally more.
     """
-    if (kernels := getattr(objective, "kernels", None)) is not None:
-        return cast(Fit, kernels.minimize(objective, start, tolerance, misfit_tolerance, max_iterations))
     limits = _Limits(*objective.bounds(start), tolerance, torch.full_like(tolerance, misfit_tolerance))
-    start, active = start.clamp(limits.lowest, limits.highest), torch.arange(len(start), device=start.device)
+    start = start.clamp(limits.lowest, limits.highest)
+    active = torch.arange(len(start), device=start.device)
     # The start is judged as a step from an infinite cost, which lowers the damping once.
     damping = torch.full_like(tolerance, 0.0 if fixed_step else DAMPING.fall * DAMPING.first)
     unknown = torch.full_like(start, torch.nan)
     nowhere = Linearization(tolerance + torch.inf, unknown, unknown.diag_embed(), tolerance)
-    state = _State(start, nowhere, damping, start, tolerance, active < 0)
-    last, ended = math.ceil(max_iterations / (fixed_step or 1)), []
+    state = _State(start, nowhere, damping, trial=start, promised=tolerance, done=active < 0)
+    last = math.ceil(max_iterations / (fixed_step or 1))
+    ended = []
 
     for iteration in range(1, last + 1):
         state = _advance(state, objective.linearize(state.trial), limits, objective.moved, fixed_step)
         num_done = len(active) if iteration == last else int(state.done.sum())
         if num_done:
-            is_trusted = state.done & (state.promised < limits.tolerance)
+            is_trusted = state.done & (state.promised < limits.tolerance) & objective.is_short(state.point, state.trial)
             point = state.trial.where(is_trusted[:, None], state.point)
             cost = state.local.cost.addcmul(state.promised, is_trusted, value=-0.5)
-            fit = Fit(point, cost, state.done, torch.full_like(active, iteration))
+            fit = Minimum(point, cost, state.done, torch.full_like(active, iteration))
             if num_done == len(active):
                 ended.append((active, fit))
                 break
-            leaving, staying = state.done.nonzero()[:, 0], (~state.done).nonzero()[:, 0]
+            leaving = state.done.nonzero()[:, 0]
+            staying = (~state.done).nonzero()[:, 0]
             ended.append((active[leaving], fit.take(leaving)))
-            objective, state, limits = objective.take(staying), state.take(staying), limits.take(staying)
+            objective = objective.take(staying)
+            state = state.take(staying)
+            limits = limits.take(staying)
             active = active[staying]
     if len(ended) == 1:
         return ended[0][1]
     order = torch.cat([items for items, _ in ended]).argsort()
-    return Fit(*(torch.cat(parts)[order] for parts in zip(*(vars(fit).values() for _, fit in ended), strict=True)))
+    return Minimum(*(torch.cat(parts)[order] for parts in zip(*(vars(fit).values() for _, fit in ended), strict=True)))
 
 
 def _advance(
@@ -146,7 +151,8 @@ def _advance(
     fixed_step: float | None,
 ) -> _State:
     """Keep the last trial where it gained, and propose the next."""
-    point, local = state.trial, tried
+    point = state.trial
+    local = tried
     gain_ratio = (2 * (state.local.cost - tried.cost) / state.promised).nan_to_num(-1.0)
     accepted = tried.cost.isfinite() if fixed_step else gain_ratio > 0
     damping = state.damping if fixed_step else _next_damping(state.damping, gain_ratio)
@@ -161,9 +167,8 @@ def _advance(
     blocked = torch.where(local.descent < 0, point <= limits.lowest, point >= limits.highest)
     step = damped_step(local, blocked, damping)
     promised = (step * local.descent).sum(-1)
-    done = promised * (1 + damping.clamp(max=DAMPING.trusted)) < limits.tolerance.addcmul(
-        local.misfit, limits.misfit_tolerance
-    )
+    tolerance = limits.tolerance.addcmul(local.misfit, limits.misfit_tolerance)
+    done = promised * (1 + damping.clamp(max=DAMPING.trusted)) < tolerance
     trial = moved(point, step * fixed_step if fixed_step else step).clamp_(limits.lowest, limits.highest)
     return _State(point, local, damping, trial, promised, done)
 
@@ -178,12 +183,11 @@ def damped_step(local: Linearization, blocked: Tensor, damping: Tensor) -> Tenso
 
 def _next_damping(damping: Tensor, gain_ratio: Tensor) -> Tensor:
     """Damp more after a step that gained much less than it promised, and less after a good one."""
-    rule, is_good = DAMPING, gain_ratio > DAMPING.good_ratio
-    if is_good.all():  # the usual case, in fewer operations
-        return damping / rule.fall
-    poor, failed = (
-        (rule.rise * damping).clamp(min=rule.least),
-        (rule.failed_rise * damping).clamp(min=rule.failed_least),
-    )
-    raised = torch.where(gain_ratio > 0, poor, failed).clamp(max=rule.most)
-    return torch.where(gain_ratio < rule.poor_ratio, raised, torch.where(is_good, damping / rule.fall, damping))
+    is_good = gain_ratio > DAMPING.good_ratio
+    lowered = damping / DAMPING.fall
+    if is_good.all():  # This is the usual case, and it needs fewer operations.
+        return lowered
+    after_poor = (DAMPING.rise * damping).clamp(min=DAMPING.least)
+    after_failed = (DAMPING.failed_rise * damping).clamp(min=DAMPING.failed_least)
+    raised = torch.where(gain_ratio > 0, after_poor, after_failed).clamp(max=DAMPING.most)
+    return torch.where(gain_ratio < DAMPING.poor_ratio, raised, torch.where(is_good, lowered, damping))

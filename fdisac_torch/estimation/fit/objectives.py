@@ -7,38 +7,15 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.estimation.batch import Batch
+from fdisac_torch.estimation.fit.forward import covariance_and_slopes, model_covariance
 from fdisac_torch.estimation.fit.gauss_newton import Linearization
-from fdisac_torch.estimation.fit.overlap import overlap_residuals
-from fdisac_torch.estimation.observation import Kernels
-from fdisac_torch.model import MIN_SPREAD, SignatureModel, TrustRegion, pairwise_traces, plus_identity, trace_of_product
+from fdisac_torch.estimation.fit.priors import NetworkPrior, Residuals, overlap_residuals
+from fdisac_torch.model import SignatureModel, TrustRegion, identity_like, pairwise_traces, trace_of_product
 
 
-def covariance_and_slopes(model: SignatureModel, parameters: Tensor) -> tuple[Tensor, Tensor]:
-    """`R(η)` [B, N, N] and its derivative in each parameter [B, P, N, N]."""
-    log_power, centre, variance, log_floor = model.layout.split(parameters)
-    weights = model.ray_weights_and_slopes(centre, variance)
-    # The least spread must stand for a true point, from which a covariance without noise would tell it apart.
-    weights[:, 0].sub_(weights[:, -model.layout.axes :].sum(1), alpha=MIN_SPREAD**2)
-    weights = weights[:, : model.layout.per_target]
-    traces = weights @ model.ray_traces()
-    # R holds `power Ψ / tr Ψ`, which is its own slope in the log power. The others follow by the quotient rule.
-    weights = weights * (log_power[:, None].exp() / traces[:, :1])[..., None]
-    weights[:, 1:].addcmul_(weights[:, :1], (traces[:, 1:] / traces[:, :1])[..., None], value=-1)
-    targets = model.matrices(weights.flatten(1, 2))
-    floor = log_floor[:, None, None].exp() * model.white_noise(targets)
-    return targets[:, : centre.shape[-1]].sum(1) + floor, torch.cat([targets, floor[:, None]], 1)
-
-
-def model_covariance(model: SignatureModel, parameters: Tensor) -> Tensor:
-    """`R(η)` [B, N, N] alone."""
-    power, centre, spread, floor = model.layout.unpack(parameters)
-    weights = model.ray_weights(centre, spread)
-    return plus_identity(model.matrices((weights * (power / (weights @ model.ray_traces()))[..., None]).sum(1)), floor)
-
-
-def weighted(slopes: Tensor, weight: Tensor) -> Tensor:
-    """`∂R W` [B, P, N, N], as one product an item."""
-    return (slopes.to(weight.dtype).flatten(1, 2) @ weight).view(slopes.shape)
+def weighted(matrices: Tensor, weight: Tensor) -> Tensor:
+    """`M W` [B, P, N, N] for `matrices` [B, P, N, N] and `weight` [B, N, N], as one product for each item."""
+    return (matrices.to(weight.dtype).flatten(1, 2) @ weight).view(matrices.shape)
 
 
 @dataclass(frozen=True)
@@ -71,55 +48,69 @@ class Objective(Batch):
         """The same up to a constant, in the basis where its slopes cost least."""
         return self
 
-    @property
+    @cached_property
     def moved(self) -> TrustRegion:
         """Gives the parameters after a step, held to where the linearisation can be trusted."""
         return TrustRegion(self.model.layout, self.model.half_beamwidth)
 
+    def is_short(self, parameters: Tensor, moved: Tensor) -> Tensor:
+        """Whether the step [B] from `parameters` to `moved` may be taken without a look at its cost."""
+        return self.moved.is_short(parameters, moved)
+
     def bounds(self, parameters: Tensor) -> tuple[Tensor, Tensor]:
         """The lowest and highest values [B, P] of such `parameters`."""
-        layout, floors = self.model.layout, torch.stack([self.lowest_floor, self.highest_floor])
+        layout = self.model.layout
+        floors = torch.stack([self.lowest_floor, self.highest_floor])
         return layout.bounds(layout.count(parameters), self.model.views(self.sector), floors)
 
 
 @dataclass(frozen=True)
 class Likelihood(Objective):
-    """`log det R + tr(R⁻¹ R̂)`, whose weight is `R(η)⁻¹`. It needs no inverse of R̂, so one snapshot is enough.
+    """The objective for one look, `J / L = log det R + tr(R⁻¹ R̂) + priors / L`.
 
-    The prior against overlap joins it as one more residual, weighed against the number of `looks` [B].
+    The first two terms are the negative log-likelihood of a Gaussian snapshot, and their weight is `R(η)⁻¹`. They need
+    no inverse of R̂, so one snapshot is enough.
     """
 
-    looks: Tensor
-    kernels: Kernels | None = None
+    looks: Tensor  # L [B]
+    network: NetworkPrior | None = None
 
     def cost(self, parameters: Tensor) -> Tensor:
-        prior = overlap_residuals(self.model, parameters)
-        return super().cost(parameters) + (0 if prior is None else prior[0].square().sum(1) / (2 * self.looks))
+        squares = sum(each.values.square().sum(1) for each in self._priors(parameters))
+        return super().cost(parameters) + squares / (2 * self.looks)
 
     def linearize(self, parameters: Tensor) -> Linearization:
         local = Objective.linearize(self.unmixed, parameters)
-        if (prior := overlap_residuals(self.model, parameters)) is None:
-            return local
-        residual, slopes = prior[0] / self.looks[:, None].sqrt(), prior[1] / self.looks[:, None, None].sqrt()
-        descent = local.descent - (slopes * residual[..., None]).sum(1)
-        return Linearization(
-            local.cost + residual.square().sum(1) / 2, descent, local.curvature + slopes.mT @ slopes, local.misfit
-        )
+        for prior in self._priors(parameters):
+            rows = torch.cat([prior.slopes, -prior.values[..., None]], -1)
+            products = rows.mT @ rows / self.looks[:, None, None]
+            local = Linearization(
+                local.cost + products[:, -1, -1] / 2,
+                local.descent + products[:, :-1, -1],
+                local.curvature + products[:, :-1, :-1],
+                local.misfit,
+            )
+        return local
+
+    def _priors(self, parameters: Tensor) -> list[Residuals]:
+        overlap = overlap_residuals(self.model, parameters)
+        network = None if self.network is None else self.network.residuals(parameters)
+        return [each for each in (overlap, network) if each is not None]
 
     @property
     def unmixed(self) -> "Likelihood":
-        return self._unmixed or self  # caching `self` would make a cycle, which keeps its tensors alive
+        return self._unmixed or self  # Caching `self` would make a cycle, which keeps its tensors alive.
 
     @cached_property
     def _unmixed(self) -> "Likelihood | None":
         if (found := self.model.unmixed()) is None:
             return None
-        return replace(self, model=found[0], data=found[1] @ self.data @ found[1].mH)
+        model, unmixing = found
+        return replace(self, model=model, data=unmixing @ self.data @ unmixing.mH)
 
     def weight_and_cost(self, covariance: Tensor) -> tuple[Tensor, Tensor]:
         root, failed = torch.linalg.cholesky_ex(covariance)
-        identity = torch.eye(root.shape[-1], dtype=root.dtype, device=root.device)
-        whitener = torch.linalg.solve_triangular(root, identity, upper=False)
+        whitener = torch.linalg.solve_triangular(root, identity_like(root), upper=False)
         weight = whitener.mH @ whitener
         cost = 2 * root.diagonal(dim1=-2, dim2=-1).real.log().sum(-1) + trace_of_product(weight, self.data)
         return weight, cost.masked_fill(failed > 0, torch.inf)

@@ -1,184 +1,143 @@
-"""The fine stage: the fading-aware likelihood (`ml`) and the paper's objective (`wls`)."""
+"""The fine stage: Gauss-Newton on the likelihood, with fading allowed for and the priors added."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import torch
 from torch import Tensor
 
+from fdisac_torch.estimation.backend import replaceable
 from fdisac_torch.estimation.batch import Batch
-from fdisac_torch.estimation.fit.fading import FADING_LOOKS, ODDS_TO_EXCLUDE, is_faded, judge_fading
-from fdisac_torch.estimation.fit.gauss_newton import Fit, minimize
-from fdisac_torch.estimation.fit.implicit import minimize_differentiably
-from fdisac_torch.estimation.fit.objectives import Likelihood, Objective, WeightedLeastSquares, model_covariance
-from fdisac_torch.estimation.observation import MIN_NOISE, Observation
-from fdisac_torch.model import Layout, Targets, plus_identity, trace, trace_of_product
+from fdisac_torch.estimation.coarse import NetworkAnswer
+from fdisac_torch.estimation.fit.fading import (
+    Fading,
+    estimate_fading,
+    faded_likelihood,
+    may_fade,
+    plain_likelihood,
+)
+from fdisac_torch.estimation.fit.gauss_newton import MAX_ITERATIONS, Minimum, minimize
+from fdisac_torch.estimation.fit.objectives import Likelihood, Objective
+from fdisac_torch.estimation.fit.priors import NetworkPrior
+from fdisac_torch.estimation.fit.residual import MISFIT_LIMIT, STRAY_LIMIT, Residual, read_residual
+from fdisac_torch.estimation.observation import Observation
+from fdisac_torch.model import Layout, Targets
 
-# In squared standard deviations: the last step is at most this long, and leaves about a tenth of it.
+# In squared standard deviations. The last step is at most this long, and leaves about a tenth of it.
 TOLERANCE = 0.05
-# The same for a few looks, whose likelihood has flat valleys along which a fit would crawl.
+# With few looks the likelihood has flat valleys, along which a fit would crawl for a gain far below its real error.
 LOOSE_TOLERANCE = 0.2
-# The same under a fixed step, or over the misfit, where a step leaves most of itself.
-FINE_TOLERANCE = 5e-3
-# The first fit only has to tell fading from noise.
-ROUGH_TOLERANCE = 0.1
-# Noise added in turn before the paper's objective is fitted, as shares of the largest eigenvalue.
-WLS_BLURS = (1e-1, 1e-2, 1e-3)
+FEW_LOOKS = 40
+# The first fit only has to show the fading, so it may also leave this share of its misfit.
+ROUGH_TOLERANCE = 0.25
 
 
 @dataclass(frozen=True)
-class Regime(Batch):
-    """What the residual of the plain fit says of each item. All are [B]."""
+class Fit(Batch):
+    """Some items of a batch, fitted with one number of targets."""
 
-    fading: Tensor  # the probability that the signal is averaged over far fewer looks than the noise
-    looks: Tensor  # what the likelihood is worth: FADING_LOOKS if faded, else T
-    removed_noise: Tensor  # (1 - ε) σ_b², less the loading
-
-    @cached_property
-    def faded(self) -> Tensor:
-        """The fit takes it so."""
-        return is_faded(self.fading)
-
-    @cached_property
-    def maybe_faded(self) -> Tensor:
-        """The data do not rule it out."""
-        return self.fading > 1 / (1 + ODDS_TO_EXCLUDE)
-
-
-@dataclass(frozen=True)
-class Refined(Batch):
-    """A fit, with the objective that it minimises."""
-
-    fit: Fit
+    items: Tensor  # [B], their places in the whole batch.
+    observation: Observation
     objective: Objective
-    regime: Regime
+    minimum: Minimum
+    fading: Fading
+    removed_noise: Tensor  # [B], what the objective's data and floor lack of the observation's.
+
+    @property
+    def parameters(self) -> Tensor:
+        return self.minimum.parameters
 
     @property
     def layout(self) -> Layout:
         return self.objective.model.layout
 
-    @cached_property
-    def targets(self) -> Targets:
-        return self.layout.unpack(self.fit.parameters)
-
     @property
     def count(self) -> int:
-        return self.layout.count(self.fit.parameters)
+        return self.layout.count(self.parameters)
+
+    @cached_property
+    def targets(self) -> Targets:
+        return self.layout.unpack(self.parameters)
+
+    @cached_property
+    def is_faded(self) -> Tensor:
+        """Whether the fit takes fewer looks than there are snapshots, [B]."""
+        return self.fading.looks < self.observation.snapshots
+
+    @cached_property
+    def noise(self) -> Tensor:
+        """The part [B] of the floor that is noise. The rest is the array's error, which fades as the signal does."""
+        return self.objective.lowest_floor.where(self.is_faded, self.targets.floor)
+
+    @cached_property
+    def residual(self) -> Residual:
+        """What the fit leaves unexplained."""
+        # However many looks there are, the array has one draw of its errors. The part of the floor that they make
+        # ripples as one complex look for each target does, which is two real ones.
+        error_share = 1 - self.noise / self.targets.floor
+        ripple = 1 / self.fading.looks + error_share.square() / (2 * max(self.count, 1))
+        return read_residual(self.objective, self.parameters, self.noise, 1 / ripple)
+
+    @cached_property
+    def misfit(self) -> Tensor:
+        """The residual's misfit [B], or that of a floor which holds too much of the signal, whichever is worse."""
+        stray_share = self.observation.stray_share(self.targets.floor + self.removed_noise)
+        return self.residual.misfit.maximum(MISFIT_LIMIT / STRAY_LIMIT * stray_share)
 
     def plain_parameters(self) -> Tensor:
         """The parameters [B, P] with the removed noise back in the floor."""
-        parameters = self.fit.parameters
-        return self.layout.with_floor(parameters, self.layout.floor(parameters) + self.regime.removed_noise)
+        return self.layout.with_floor(self.parameters, self.targets.floor + self.removed_noise)
+
+    def where(self, chosen: Tensor) -> list["Fit"]:
+        """The `chosen` [B] items as one fit, or as none if there are none."""
+        return [self] if chosen.all() else [self.take(chosen)] if chosen.any() else []
+
+
+@replaceable
+def minimize_likelihood(
+    likelihood: Likelihood, start: Tensor, misfit_tolerance: float = 0.0, max_iterations: int = MAX_ITERATIONS
+) -> Minimum:
+    """`minimize` from `start` [B, P], to a small part of an error bar."""
+    tolerance = tolerance_for(likelihood.looks)
+    return minimize(likelihood, start, tolerance, misfit_tolerance=misfit_tolerance, max_iterations=max_iterations)
 
 
 def tolerance_for(looks: Tensor) -> Tensor:
-    """That of `minimize` [B], for a likelihood that is worth so many `looks` [B]."""
-    return torch.full_like(looks, TOLERANCE).masked_fill_(looks < FADING_LOOKS, LOOSE_TOLERANCE) / looks
+    """That of `minimize` [B], for a likelihood of so many `looks` [B]."""
+    return torch.full_like(looks, TOLERANCE).masked_fill_(looks < FEW_LOOKS, LOOSE_TOLERANCE) / looks
 
 
-def capon_start(observation: Observation, centre: Tensor, spread: Tensor) -> Tensor:
-    """Parameters [B, P] with the Generalized Capon powers `1 / λ_max(R̂⁻¹ Ψ)` at `centre` and `spread` [B, A, K]."""
-    signatures = observation.model.signatures(centre, spread)
-    whitener = observation.loaded_inverse(0.5)[:, None]
-    largest = torch.linalg.eigvalsh(whitener @ signatures @ whitener)[..., -1]
-    power = (trace(signatures) / largest).clamp(min=MIN_NOISE)
-    return observation.model.layout.pack(power, centre, spread, observation.noise)
+def refine(
+    items: Tensor,
+    observation: Observation,
+    start: Tensor,
+    network: NetworkAnswer | None = None,
+    solver: Callable[..., Minimum] = minimize_likelihood,
+) -> Fit:
+    """Minimise the objective from the parameters `start` [B, P].
 
+    A rough fit that takes the snapshots as independent comes first, and its residual gives the number of looks L. The
+    objective for that L is then minimised from there.
 
-def likelihood_start(observation: Observation, centre: Tensor, spread: Tensor) -> Tensor:
-    """`capon_start`, with the powers raised to hold all the signal, and the floor to cover what they do not explain."""
-    if observation.kernels is not None:
-        return observation.kernels.likelihood_start(observation, centre, spread)
-    layout, signal = observation.model.layout, observation.num_antennas * (1 - observation.noise[:, None])
-    power = layout.unpack(capon_start(observation, centre, spread)).power
-    # Capon's powers fall far short wherever a ray lies beyond the start's edges.
-    start = layout.pack(power * (signal / power.sum(1, keepdim=True)).clamp(min=1), centre, spread, observation.noise)
-    covariance = model_covariance(observation.model, start)
-    weight, _ = plain_likelihood(observation).weight_and_cost(covariance)
-    excess = trace_of_product(weight, observation.visible) / observation.num_antennas
-    return layout.with_floor(start, observation.noise * excess.nan_to_num(1.0).clamp(min=1))
-
-
-def plain_likelihood(observation: Observation) -> Likelihood:
-    """The likelihood of independent snapshots. The white floor is fitted too, which absorbs array errors."""
-    given = observation.given_noise
-    lowest = torch.full_like(observation.noise, MIN_NOISE) if given is None else given
-    return Likelihood(
-        observation.model,
-        observation.visible,
-        lowest,
-        lowest + 10,
-        observation.sector,
-        observation.snapshots,
-        observation.kernels,
-    )
-
-
-def fading_of(observation: Observation, parameters: Tensor) -> Tensor:
-    """`judge_fading` of the plain fit `parameters` [B, P]."""
-    return judge_fading(observation, plain_likelihood(observation), parameters)
-
-
-def refine_ml(observation: Observation, start: Tensor, solver: Callable[..., Fit] = minimize) -> Refined:
-    """Fit the plain likelihood. Where its residual shows fading, fit `R̂ - (1 - ε) σ_b² I` with `ε = √(L/T)` instead."""
-    plain, snapshots, layout = plain_likelihood(observation), observation.snapshots, observation.model.layout
-    if not (snapshots > FADING_LOOKS).any():  # nothing can have faded to fewer looks than there are
-        zero = torch.zeros_like(snapshots)
-        return Refined(solver(plain, start, tolerance_for(snapshots)), plain, Regime(zero, snapshots, zero))
-    rough = solver(plain, start, TOLERANCE / snapshots, misfit_tolerance=ROUGH_TOLERANCE)
-    faded = is_faded(fading := fading_of(observation, rough.parameters))
-    looks = torch.where(faded, FADING_LOOKS, snapshots)
+    Args:
+        items: [B], the places of `observation` in the whole batch.
+        observation: the data.
+        start: the first parameters.
+        network: its answer for the whole batch, which becomes a prior.
+        solver: `minimize_likelihood`, or the same with gradients.
+    """
+    layout = observation.model.layout
+    if not may_fade(observation):
+        plain = plain_likelihood(observation)
+        return Fit(items, observation, plain, solver(plain, start), Fading.none(plain.looks), 0 * plain.looks)
+    rough = solver(plain_likelihood(observation), start, ROUGH_TOLERANCE)
+    fading = estimate_fading(observation, rough.parameters)
     floor = layout.floor(rough.parameters)
-    noise = observation.noise.minimum(floor)
-    removed = (1 - (looks / snapshots).sqrt()) * noise
-    lowest = torch.where(faded, (noise - removed).clamp(min=MIN_NOISE), plain.lowest_floor)
-    # A floor above the noise is array error, which is far from white. Loading keeps the fit from chasing its shape.
-    loading = faded * (floor - 1.1 * noise).clamp(min=0)
-    removed, lowest = removed - loading, lowest + loading
-    likelihood = replace(plain, data=plus_identity(plain.data, -removed), lowest_floor=lowest, looks=looks)
-    fit = solver(likelihood, layout.with_floor(rough.parameters, floor - removed), TOLERANCE / looks)
-    return Refined(
-        replace(fit, iterations=fit.iterations + rough.iterations),
-        likelihood,
-        Regime(fading, looks, removed),
-    )
-
-
-def paper_objective(observation: Observation, blur: float = 0.0) -> WeightedLeastSquares:
-    """The paper's objective, with the floor held at the noise. A singular R̂ is loaded, and any by `blur λ_max`."""
-    singular = torch.linalg.eigvalsh(observation.covariance)[:, 0] < 1e-3 * observation.noise
-    loading = singular * observation.loading.maximum(observation.noise) + blur * observation.eigenvalues[:, -1]
-    data = plus_identity(observation.covariance, loading)
-    floor = observation.reported_noise + loading
-    return WeightedLeastSquares(observation.model, data, floor, floor, observation.sector, torch.linalg.inv(data))
-
-
-def refine_wls(observation: Observation, centre: Tensor, spread: Tensor, fixed_step: float | None) -> Refined:
-    """Minimise the paper's objective from `centre` and `spread` [B, A, K], with damped steps or its fixed step ζ."""
-    objective, snapshots = paper_objective(observation), observation.snapshots
-    tolerance, misfit_tolerance = FINE_TOLERANCE / snapshots, FINE_TOLERANCE / observation.num_antennas**2
-    start = capon_start(observation, centre, spread)
-    # Any bright part of a strong target is a narrow minimum. Added noise hides these until the fit spans the target.
-    for blur in () if fixed_step else WLS_BLURS:
-        start = minimize(paper_objective(observation, blur), start, tolerance, misfit_tolerance=1e-4).parameters
-    fit = minimize(objective, start, tolerance, misfit_tolerance=misfit_tolerance, fixed_step=fixed_step)
-    removed = observation.reported_noise - objective.lowest_floor  # the loading, as a negative amount
-    fading = fading_of(observation, observation.model.layout.with_floor(fit.parameters, observation.reported_noise))
-    return Refined(
-        fit,
-        objective,
-        Regime(fading, torch.where(is_faded(fading), FADING_LOOKS, snapshots), removed),
-    )
-
-
-def differentiated(observation: Observation, refined: Refined) -> Refined:
-    """The fit `refined` again from its own answer, with parameters that carry gradients in `observation`."""
-    if isinstance(refined.objective, Likelihood):
-        return refine_ml(observation, refined.plain_parameters().clone(), minimize_differentiably)
-    objective, regime = (
-        paper_objective(observation),
-        Regime(*(getattr(refined.regime, each.name).clone() for each in fields(Regime))),
-    )
-    fit = minimize_differentiably(objective, refined.fit.parameters.clone(), TOLERANCE / observation.snapshots)
-    return Refined(fit, objective, regime)
+    likelihood, removed_noise = faded_likelihood(observation, floor, fading.looks)
+    if network is not None:
+        prior = NetworkPrior.of(network.take(items), layout, rough.parameters, fading.share(observation.snapshots))
+        likelihood = replace(likelihood, network=prior)
+    minimum = solver(likelihood, layout.with_floor(rough.parameters, floor - removed_noise))
+    minimum = replace(minimum, iterations=rough.iterations + minimum.iterations)
+    return Fit(items, observation, likelihood, minimum, fading, removed_noise)

@@ -1,145 +1,100 @@
-"""Error bars that allow for fading, and how well the model explains the data."""
+"""Error bars that allow for fading, for a cluster's few rays, and for the ends of a parameter's range."""
 
-from dataclasses import dataclass
+import math
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation.batch import Batch
-from fdisac_torch.estimation.fit.objectives import Likelihood, covariance_and_slopes, weighted
-from fdisac_torch.estimation.fit.refinement import Refined
-from fdisac_torch.estimation.fit.residual import Scan, deviance
-from fdisac_torch.estimation.observation import Observation
-from fdisac_torch.model import pairwise_traces, plus_identity, trace
+from fdisac_torch.estimation.backend import replaceable
+from fdisac_torch.estimation.fit.forward import covariance_and_slopes
+from fdisac_torch.estimation.fit.objectives import Likelihood, Objective, weighted
+from fdisac_torch.estimation.fit.refinement import Fit
+from fdisac_torch.model import MAX_SPREAD, pairwise_traces, plus_identity
 
-# A sound fit gives about 1. Lower limits warn of plain fading, and higher ones miss a forgotten target.
-MISFIT_LIMIT = 3.0
-# The share of the signal that may fit no target. Chains that are off by 8° in phase and as much in gain reach it.
-STRAY_LIMIT = 0.04
-PRIOR_LOOKS = 3.5  # the looks of a target a few metres deep. Fewer widen a narrow target's error bars
-# The number of rays is taken as this over the deviance of the deepest gap, which fits simulated clusters of 5 to 20.
-# One covariance cannot tell more rays from thirty, and assuming more would narrow the bars of a real car.
-RAYS_PER_GAP, FEWEST_RAYS, MOST_RAYS = 3.0, 3, 30
+# A faded target is one draw of so many rays. One covariance cannot count them, and more would suit no real car.
+ASSUMED_RAYS = 30
+NEAR_ENDFIRE = 1e-3  # In radians. At endfire itself, the slope in the angle is lost to rounding.
 
 
-class Rule(NamedTuple):
-    """How a residual is read."""
+class ErrorBars(NamedTuple):
+    """One standard deviation of each centre and spread, [B, A, K] in radians."""
 
-    prior_residuals: float = 2.5  # a narrow target leaves too few to measure L, so these are assumed, showing the next
-    prior_looks: float = PRIOR_LOOKS
-    rays_per_residual: float = 4.0  # neighbouring rays of the grid see the same ripple
-    lowest_ratio: float = 0.05  # subtracting the noise can leave a direction with no power at all
+    centre: Tensor
+    spread: Tensor
 
 
-RULE = Rule()
+def error_bars(fit: Fit) -> ErrorBars:
+    """The error bars at the fit's answer: the likelihood's, blended with the network's where that is a prior."""
+    model = fit.objective.model
+    spread = fit.targets.spread
+    log_power, centre, variance, log_floor = fit.layout.split(fit.parameters)
+    low, high = centre.new_tensor(model.views(model.array.field_of_view)).T[..., None]
+    has_endfire = (high - low - math.pi).abs() < 1e-6
+    centre = torch.where(has_endfire, centre.clamp(low + NEAR_ENDFIRE, high - NEAR_ENDFIRE), centre)
 
+    parameters = fit.layout.join(log_power, centre, variance, log_floor)
+    loadings = torch.stack([fit.removed_noise, -fit.noise], 1)
+    variances = torch.stack([1 / fit.observation.snapshots, fit.fading.variance], 1)
+    _, centre_std, variance_std, _ = fit.layout.split(sandwich_stds(fit.objective, parameters, loadings, variances))
 
-class Evidence(NamedTuple):
-    """What a fit's slopes and residual show. `Uncertainty` describes all but the first."""
-
-    stds: Tensor  # [B, P], of the parameters
-    signal_looks: Tensor
-    misfit: Tensor
-    point_gain: Tensor
-    gap_gain: Tensor
-    weakest_gain: Tensor
-
-
-@dataclass(frozen=True)
-class Uncertainty(Batch):
-    """How far to trust a fit."""
-
-    centre_std: Tensor  # [B, A, K], radians
-    spread_std: Tensor  # [B, A, K], radians
-    own_stds: Tensor  # [B, 2, A, K]: both, less the error of few rays, which any estimator of the same data shares
-    signal_looks: Tensor  # [B]: L, as the residual shows it
-    misfit: Tensor  # [B]: the residual over what noise and fading explain
-    # In log-likelihood a look: what a point in each direction of the `Scan` would add [B, S], what the deepest gap
-    # within a target costs [B], and what the least of the targets adds [B].
-    point_gain: Tensor
-    gap_gain: Tensor
-    weakest_gain: Tensor
-
-
-def evidence(refined: Refined, loads: Tensor, snapshots: Tensor) -> Evidence:
-    """The sandwich covariance `H⁻¹ Var(r) H⁻¹`, where R̂ varies as R over T snapshots and as the signal over L looks.
-
-    The total and the signal are R plus `loads` [B, 2] on its diagonal.
-    """
-    objective, regime = refined.objective.unmixed, refined.regime
-    if isinstance(objective, Likelihood) and objective.kernels is not None:
-        return Evidence(*objective.kernels.evidence(refined, loads, snapshots))
-    covariance, slopes = covariance_and_slopes(objective.model, refined.fit.parameters)
-    weight, _ = objective.weight_and_cost(covariance)
-    loaded = covariance[:, None] + loads[..., None, None] * objective.model.white_noise(covariance)
-    matrices = torch.cat([slopes, loaded, (objective.data - covariance)[:, None]], 1)
-    products, shares = weighted(matrices[:, :-1], weight), Scan.of(objective, weight).share(matrices)
-    jacobian, total, signal = products[:, :-2], products[:, -2], products[:, -1]
-    curvature, of_total, of_signal = map(
-        pairwise_traces, (jacobian, weighted(jacobian, total), weighted(jacobian, signal))
-    )
-    inverse = _inverse(curvature)
-    looks = _signal_looks(shares, inverse, snapshots)
-    score_variance = of_total / snapshots[:, None, None] + of_signal * (regime.maybe_faded / looks)[:, None, None]
-    ripple, squares = shares[:, -1].nan_to_num(0.0), curvature.diagonal(dim1=1, dim2=2)[:, : refined.count]
-    return Evidence(
-        (inverse @ score_variance @ inverse).diagonal(dim1=-2, dim2=-1).abs().sqrt(),
-        looks,
-        _misfit(shares, regime.looks),
-        deviance(1 + ripple.clamp(min=0)),
-        deviance(1 + (ripple * shares[:, -2].clamp(0, 1)).amin(-1).clamp(RULE.lowest_ratio - 1, 0)),
-        _weakest_gain(trace(jacobian[:, : refined.count]), squares.clamp(min=1e-300)),
-    )
-
-
-def assess(observation: Observation, refined: Refined) -> Uncertainty:
-    """The `evidence`, with what the array's errors and a cluster's few rays add."""
-    regime, (_, _, spread, floor) = refined.regime, refined.targets
-    # A floor above the noise is array error, which more snapshots do not average away, so it counts as signal.
-    loads = torch.stack([regime.removed_noise, -refined.objective.lowest_floor.where(regime.faded, floor)], 1)
-    stds, looks, misfit, point_gain, gap_gain, weakest_gain = evidence(refined, loads, observation.snapshots)
-    misfit = misfit.maximum(MISFIT_LIMIT / STRAY_LIMIT * observation.stray_share(floor + regime.removed_noise))
-    _, centre_std, variance_std, _ = refined.layout.split(stds)
-    # From σ² to σ by the slope, which has no bound at σ = 0. There, two stds reach the σ of σ² = 2 std.
+    # The slope from σ² to σ has no bound at zero. There, two bars reach the σ of two standard deviations of σ².
     spread_std = (variance_std / (2 * spread)).minimum((variance_std / 2).sqrt())
+    to_endfire = (centre - low).minimum(high - centre)
+    centre_std = _near_endfire(centre_std, to_endfire, spread, model.half_beamwidth).where(has_endfire, centre_std)
 
-    # Gaps within a faded target mean few rays, whose outermost two fall short of the cluster's edges.
-    rays = (RAYS_PER_GAP / gap_gain).clamp(FEWEST_RAYS, MOST_RAYS)[:, None, None]
-    short = regime.faded[:, None, None] * spread * 2 / (rays + 1)
-    sampling = short * ((rays + 1) / (2 * rays + 4)).sqrt()
-    bars = (centre_std.hypot(sampling), spread_std.hypot(short), torch.stack([centre_std, spread_std], 1))
-    return Uncertainty(*bars, looks, misfit, point_gain, gap_gain, weakest_gain)
+    # However many looks there are, a slot has one draw of M rays, whose outermost two fall short of the edges.
+    rays = ASSUMED_RAYS
+    shortfall = fit.is_faded[:, None, None] * spread * 2 / (rays + 1)
+    centre_std = centre_std.hypot(shortfall * math.sqrt((rays + 1) / (2 * rays + 4)))
+    spread_std = spread_std.hypot(shortfall)
+
+    # Two bars need not reach farther than the whole range of a parameter.
+    centre_std = centre_std.fmin((high - low) / 2)
+    spread_std = spread_std.fmin(spread.new_tensor(MAX_SPREAD / 2))
+    if not isinstance(fit.objective, Likelihood) or fit.objective.network is None:
+        return ErrorBars(centre_std, spread_std)
+    overconfidence = fit.fading.looks * variances.sum(1)
+    stds = fit.objective.network.blend(fit.parameters, torch.cat([centre_std, spread_std], 2)[:, 0], overconfidence)
+    return ErrorBars(*stds[:, None].chunk(2, 2))
 
 
-def _weakest_gain(total: Tensor, squares: Tensor) -> Tensor:
-    """Roughly the likelihood a look [B] that the least target adds, from `tr M` and `tr M²` [B, K] of `M = q² Ψ W`."""
-    gains = total.square() / squares * deviance(1 / (1 - (squares / total).clamp(max=1 - 1e-9)))
-    return torch.nn.functional.pad(gains, (0, 1), value=torch.inf).amin(-1)
+def _near_endfire(std: Tensor, distance: Tensor, spread: Tensor, half_beamwidth: float) -> Tensor:
+    """The bar of an angle at the `distance` d from endfire, given its linearised `std`. All are in radians.
+
+    A line array measures `cos d ≈ 1 − d²/2`, so the error is Gaussian in d² and not in d. The bar is half of the larger
+    change in d that two standard deviations of d² make. Far from endfire, that is `std` again.
+    """
+    square = distance.square()
+    change = 4 * distance * std
+    # Within the endfire lobe, angle and spread trade off freely. The target still cannot lie beyond that lobe.
+    lobe = 2 * half_beamwidth + spread.square()
+    change = torch.where(square < lobe, change.fmin(lobe), change)
+    inwards = distance - (square - change).clamp(min=0).sqrt()
+    outwards = (square + change).sqrt() - distance
+    return inwards.maximum(outwards) / 2
 
 
-def _misfit(shares: Tensor, looks: Tensor) -> Tensor:
-    """The mean squared residual in standard deviations [B], on the targets or off them, whichever is worse."""
-    on, ripple = shares[:, -2].square().clamp(max=1), shares[:, -1]
-    # The deviance also sees a gap in a target, where the squared residual can be at most 1.
-    on_targets = (on * 2 * deviance((1 + ripple).clamp(min=RULE.lowest_ratio))).sum(-1) / (
-        on.sum(-1) + RULE.rays_per_residual
-    )
-    elsewhere = ((1 - on) * ripple.square()).sum(-1) / ((1 - on).sum(-1) + RULE.rays_per_residual)
-    return looks * on_targets.maximum(elsewhere)
+@replaceable
+def sandwich_stds(objective: Objective, parameters: Tensor, loadings: Tensor, variances: Tensor) -> Tensor:
+    """The roots [B, P] of the diagonal of `H⁻¹ Var(r) H⁻¹`, which holds whatever the objective's weight W.
+
+    R̂ fluctuates as two sample covariances: that of the whole R over T snapshots, and that of the signal over L looks.
+    Each is `C = R + loading · I`, and adds `variance · tr(∂R W C W ∂R W C W)` to Var(r). `loadings` and `variances`
+    are [B, 2].
+    """
+    objective = objective.unmixed
+    covariance, slopes = covariance_and_slopes(objective.model, parameters)
+    weight, _ = objective.weight_and_cost(covariance)
+    loaded = covariance[:, None] + loadings[..., None, None] * objective.model.white_noise(covariance)
+    jacobian = weighted(slopes, weight)
+    of_whole, of_signal = (pairwise_traces(weighted(jacobian, each)) for each in weighted(loaded, weight).unbind(1))
+    descent_variance = of_whole * variances[:, :1, None] + of_signal * variances[:, 1:, None]
+    inverse = _inverse(pairwise_traces(jacobian))
+    return (inverse @ descent_variance @ inverse).diagonal(dim1=-2, dim2=-1).abs().sqrt()
 
 
 def _inverse(curvature: Tensor) -> Tensor:
     scale = curvature.diagonal(dim1=-2, dim2=-1).clamp(min=1e-30).rsqrt()
     outer = scale[:, None] * scale[:, :, None]
     return torch.linalg.inv_ex(plus_identity(curvature * outer, scale.new_tensor(1e-12))).inverse * outer
-
-
-def _signal_looks(shares: Tensor, inverse_curvature: Tensor, snapshots: Tensor) -> Tensor:
-    """L [B], from how much the power ripples across the targets, beyond what noise adds and the fit absorbs."""
-    slopes, (total, signal, ripple) = shares[:, :-3], shares[:, -3:].unbind(1)
-    unfitted = (1 - ((inverse_curvature @ slopes) * slopes).sum(1)).clamp(0, 1)
-    focus = signal.square() / RULE.rays_per_residual
-    seen = (focus * (ripple.square() - unfitted * total.square() / snapshots[:, None])).sum(-1).clamp(min=0)
-    residuals = (focus * unfitted * signal.square()).sum(-1)
-    return (residuals + RULE.prior_residuals) / (seen + RULE.prior_residuals / RULE.prior_looks)

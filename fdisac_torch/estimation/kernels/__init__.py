@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 
+from fdisac_torch.estimation.backend import replaced_by
 from fdisac_torch.estimation.causes import CompileWarning
 from fdisac_torch.estimation.observation import Observation
 from fdisac_torch.model import DISTRIBUTIONS
@@ -18,7 +19,7 @@ from fdisac_torch.model import DISTRIBUTIONS
 
 @contextmanager
 def with_kernels(observation: Observation) -> Iterator[Observation]:
-    """`observation`, to be fitted by the kernels. Where they cannot, it is unchanged, with one warning a process."""
+    """Use the kernels in this thread. If they do not cover `observation`, torch runs, with one warning a process."""
     model = observation.model
     if model.layout.axes > 1:
         reason = "its kernels cover line arrays, and this array also sees elevation"
@@ -29,11 +30,12 @@ def with_kernels(observation: Observation) -> Iterator[Observation]:
     elif not _has_numba():
         reason = 'it needs Numba: pip install "fdisac-torch[kernels]"'
     else:
-        from fdisac_torch.estimation.kernels.bridge import NumbaKernels
+        from fdisac_torch.estimation.kernels import bridge
         from fdisac_torch.estimation.kernels.jit import one_blas_thread
 
-        with one_blas_thread() if observation.num_antennas > 16 else nullcontext():  # else BLAS uses one anyway
-            yield replace(observation, kernels=NumbaKernels.of(model))
+        # BLAS uses one thread for smaller matrices anyway.
+        with replaced_by(bridge), one_blas_thread() if observation.num_antennas > 16 else nullcontext():
+            yield replace(observation, model=model.with_few_rays())
         return
     warn_uncovered(reason)
     yield observation

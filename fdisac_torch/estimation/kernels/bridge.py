@@ -1,21 +1,114 @@
-"""Between torch's batches and the kernels' arrays. The torch path's numbers are handed over here."""
+"""The stand-ins for the `replaceable` torch functions, each with its name and signature.
+
+They turn tensors into arrays, and hand the torch path's constants to the kernels.
+"""
 
 import functools
-import math
-from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from fdisac_torch.estimation.coarse import fft
 from fdisac_torch.estimation.coarse.peaks import FEWEST_CANDIDATES, Spectrum
-from fdisac_torch.estimation.fit import Refined, gauss_newton, overlap, uncertainty
+from fdisac_torch.estimation.fit import fading, gauss_newton, priors, refinement, residual
 from fdisac_torch.estimation.fit.objectives import Likelihood
 from fdisac_torch.estimation.kernels import likelihood, spectrum
 from fdisac_torch.estimation.observation import MIN_NOISE, Observation
-from fdisac_torch.model import LARGEST_DROP, MIN_SPREAD, Layout, SignatureModel, cached_tables
+from fdisac_torch.model import (
+    DISTRIBUTIONS,
+    LARGEST_DROP,
+    MIN_SPREAD,
+    SHORT_STEP,
+    Distribution,
+    Layout,
+    SignatureModel,
+    cached_tables,
+)
 
 CLOSED_FORMS = {"uniform": likelihood.UNIFORM, "gaussian": likelihood.GAUSSIAN, "laplacian": likelihood.LAPLACIAN}
+
+
+def projected_norms(beam: fft.BeamTables, weight: Tensor, distribution: Distribution) -> Tensor:
+    if distribution is not DISTRIBUTIONS["uniform"]:  # Only a box has running sums.
+        return cast(Any, fft.projected_norms).__wrapped__(beam, weight, distribution)
+    rays, width = beam.overlap.shape
+    out = np.empty((len(weight), width // 2 + 1, rays - width + 1))
+    spectrum.box_sums(_array(beam.steering[:rays].T), _array(weight), _array(beam.overlap.T), _array(beam.gain), out)
+    return torch.from_numpy(out).mT
+
+
+def deepest_minima(found: Spectrum, count: int, num_antennas: int) -> tuple[Tensor, ...]:
+    if len(found.angles) < count:
+        raise ValueError(f"the search grid has {len(found.angles)} angles, too few for {count} targets")
+    cost, compactness, angles, spreads = map(_array, (found.cost.mT, found.compactness.mT, found.angles, found.spreads))
+    out = np.zeros((len(cost), 3, count))
+    candidates = max(FEWEST_CANDIDATES, num_antennas)
+    spectrum.minima(cost, compactness, angles, spreads, float(found.clear_peak_db), candidates, out)
+    return torch.from_numpy(out).unbind(1)
+
+
+def initial_parameters(observation: Observation, centre: Tensor, spread: Tensor) -> Tensor:
+    points = _array(observation.model.layout.pack(torch.ones_like(centre[:, 0]), centre, spread, observation.noise))
+    whiteners = _array(observation.loaded_inverse(0.5))
+    likelihood.start(_tables(observation.model), _array(observation.visible), whiteners, MIN_NOISE, points)
+    return torch.from_numpy(points)
+
+
+def minimize_likelihood(
+    objective: Likelihood,
+    start: Tensor,
+    misfit_tolerance: float = 0.0,
+    max_iterations: int = gauss_newton.MAX_ITERATIONS,
+) -> gauss_newton.Minimum:
+    layout = objective.model.layout
+    batch = len(start)
+    bounds = _bounds(layout, layout.count(start), objective.sector).repeat(batch, 0)
+    bounds[:, :, -1] = np.log([objective.lowest_floor.numpy(), objective.highest_floor.numpy()]).T
+    limits = np.empty((batch, 4))
+    limits[:, 0] = objective.looks.numpy()
+    limits[:, 1] = refinement.tolerance_for(objective.looks).numpy()
+    limits[:, 2:] = misfit_tolerance, max_iterations
+    network = objective.network
+    columns = [] if network is None else [network.mean, network.inverse_std, network.softening]
+    prior = np.concatenate([np.empty((batch, 0)), *map(_array, columns)], 1)
+    points = np.minimum(np.maximum(_array(start), bounds[:, 0]), bounds[:, 1])
+    ends = np.empty((batch, 3))
+    likelihood.minimize(_tables(objective.model), _array(objective.data), prior, bounds, limits, points, ends)
+    cost, converged, iterations = ends.T
+    return gauss_newton.Minimum(*map(torch.from_numpy, (points, cost, converged > 0, iterations.astype(np.int64))))
+
+
+def fading_log_odds(observation: Observation, parameters: Tensor, excess: Tensor) -> tuple[Tensor, Tensor]:
+    data = _array(observation.visible)
+    unseen = np.zeros_like(data) if observation.unseen is None else _array(observation.unseen)
+    log_odds = np.zeros(excess.shape)
+    beams = np.ones(len(excess))
+    known = (_array(parameters), _array(observation.snapshots), _array(excess), 1 / fading.TYPICAL_LOOKS)
+    likelihood.fading_log_odds(_tables(observation.model), data, unseen, *known, log_odds, beams)
+    return torch.from_numpy(log_odds), torch.from_numpy(beams)
+
+
+def read_residual(objective: Likelihood, parameters: Tensor, noise: Tensor, looks: Tensor) -> residual.Residual:
+    scan = _array(objective.model.rays_inside(objective.sector)[1])
+    rule = (residual.RAYS_PER_RIPPLE, residual.LOWEST_RATIO)
+    out = np.empty((4, len(parameters)))
+    data, points, noise_array, looks_array = map(_array, (objective.data, parameters, noise, looks))
+    likelihood.read_residual(_tables(objective.model), data, points, noise_array, looks_array, scan, rule, out)
+    return residual.Residual(*map(torch.from_numpy, out))
+
+
+def sandwich_stds(objective: Likelihood, parameters: Tensor, loadings: Tensor, variances: Tensor) -> Tensor:
+    out = np.empty(parameters.shape)
+    likelihood.sandwich_stds(_tables(objective.model), _array(parameters), _array(loadings), _array(variances), out)
+    return torch.from_numpy(out)
+
+
+def signature_traces(model: SignatureModel, centre: Tensor, spread: Tensor) -> Tensor:
+    out = np.empty(centre.shape[::2])
+    likelihood.traces(_tables(model), _array(centre[:, 0]), _array(spread[:, 0]), out)
+    return torch.from_numpy(out)
 
 
 def _array(tensor: Tensor) -> np.ndarray:
@@ -28,101 +121,23 @@ def _bounds(layout: Layout, count: int, sector: tuple[float, float]) -> np.ndarr
     return torch.stack(layout.bounds(count, [sector], torch.ones(2, 1, dtype=torch.float64, device="cpu")), 1).numpy()
 
 
-@dataclass(frozen=True)
-class NumbaKernels:
-    """`Kernels` for one batch's model."""
-
-    tables: likelihood.Model
-
-    @staticmethod
-    @cached_tables
-    def of(model: SignatureModel) -> "NumbaKernels":
-        """The kernels of a line array's `model`."""
-        (rays, to_weights), unit = model.as_few_rays(), model.half_beamwidth
-        rays_and_floor = np.concatenate([rays.numpy().T, np.eye(rays.shape[1])], 1)
-        widths = (overlap.SOFTENING * unit, overlap.CLEARANCE * unit, overlap.OVERLAP_STD * unit)
-        tables = likelihood.Model(
-            np.ascontiguousarray(rays_and_floor),
-            np.square(np.abs(rays.numpy())).sum(1),
-            _array(to_weights.mT),
-            CLOSED_FORMS[model.distribution.name],
-            model.layout.per_target,
-            MIN_SPREAD**2,
-            unit,
-            LARGEST_DROP,
-            (model.distribution.std * math.sqrt(3), *widths),
-            tuple(gauss_newton.DAMPING),
-        )
-        return NumbaKernels(tables)
-
-    def take(self, items: Tensor | slice) -> "NumbaKernels":
-        """Those of some items of the batch."""
-        if len(to_weights := self.tables.to_weights) == 1:
-            return self
-        return replace(self, tables=self.tables._replace(to_weights=_array(torch.from_numpy(to_weights)[items])))
-
-    def _model(self, layout: Layout) -> likelihood.Model:
-        is_same = layout.per_target == self.tables.per_target
-        return self.tables if is_same else self.tables._replace(per_target=layout.per_target)
-
-    def box_sums(self, steering: Tensor, weight: Tensor, overlap: Tensor, gain: Tensor) -> Tensor:
-        rays, width = overlap.shape
-        out = np.empty((len(weight), width // 2 + 1, rays - width + 1))
-        spectrum.box_sums(_array(steering[:rays].T), _array(weight), _array(overlap.T), _array(gain), out)
-        return torch.from_numpy(out).mT
-
-    def minima(self, found: Spectrum, count: int, num_antennas: int) -> tuple[Tensor, ...]:
-        if len(found.angles) < count:
-            raise ValueError(f"the search grid has {len(found.angles)} angles, too few for {count} targets")
-        cost, compactness, angles, spreads = map(
-            _array, (found.cost.mT, found.compactness.mT, found.angles, found.spreads)
-        )
-        out, candidates = np.zeros((len(cost), 3, count)), max(FEWEST_CANDIDATES, num_antennas)
-        spectrum.minima(cost, compactness, angles, spreads, float(found.clear_peak_db), candidates, out)
-        return torch.from_numpy(out).unbind(1)
-
-    def traces(self, centre: Tensor, spread: Tensor) -> Tensor:
-        out = np.empty(centre.shape[::2])
-        likelihood.traces(self.tables, _array(centre[:, 0]), _array(spread[:, 0]), out)
-        return torch.from_numpy(out)
-
-    def likelihood_start(self, observation: Observation, centre: Tensor, spread: Tensor) -> Tensor:
-        layout = observation.model.layout
-        points = _array(layout.pack(torch.ones_like(centre[:, 0]), centre, spread, observation.noise))
-        whiteners = _array(observation.loaded_inverse(0.5))
-        likelihood.start(self._model(layout), _array(observation.visible), whiteners, MIN_NOISE, points)
-        return torch.from_numpy(points)
-
-    def minimize(
-        self, objective: Likelihood, start: Tensor, tolerance: Tensor, misfit_tolerance: float, max_iterations: int
-    ) -> gauss_newton.Fit:
-        layout, batch = objective.model.layout, len(start)
-        bounds = _bounds(layout, layout.count(start), objective.sector).repeat(batch, 0)
-        bounds[:, :, -1] = np.log([objective.lowest_floor.numpy(), objective.highest_floor.numpy()]).T
-        limits, ends = np.empty((batch, 4)), np.empty((batch, 3))
-        limits[:, 0], limits[:, 1], limits[:, 2:] = (
-            objective.looks.numpy(),
-            tolerance.numpy(),
-            (misfit_tolerance, max_iterations),
-        )
-        points = np.minimum(np.maximum(_array(start), bounds[:, 0]), bounds[:, 1])
-        likelihood.minimize(self._model(layout), _array(objective.data), bounds, limits, points, ends)
-        return gauss_newton.Fit(
-            *map(torch.from_numpy, (points, ends[:, 0], ends[:, 1] > 0, ends[:, 2].astype(np.int64)))
-        )
-
-    def residual_norms(self, objective: Likelihood, parameters: Tensor, unseen: Tensor | None) -> Tensor:
-        data, out = _array(objective.data), np.empty((len(parameters), 4))
-        skew = np.zeros_like(data) if unseen is None else _array(unseen)
-        likelihood.residual_norms(self._model(objective.model.layout), data, skew, _array(parameters), out)
-        return torch.from_numpy(out.T)
-
-    def evidence(self, refined: Refined, loads: Tensor, snapshots: Tensor) -> tuple[Tensor, ...]:
-        objective, points = refined.objective, _array(refined.fit.parameters)
-        scan, known = _array(objective.model.rays_inside(objective.sector)[1]), np.empty((len(points), 5))
-        known[:, :2] = loads.numpy()
-        known[:, 2:].T[:] = [each.numpy() for each in (snapshots, refined.regime.looks, refined.regime.maybe_faded)]
-        out = tuple(np.empty((len(points), *shape)) for shape in (points.shape[1:], (), (), scan.shape[1:], (), ()))
-        rule = np.array(uncertainty.RULE)
-        likelihood.evidence(self._model(refined.layout), _array(objective.data), points, known, scan, rule, out)
-        return tuple(map(torch.from_numpy, out))
+@cached_tables
+def _tables(model: SignatureModel) -> likelihood.Model:
+    """A line array's `model`, as the kernels take it."""
+    rays, to_weights = model.as_few_rays()
+    unit = model.half_beamwidth
+    widths = (priors.SOFTENING * unit, priors.CLEARANCE * unit, priors.OVERLAP_STD * unit)
+    return likelihood.Model(
+        np.ascontiguousarray(np.concatenate([rays.numpy().T, np.eye(rays.shape[1])], 1)),
+        np.square(np.abs(rays.numpy())).sum(1),
+        _array(to_weights.mT),
+        CLOSED_FORMS[model.distribution.name],
+        model.layout.per_target,
+        MIN_SPREAD**2,
+        unit,
+        LARGEST_DROP,
+        SHORT_STEP * unit,
+        (model.distribution.half_width, *widths),
+        priors.TAIL_START,
+        tuple(gauss_newton.DAMPING),
+    )

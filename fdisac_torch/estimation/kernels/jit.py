@@ -24,8 +24,9 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
-_blas, _lock = ThreadpoolController().select(user_api="blas"), threading.Lock()
-_limits: list[Any] = []  # the same one, for each thread that is inside
+_blas = ThreadpoolController().select(user_api="blas")
+_lock = threading.Lock()
+_limits: list[Any] = []  # It holds the same limit once for each thread that is inside.
 
 
 @contextmanager

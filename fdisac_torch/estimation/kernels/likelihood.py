@@ -26,16 +26,21 @@ class Model(NamedTuple):
     point_variance: float
     half_beamwidth: float
     largest_drop: float
+    short_step: float  # in radians
     overlap: tuple[float, float, float, float]  # half-width over spread, then softening, clearance and std in radians
+    tail_start: float  # of the network's prior
     damping: tuple[float, ...]  # a `gauss_newton.Damping`
 
 
 @kernel
 def _series(distribution: int, angle: float, variance: float, orders: int) -> Array:
     """`e^{-jnθ} ψ(nσ)` and its closed-form derivatives in θ and σ², [3, 2n]."""
-    series, spread = np.empty((3, 2 * orders)), math.sqrt(variance)
-    turn, step = 1 + 0j, complex(math.cos(angle), -math.sin(angle))
-    edge, edge_step = 1 + 0j, complex(math.cos(spread), math.sin(spread))
+    series = np.empty((3, 2 * orders))
+    spread = math.sqrt(variance)
+    turn = 1 + 0j
+    step = complex(math.cos(angle), -math.sin(angle))
+    edge = 1 + 0j
+    edge_step = complex(math.cos(spread), math.sin(spread))
     for n in range(orders):
         squared = n * n * variance
         if distribution == GAUSSIAN:
@@ -44,15 +49,20 @@ def _series(distribution: int, angle: float, variance: float, orders: int) -> Ar
         elif distribution == LAPLACIAN:
             taper = 1 / (1 + squared / 2)
             slope = -n * n / 2 * taper * taper
-        elif squared < 1e-5:  # Taylor's series, where the closed form loses its digits
-            taper, slope = 1 - squared / 6 + squared * squared / 120, n * n * (squared / 60 - 1 / 6)
+        elif squared < 1e-5:  # The closed form loses its digits here, so Taylor's series stands in.
+            taper = 1 - squared / 6 + squared * squared / 120
+            slope = n * n * (squared / 60 - 1 / 6)
         else:
             taper = edge.imag / (n * spread)
             slope = (edge.real - taper) / (2 * variance)
-        series[0, n], series[0, orders + n] = turn.real * taper, turn.imag * taper
-        series[1, n], series[1, orders + n] = n * turn.imag * taper, -n * turn.real * taper
-        series[2, n], series[2, orders + n] = turn.real * slope, turn.imag * slope
-        turn, edge = turn * step, edge * edge_step
+        series[0, n] = turn.real * taper
+        series[0, orders + n] = turn.imag * taper
+        series[1, n] = n * turn.imag * taper
+        series[1, orders + n] = -n * turn.real * taper
+        series[2, n] = turn.real * slope
+        series[2, orders + n] = turn.imag * slope
+        turn = turn * step
+        edge = edge * edge_step
     return series
 
 
@@ -66,15 +76,20 @@ def _three_rows(rows: Array, table: Array) -> Array:
             first += rows[0, j] * table[i, j]
             second += rows[1, j] * table[i, j]
             third += rows[2, j] * table[i, j]
-        result[0, i], result[1, i], result[2, i] = first, second, third
+        result[0, i] = first
+        result[1, i] = second
+        result[2, i] = third
     return result
 
 
 @kernel
 def _weights(model: Model, item: int, point: Array) -> Array:
     """The rays' weights [P + 1, L + N] of each slope of R, and last of R itself: `covariance_and_slopes`."""
-    size, rays, count = len(point), len(model.traces), (len(point) - 1) // model.per_target
-    table, weights = model.to_weights[item % len(model.to_weights)], np.zeros((size + 1, model.rays.shape[1]))
+    size = len(point)
+    rays = len(model.traces)
+    count = (len(point) - 1) // model.per_target
+    table = model.to_weights[item % len(model.to_weights)]
+    weights = np.zeros((size + 1, model.rays.shape[1]))
     for k in range(count):
         variance = point[2 * count + k] if model.per_target == 3 else model.point_variance
         own = _three_rows(_series(model.distribution, point[count + k], variance, table.shape[1] // 2), table)
@@ -133,7 +148,9 @@ def _inner(left: Array, right: Array) -> Array:
 @kernel
 def _whitener(matrix: Array) -> tuple[Array, float]:
     """`C⁻¹` and `log det`, by Cholesky's elimination, which uses `matrix` up. NaN unless it is positive definite."""
-    size, inverse, log_det = len(matrix), np.zeros_like(matrix), 0.0
+    size = len(matrix)
+    inverse = np.zeros_like(matrix)
+    log_det = 0.0
     for i in range(size):
         inverse[i, i] = 1
     for i in range(size):
@@ -164,7 +181,8 @@ def _whitened(model: Model, weights: Array, data: Array) -> tuple[Array, Array, 
 @kernel
 def _curvature(slopes: Array, rays: Array) -> Array:
     """`w |Zᴴ Z|² wᵀ` [P, P]."""
-    gram, result = _adjoint(rays) @ rays, np.zeros((len(slopes), len(slopes)))
+    gram = _adjoint(rays) @ rays
+    result = np.zeros((len(slopes), len(slopes)))
     for i in range(len(gram)):
         for b in range(len(slopes)):
             total = 0.0
@@ -176,12 +194,16 @@ def _curvature(slopes: Array, rays: Array) -> Array:
 
 
 @kernel
-def _linearize(model: Model, item: int, point: Array, data: Array, looks: float) -> tuple[float, Array, Array, float]:
-    """`Likelihood.linearize`, with `overlap_residuals`."""
+def _linearize(
+    model: Model, item: int, point: Array, data: Array, prior: Array, looks: float
+) -> tuple[float, Array, Array, float]:
+    """`Likelihood.linearize`, with both priors. `prior` holds the fields of a `NetworkPrior` in a row, or nothing."""
     weights = _weights(model, item, point)
     rays, residual, cost = _whitened(model, weights, data)
-    slopes, count = weights[:-1], (len(point) - 1) // model.per_target
-    descent, curvature = slopes @ _inner(rays, residual @ rays), _curvature(slopes, rays)
+    slopes = weights[:-1]
+    count = (len(point) - 1) // model.per_target
+    descent = slopes @ _inner(rays, residual @ rays)
+    curvature = _curvature(slopes, rays)
     scale, softening, clearance, std = model.overlap
     for i in range(count if model.per_target == 3 else 0):
         for k in range(i):
@@ -190,20 +212,32 @@ def _linearize(model: Model, item: int, point: Array, data: Array, looks: float)
             apart = (point[count + i] - point[count + k] + math.pi) % (2 * math.pi) - math.pi
             depth = scale * (first + second) + clearance - abs(apart)
             if depth > 0:
-                places, weight = (count + i, count + k, 2 * count + i, 2 * count + k), 1 / (std**2 * looks)
+                places = (count + i, count + k, 2 * count + i, 2 * count + k)
+                weight = 1 / (std**2 * looks)
                 by = (-np.sign(apart), np.sign(apart), scale / (2 * first), scale / (2 * second))
                 cost += weight * depth**2 / 2
                 for a in range(4):
                     descent[places[a]] -= weight * depth * by[a]
                     for b in range(4):
                         curvature[places[a], places[b]] += weight * by[a] * by[b]
+    for i in range(2 * count if len(prior) else 0):
+        place = count + i
+        value = point[place] if i < count else math.sqrt(point[place] + prior[3 * count + i])
+        inverse_std = prior[2 * count + i]
+        error = inverse_std * ((value - prior[i] + math.pi) % (2 * math.pi) - math.pi) / model.tail_start
+        excess = model.tail_start * math.asinh(error)
+        slope = inverse_std / math.sqrt(1 + error**2) / (1 if i < count else 2 * value)
+        cost += excess**2 / (2 * looks)
+        descent[place] -= excess * slope / looks
+        curvature[place, place] += slope**2 / looks
     return cost, descent, curvature, _squared(residual).sum()
 
 
 @kernel
 def _damped_step(descent: Array, curvature: Array, point: Array, bounds: Array, damping: float) -> Array:
     """`gauss_newton.damped_step`."""
-    scale, system = np.zeros(len(point)), np.empty_like(curvature)
+    scale = np.zeros(len(point))
+    system = np.empty_like(curvature)
     for i in range(len(point)):
         if not (point[i] <= bounds[0, i] if descent[i] < 0 else point[i] >= bounds[1, i]):
             scale[i] = 1 / np.sqrt(max(curvature[i, i], 1e-30))
@@ -217,7 +251,8 @@ def _damped_step(descent: Array, curvature: Array, point: Array, bounds: Array, 
 @kernel
 def _moved(model: Model, point: Array, step: Array, bounds: Array) -> Array:
     """`TrustRegion`, and then the bounds."""
-    count, moved = (len(point) - 1) // model.per_target, np.empty(len(point))
+    count = (len(point) - 1) // model.per_target
+    moved = np.empty(len(point))
     for i in range(len(point)):
         if i < count or i == len(point) - 1:
             value = point[i] + math.log1p(max(step[i], 1 / model.largest_drop - 1))
@@ -233,7 +268,9 @@ def _moved(model: Model, point: Array, step: Array, bounds: Array) -> Array:
 
 
 @kernel
-def minimize(model: Model, data: Array, bounds: Array, limits: Array, points: Array, ends: Array) -> None:
+def minimize(
+    model: Model, data: Array, priors: Array, bounds: Array, limits: Array, points: Array, ends: Array
+) -> None:
     """`gauss_newton.minimize` of `points` [B, P], in place, within `bounds` [B, 2, P].
 
     `limits` [B, 4] are the looks, both tolerances and the most iterations. `ends` [B, 3] gets the cost, whether the
@@ -243,13 +280,21 @@ def minimize(model: Model, data: Array, bounds: Array, limits: Array, points: Ar
     for item in range(len(points)):
         looks, tolerance, misfit_tolerance, iterations = limits[item]
         point = trial = points[item].copy()
-        cost, misfit, promised, damping, done, iteration = math.inf, tolerance, tolerance, fall * start, False, 0
-        descent, curvature = np.zeros(len(point)), np.zeros((len(point), len(point)))
+        cost = math.inf
+        misfit = tolerance
+        promised = tolerance
+        damping = fall * start
+        done = False
+        iteration = 0
+        descent = np.zeros(len(point))
+        curvature = np.zeros((len(point), len(point)))
         while not done and iteration < iterations:
-            tried, iteration = _linearize(model, item, trial, data[item], looks), iteration + 1
+            tried = _linearize(model, item, trial, data[item], priors[item], looks)
+            iteration += 1
             ratio = 2 * (cost - tried[0]) / promised
             if ratio > 0:
-                point, (cost, descent, curvature, misfit) = trial, tried
+                point = trial
+                cost, descent, curvature, misfit = tried
                 damping = damping / fall if ratio > good else max(rise * damping, least) if ratio < poor else damping
             else:
                 damping = max(failed_rise * damping, failed_least)
@@ -258,18 +303,24 @@ def minimize(model: Model, data: Array, bounds: Array, limits: Array, points: Ar
             promised = step @ descent
             done = promised * (1 + min(damping, trusted)) < tolerance + misfit * misfit_tolerance and cost < math.inf
             trial = _moved(model, point, step, bounds[item])
-        if done and promised < tolerance:
-            point, cost = trial, cost - promised / 2
+        count = (len(point) - 1) // model.per_target
+        is_short = (np.abs(trial - point)[count : 2 * count] < model.short_step).all()
+        if done and promised < tolerance and is_short:
+            point = trial
+            cost = cost - promised / 2
         for i in range(len(point)):
             points[item, i] = point[i]
-        ends[item, 0], ends[item, 1], ends[item, 2] = cost, done, iteration
+        ends[item, 0] = cost
+        ends[item, 1] = done
+        ends[item, 2] = iteration
 
 
 @kernel
 def start(model: Model, data: Array, whiteners: Array, least_power: float, points: Array) -> None:
-    """`likelihood_start`: the powers and the floor of `points` [B, P], which come with powers of 1 and the noise."""
+    """`initial_parameters`: the powers and the floor of `points` [B, P], which come with powers of 1 and the noise."""
     for item, point in enumerate(points):
-        rays, weights = whiteners[item] @ model.rays, _weights(model, item, point)
+        rays = whiteners[item] @ model.rays
+        weights = _weights(model, item, point)
         powers = np.empty((len(point) - 1) // model.per_target)
         for k in range(len(powers)):
             powers[k] = max(1 / np.linalg.eigvalsh(_sum_of_outers(rays, weights[k]))[-1], least_power)
@@ -297,75 +348,171 @@ def _deviance(ratio: float) -> float:
 
 
 @kernel
-def evidence(
-    model: Model, data: Array, points: Array, known: Array, scan: Array, rule: Array, out: tuple[Array, ...]
-) -> None:
-    """`uncertainty.evidence` along the steering `scan` [N, S], into the fields of an `Evidence`.
-
-    `known` [B, 5] has both loads, the snapshots, the looks, and whether the signal may have faded. `rule` is a
-    `uncertainty.Rule`.
-    """
-    prior_residuals, prior_looks, rays_per_residual, lowest_ratio = rule
-    stds, signal_looks, misfit, point_gain, gap_gain, weakest_gain = out
-    size, floor = points.shape[1], len(model.traces)
-    for item in range(len(points)):
-        weights, (snapshots, looks, maybe_faded) = _weights(model, item, points[item]), known[item, 2:]
-        rays, residual, _ = _whitened(model, weights, data[item])
-        slopes, adjoint, loaded = weights[:-1], _adjoint(rays), np.empty((size + 2, weights.shape[1]))
-        for row in range(size + 2):
-            for ray in range(weights.shape[1]):
-                extra = known[item, row - size] if row >= size and ray >= floor else 0.0
-                loaded[row, ray] = weights[min(row, size), ray] + extra
-        curvature = _curvature(slopes, rays)
-        scale, system = 1 / np.sqrt(np.maximum(np.diag(curvature), 1e-30)), np.empty((size, size))
-        for i in range(size):
-            for j in range(size):
-                system[i, j] = curvature[i, j] * scale[i] * scale[j] + 1e-12 * (i == j)
-        root = _whitener(system)[0] * scale  # of the curvature's inverse
-
-        beams = np.ascontiguousarray(rays[:, floor:]) @ scan
-        response, ripples = _inner(beams, beams), _inner(beams, residual @ beams)
-        shares = loaded @ _squared(adjoint @ beams)
-        absorbed = root @ shares[:size]
-        fitted, sums, gap = _inner(absorbed, absorbed), np.zeros(6), 0.0
-        for ray, gain in enumerate(response):
-            total, signal, ripple = shares[size, ray] / gain, shares[size + 1, ray] / gain, ripples[ray] / gain
-            unfitted, focus = min(max(1 - fitted[ray] / gain**2, 0), 1), signal**2 / rays_per_residual
-            sums[0] += focus * (ripple**2 - unfitted * total**2 / snapshots)
-            sums[1] += focus * unfitted * signal**2
-            on = min(signal**2, 1)
-            sums[2], sums[3] = sums[2] + on * 2 * _deviance(max(1 + ripple, lowest_ratio)), sums[3] + on
-            sums[4], sums[5] = sums[4] + (1 - on) * ripple**2, sums[5] + 1 - on
-            point_gain[item, ray] = _deviance(1 + ripple) if ripple > 0 else 0
-            gap = min(gap, ripple * min(max(signal, 0), 1))
-        signal_looks[item] = (sums[1] + prior_residuals) / (max(sums[0], 0) + prior_residuals / prior_looks)
-        misfit[item] = looks * max(sums[2] / (sums[3] + rays_per_residual), sums[4] / (sums[5] + rays_per_residual))
-        gap_gain[item], weakest_gain[item] = _deviance(1 + max(gap, lowest_ratio - 1)), math.inf
-
-        responses, energies, variances = root.T @ root @ slopes, slopes @ _inner(rays, rays), np.zeros(size)
-        for i, share in enumerate((1 / snapshots, maybe_faded / signal_looks[item])):
-            between = _squared(adjoint @ (_sum_of_outers(rays, loaded[size + i]) @ rays))
-            variances += share * np.diag(responses @ between @ responses.T)
-        for i in range(size):
-            stds[item, i] = math.sqrt(abs(variances[i]))
-        for k in range((size - 1) // model.per_target):
-            squares = max(curvature[k, k], 1e-300)
-            gain = energies[k] ** 2 / squares * _deviance(1 / (1 - min(squares / energies[k], 1 - 1e-9)))
-            weakest_gain[item] = min(weakest_gain[item], gain)
+def _inverse_root(curvature: Array) -> tuple[Array, float]:
+    """A matrix M with `Mᵀ M = H⁻¹`, and `log det H`."""
+    size = len(curvature)
+    scale = 1 / np.sqrt(np.maximum(np.diag(curvature), 1e-30))
+    system = np.empty((size, size))
+    for i in range(size):
+        for j in range(size):
+            system[i, j] = curvature[i, j] * scale[i] * scale[j] + 1e-12 * (i == j)
+    root, log_det = _whitener(system)
+    return root * scale, log_det - 2 * np.log(scale).sum()
 
 
 @kernel
-def residual_norms(model: Model, data: Array, unseen: Array, points: Array, out: Array) -> None:
-    """`fading.residual_norms` into `out` [B, 4]. `unseen` is zero where all is visible."""
+def _with_loading(model: Model, weights: Array, loading: float) -> Array:
+    """The rays' weights of `R + loading · I`."""
+    loaded = weights[-1].copy()
+    for ray in range(len(model.traces), len(loaded)):
+        loaded[ray] += loading
+    return loaded
+
+
+@kernel
+def read_residual(
+    model: Model,
+    data: Array,
+    points: Array,
+    noise: Array,
+    looks: Array,
+    scan: Array,
+    rule: tuple[float, float],
+    out: Array,
+) -> None:
+    """`residual.read_residual` along the directions `scan` [N, S], into the fields `out` [4, B] of a `Residual`."""
+    rays_per_ripple, lowest_ratio = rule
+    count = (points.shape[1] - 1) // model.per_target
     for item in range(len(points)):
-        rays, residual, _ = _whitened(model, _weights(model, item, points[item]), data[item])
+        weights = _weights(model, item, points[item])
+        rays, residual, _ = _whitened(model, weights, data[item])
         whitener = np.ascontiguousarray(rays[:, len(model.traces) :])
-        signal = _sum_of_outers(whitener, np.full(len(whitener), -math.exp(points[item, -1])))
-        out[item, 2] = 0
-        for i in range(len(signal)):
-            signal[i, i] += 1
-            out[item, 2] += signal[i, i].real
-        skew = whitener @ unseen[item] @ _adjoint(whitener)
-        out[item, 0] = _squared(residual).sum() + _squared(skew).sum()
-        out[item, 1] = _inner(signal @ residual, residual @ signal).sum() + _inner(signal @ skew, skew @ signal).sum()
-        out[item, 3] = _squared(signal).sum()
+        beams = whitener @ scan
+        filters = _adjoint(whitener) @ beams
+        response = _inner(beams, beams)
+        ripples = _inner(beams, residual @ beams)
+        passed_noise = _inner(filters, filters)
+        on_sum = on_weight = off_sum = off_weight = peak = gap = 0.0
+        for ray, gain in enumerate(response):
+            ripple = ripples[ray] / gain if gain > 0 else 0.0
+            signal = min(max(1 - noise[item] * passed_noise[ray] / gain, 0), 1)
+            on_sum += signal**2 * 2 * _deviance(max(1 + ripple, lowest_ratio))
+            on_weight += signal**2
+            off_sum += (1 - signal**2) * ripple**2
+            off_weight += 1 - signal**2
+            peak = max(peak, ripple)
+            gap = min(gap, ripple * signal)
+        weakest = math.inf
+        for k in range(count):
+            target = _sum_of_outers(rays, weights[k])
+            total = np.trace(target).real
+            squares = max(_squared(target).sum(), 1e-300)
+            weakest = min(weakest, total**2 / squares * _deviance(1 / (1 - min(squares / total, 1 - 1e-9))))
+        misfit = max(on_sum / (on_weight + rays_per_ripple), off_sum / (off_weight + rays_per_ripple))
+        out[0, item] = looks[item] * misfit
+        out[1, item] = _deviance(1 + peak)
+        out[2, item] = _deviance(1 + max(gap, lowest_ratio - 1))
+        out[3, item] = weakest
+
+
+@kernel
+def sandwich_stds(model: Model, points: Array, loadings: Array, variances: Array, out: Array) -> None:
+    """`uncertainty.sandwich_stds` into `out` [B, P]."""
+    for item in range(len(points)):
+        weights = _weights(model, item, points[item])
+        rays = _whitener(_sum_of_outers(model.rays, weights[-1]))[0] @ model.rays
+        root, _ = _inverse_root(_curvature(weights[:-1], rays))
+        responses = root.T @ root @ weights[:-1]
+        adjoint = _adjoint(rays)
+        total = np.zeros(points.shape[1])
+        for i in range(2):
+            loaded = _sum_of_outers(rays, _with_loading(model, weights, loadings[item, i]))
+            total += variances[item, i] * np.diag(responses @ _squared(adjoint @ (loaded @ rays)) @ responses.T)
+        for i in range(len(total)):
+            out[item, i] = math.sqrt(abs(total[i]))
+
+
+@kernel
+def _real_rows(matrix: Array, out: Array) -> None:
+    """A Hermitian matrix as N² real numbers, with the same sum of squares for each pair of mirrored entries."""
+    size = len(matrix)
+    for i in range(size):
+        for j in range(size):
+            out[i * size + j] = matrix[i, j].real + matrix[i, j].imag
+
+
+@kernel
+def _restricted_deviances(
+    jacobian: Array, residual: Array, unseen: Array, sensitivity: Array, reference: float, excess: Array
+) -> Array:
+    """`−2 log p` under the variances `1 + sensitivity · excess` [G], with η fitted under the `reference` excess."""
+    size = round(math.sqrt(len(residual)))
+    scaled = np.empty_like(jacobian)
+    for row in range(len(jacobian)):
+        for entry in range(len(residual)):
+            scaled[row, entry] = jacobian[row, entry] / (1 + sensitivity[entry] * reference)
+    root, log_det = _inverse_root(scaled @ jacobian.T)
+    projector = root.T @ root @ scaled
+    left = residual - (projector @ residual) @ jacobian
+    leverage = _inner(projector, jacobian)
+    deviances = np.full(len(excess), log_det)
+    for i in range(size):
+        for j in range(i + 1):  # Mirrored entries have the same variance.
+            entry = i * size + j
+            mirror = j * size + i
+            share = 0.5 if i == j else 1.0
+            squares = share * (left[entry] ** 2 + left[mirror] ** 2 + unseen[entry] + unseen[mirror])
+            absorbed = share * (leverage[entry] + leverage[mirror])
+            is_faded = sensitivity[entry] * reference > 0
+            constant = absorbed * math.log1p(sensitivity[entry] * reference) if is_faded else 0.0
+            for g in range(len(excess)):
+                variance = 1 + sensitivity[entry] * excess[g]
+                log_variance = math.log(variance) if is_faded else 0.0
+                deviances[g] += squares / variance + (2 * share - absorbed) * log_variance + constant
+    return deviances
+
+
+@kernel
+def fading_log_odds(
+    model: Model,
+    data: Array,
+    unseen: Array,
+    points: Array,
+    all_snapshots: Array,
+    excess: Array,
+    typical: float,
+    out: Array,
+    out_beams: Array,
+) -> None:
+    """`fading.fading_log_odds` into `out` [B, G] and `out_beams` [B]."""
+    size = data.shape[1]
+    count = (points.shape[1] - 1) // model.per_target
+    for item in range(len(points)):
+        snapshots = all_snapshots[item]
+        weights = _weights(model, item, points[item])
+        covariance = _sum_of_outers(model.rays, weights[-1])
+        if not np.isfinite(covariance).all():
+            continue
+        values, vectors = np.linalg.eigh(covariance)
+        whitener = np.ascontiguousarray(_adjoint(vectors / np.sqrt(np.maximum(values, 1e-30))))
+        rays = whitener @ model.rays
+
+        jacobian = np.empty((points.shape[1], size * size))
+        beams = 0.0
+        for row in range(len(jacobian)):
+            slope = _sum_of_outers(rays, weights[row])
+            _real_rows(slope, jacobian[row])
+            if row < count:
+                beams += (weights[row, : len(model.traces)] @ model.traces) ** 2 / (values @ _squared(slope) @ values)
+        out_beams[item] = beams
+        residual = np.empty(size * size)
+        _real_rows(whitener @ (data[item] - covariance) @ _adjoint(whitener), residual)
+        residual *= math.sqrt(snapshots)
+        skew = snapshots * _squared(whitener @ unseen[item] @ _adjoint(whitener)).ravel()
+
+        share = np.maximum(1 - math.exp(points[item, -1]) / values, 0)
+        sensitivity = np.outer(share, share).ravel() * (snapshots / beams)
+        independent = _restricted_deviances(jacobian, residual, skew, sensitivity, 0.0, np.zeros(1))
+        faded = _restricted_deviances(jacobian, residual, skew, sensitivity, typical, excess[item])
+        for g in range(len(faded)):
+            out[item, g] = (independent[0] - faded[g]) / 2

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields, replace
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation import Batch, Detail, Estimate, Estimator, Observation, by_axis, load_weights, observe
+from fdisac_torch.estimation import Batch, CountPrior, Estimate, Estimator, Observation, by_axis, load_weights, observe
 from fdisac_torch.model import SignatureModel, plus_identity, trace, trace_of_product
 from fdisac_torch.slots.algebra import squared_norm
 from fdisac_torch.slots.frame import Frame, VirtualSlot
@@ -64,19 +64,15 @@ class Clusters(Batch):
 
 def fit_echoes(frame: Frame, slot: VirtualSlot, echoes: list[Echo], chosen: list[int], count: int | None) -> Clusters:
     """`count` clusters in each `chosen` echo, or for None as many as it shows. They share the array, and one batch."""
-    request, options = frame.request, frame.request.options
+    request = frame.request
     covariance, looks, shares = (
         torch.stack(each) for each in zip(*_covariances([echoes[each] for each in chosen]), strict=True)
     )
     multipath = looks.new_tensor([_multipath(echoes[each]) for each in chosen])
     observation = observe_echoes(slot.array.model(request.distribution), covariance, looks, request.sector, multipath)
     model = observation.model
-    ranges = frame.range_m(looks.new_tensor([echoes[each].edges[1] for each in chosen]))
-    detail = (
-        Detail(options.merge_m / 2 / ranges.clamp(min=2 * options.merge_m), FAINT_PART**2) if options.merge_m else None
-    )
     parts = [Clusters.none(model.layout.axes, looks.device)]
-    for items, found in _estimator(frame, detail).run(observation, count):
+    for items, found in _estimator(frame).run(observation, count):
         if found.power.shape[-1]:
             index = items.new_tensor(chosen)[items]
             known = torch.stack([observation.noise * observation.scale, looks, shares])[:, items]
@@ -111,10 +107,12 @@ def _multipath(echo: Echo) -> float:
     return MULTIPATH_FLOOR * min(echo.multipath, 0.5)
 
 
-def _estimator(frame: Frame, detail: Detail | None = None) -> Estimator:
+def _estimator(frame: Frame) -> Estimator:
     options = frame.request.options
     trained = load_weights(options.weights, frame.heard.device) if options.coarse == "nn" else None
-    return Estimator(trained, fewest=1, detail=detail, compile=options.compile)  # a detected echo holds something
+    # A detected echo holds something. Its faint parts are dropped afterwards, and points side by side joined again.
+    prior = CountPrior(fewest=1, faintest_share=FAINT_PART**2, may_be_points=not options.merge_m)
+    return Estimator(trained, prior=prior, compile=options.compile)
 
 
 def _angles(found: Estimate, model: SignatureModel) -> tuple[Tensor, ...]:

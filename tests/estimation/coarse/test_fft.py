@@ -8,7 +8,7 @@ from fdisac_torch.estimation.coarse.peaks import prominent_peaks
 from fdisac_torch.model import manifold
 from fdisac_torch.model.covariance import SignatureModel
 from tests.reference import estimators, signature
-from tests.scenes import assert_near, directed_precoder, exact_covariance, random_beam
+from tests.scenes import assert_near, directed_precoder, exact_covariance, random_beam, rmse, slots_of
 
 ARRAY, BEAM = fd.ULA(8), random_beam(8)
 WEIGHT = np.linalg.matrix_power(np.linalg.inv(exact_covariance(12.0, 4.0, 5, ARRAY).numpy()), 2)
@@ -44,6 +44,16 @@ def test_a_directed_beam_does_not_draw_the_search_to_its_nulls():
     covariance = exact_covariance([-10.0, 30.0], 3.0, 0, tx_covariance=beam)
     found = fd.estimate(covariance, num_snapshots=10000, num_targets=2, tx_covariance=beam, refine=None)
     assert_near(found.angle_deg, [-10, 30], 0.7)
+
+
+def test_a_target_above_the_noise_is_not_sized_too_narrow():
+    found = fd.estimate(exact_covariance(10.0, 5.0, -8), num_snapshots=2772, num_targets=1, refine=None)
+    assert found.spread_deg.item() > 3.7
+
+
+def test_neighbours_keep_to_their_own_peaks():
+    covariance = slots_of([(-5, 3), (5, 2)], 10, 40).covariance()
+    assert rmse(fd.estimate(covariance, num_snapshots=2772, num_targets=2, refine=None).angle_deg, [-5, 5]) < 1
 
 
 def test_ripples_on_one_peak_lose_to_a_lower_separate_one():

@@ -8,15 +8,22 @@ from safetensors.torch import save_file
 import fdisac_torch as fd
 from fdisac_torch.estimation.coarse import votes
 from fdisac_torch.estimation.coarse.cells import CellAxis
-from fdisac_torch.estimation.coarse.network import Architecture, CellVotes, CoarseNetwork
+from fdisac_torch.estimation.coarse.network import (
+    NUM_FIRST_FEATURES,
+    Architecture,
+    CellVotes,
+    CoarseNetwork,
+    spectral_features,
+)
 from fdisac_torch.estimation.coarse.weights import (
+    EARLIER_WEIGHTS,
     SHIPPED_WEIGHTS,
     Domain,
     TrainedNetwork,
     load_weights,
     serialize_weights,
 )
-from tests.scenes import assert_near, exact_covariance, rmse, slots_of
+from tests.scenes import assert_near, exact_covariance, observed, rmse, slots_of
 
 CPU, VIEW = torch.device("cpu"), (CellAxis(16), (-math.pi / 2, math.pi / 2))
 
@@ -50,6 +57,21 @@ def test_outside_its_domain_the_network_points_to_fft(size, options):
         fd.estimate(exact_covariance(0.0, 1.0, array=fd.ULA(size)), coarse="nn", **{"num_snapshots": 100} | options)
 
 
+@pytest.mark.parametrize("release", EARLIER_WEIGHTS)
+def test_the_networks_of_earlier_releases_still_serve(release):
+    covariance = slots_of([(-28, 3), (17, 2)], 10, 8).covariance()
+    found = fd.estimate(covariance, num_snapshots=2772, coarse="nn", weights=EARLIER_WEIGHTS[release])
+    assert rmse(found.angle_deg, [-28, 17]) < 0.4 and rmse(found.spread_deg, [3, 2]) < 0.5
+
+
+def test_the_coherence_features_tell_few_looks_from_many():
+    def coherence(depth_m):
+        covariance = slots_of([(0, 6, 40, depth_m)], 15, 10).covariance()
+        return spectral_features(observed(covariance))[:, 30:34, NUM_FIRST_FEATURES:].mean((1, 2))
+
+    assert coherence(0.2).min() > coherence(20).max()
+
+
 def votes_for(*targets):
     """Perfect votes over 64 cells, for targets given as (cell, half-width in cells)."""
     centres, half_widths = torch.tensor(targets).T
@@ -65,6 +87,11 @@ def test_votes_become_radians():
     assert start.likely.tolist() == [[True]]
 
 
+def test_votes_outside_the_sector_are_not_counted():
+    start = votes.likeliest_targets(votes_for((15.5, 1.0), (47.5, 2.0)), 2, CellAxis(16), (0.1, 1.0))
+    assert_near(start.centre[:, 0][start.likely], [math.pi / 6], 1e-6)
+
+
 def test_a_known_count_joins_or_splits_detections():
     halves, whole = votes_for((29.5, 2.0), (33.5, 2.0)), votes_for((31.5, 4.0))
     joined, one = (votes.exactly(each, 1, *VIEW) for each in (halves, whole))
@@ -73,10 +100,11 @@ def test_a_known_count_joins_or_splits_detections():
 
 
 def test_weights_round_trip(tmp_path):
-    trained = TrainedNetwork(CoarseNetwork(Architecture(8, (1, 2))), Domain(num_antennas=(4, 12), max_targets=2))
+    trained = TrainedNetwork(CoarseNetwork(Architecture(8, (1, 2))), Domain(num_antennas=(4, 12), max_targets=2), 8.0)
     (tmp_path / "w").write_bytes(serialize_weights(trained))
     loaded = load_weights(tmp_path / "w", CPU)
     assert (loaded.domain, loaded.network.architecture) == (trained.domain, trained.network.architecture)
+    assert loaded.prior_weight == 8
     torch.testing.assert_close(loaded.network.state_dict(), trained.network.state_dict(), rtol=0, atol=0)
 
 
@@ -95,7 +123,8 @@ def rewritten(path, tensors=None, **changes):
         (lambda path: path.write_bytes(SHIPPED_WEIGHTS.read_bytes()[:9000]), "damaged"),
         (lambda path: torch.save({"a": 1}, path), "not a safetensors file"),
         (lambda path: save_file({"a": torch.ones(1)}, path), "not one written by fdisac train"),
-        (lambda path: rewritten(path, format_version="3"), "format version 3"),
+        (lambda path: rewritten(path, format_version="4"), "format version 4"),
+        (lambda path: rewritten(path, prior_weight="-1"), "damaged"),
         (lambda path: rewritten(path, architecture='{"width": 3}'), "do not agree"),
         (lambda path: rewritten(path, {"head.bias": torch.full((5,), torch.nan)}), "NaN"),
     ],

@@ -5,20 +5,28 @@ import pytest
 import torch
 
 import fdisac_torch as fd
-from fdisac_torch.estimation.fit.gauss_newton import damped_step, minimize
-from fdisac_torch.estimation.fit.objectives import covariance_and_slopes, model_covariance
-from fdisac_torch.estimation.fit.refinement import TOLERANCE, capon_start, paper_objective, plain_likelihood
+from fdisac_torch.estimation.fit import TOLERANCE, capon_powers, plain_likelihood
+from fdisac_torch.estimation.fit.forward import covariance_and_slopes, model_covariance
+from fdisac_torch.estimation.fit.gauss_newton import Linearization, damped_step, minimize
+from fdisac_torch.estimation.fit.paper import paper_objective
 from fdisac_torch.estimation.observation import observe
 from fdisac_torch.model.covariance import SignatureModel
 from fdisac_torch.model.parameters import Layout
 from tests.reference import estimators, signature
-from tests.scenes import assert_near, exact_covariance, random_beam, sampled
+from tests.scenes import assert_near, exact_covariance, fitted, observed, random_beam, sampled
 
 ARRAY, BEAM = fd.ULA(6), random_beam(6)
 MODEL = SignatureModel.build(ARRAY, torch.from_numpy(BEAM), "uniform", torch.device("cpu"))
 SAMPLE = sampled(exact_covariance([-25.0, 20.0], [5.0, 3.0], 10, ARRAY, tx_covariance=BEAM), 500, 1)
 OBSERVATION = observe(MODEL, SAMPLE, torch.tensor([500.0]).double(), torch.ones(1).double())
 ANGLE, SPREAD = (torch.tensor([[each]]).double().deg2rad() for each in ([-24.0, 20.5], [4.0, 3.5]))
+
+
+def capon_start(observation, centre, spread):
+    power = capon_powers(observation, observation.model.signatures(centre, spread))
+    return observation.model.layout.pack(power, centre, spread, observation.noise)
+
+
 START = capon_start(OBSERVATION, ANGLE, SPREAD)
 
 
@@ -100,3 +108,41 @@ def test_the_last_step_leaves_a_small_part_of_an_error_bar(snapshots):
     reached = objective.cost(fit.parameters)
     assert (2 * snapshots * (reached - optimum.cost)).quantile(0.9) < TOLERANCE / 10
     assert_near(snapshots * (fit.cost - reached), 0, TOLERANCE)
+
+
+class Arctangent:
+    """`arctan(x)² / 2`. From beyond 1.4, every undamped step overshoots to a higher cost."""
+
+    def linearize(self, point):
+        residual, slope = point.atan(), 1 / (1 + point.square())
+        return Linearization(residual[:, 0] ** 2 / 2, -residual * slope, slope[..., None] ** 2, 0 * residual[:, 0])
+
+    def moved(self, point, step):
+        return point + step
+
+    def is_short(self, point, moved):
+        return torch.tensor([True])
+
+    def bounds(self, point):
+        return torch.full_like(point, -1e9), torch.full_like(point, 1e9)
+
+
+def test_a_step_uphill_is_refused_and_damping_then_finds_the_minimum():
+    start, tolerance = torch.tensor([[3.0]]).double(), torch.tensor([1e-10]).double()
+    assert minimize(Arctangent(), start, tolerance, max_iterations=2).parameters == start
+    assert_near(minimize(Arctangent(), start, tolerance).parameters, [[0]], 1e-4)
+
+
+def test_a_parameter_at_its_bound_does_not_hold_back_the_others():
+    observation = observed(sampled(exact_covariance(20.0, 0.0, 20), 200, 40), 200)
+    minimum = fitted(observation, [19], [2]).minimum
+    assert minimum.converged.all() and minimum.iterations.max() < 20
+
+
+def test_a_step_is_held_to_where_the_model_is_nearly_linear():
+    objective = plain_likelihood(OBSERVATION)
+    before, after = (
+        MODEL.layout.unpack(each) for each in (START, objective.moved(START, -50 * torch.ones_like(START)))
+    )
+    assert (after.power > before.power / 25).all()
+    assert ((before.centre - after.centre) < before.spread + MODEL.half_beamwidth).all()

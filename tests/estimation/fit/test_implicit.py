@@ -47,3 +47,20 @@ def test_a_batch_with_an_empty_and_a_lost_item_keeps_its_gradients_finite():
     assert not fd.estimate(covariance[0], num_snapshots=2772).angle_deg.requires_grad
     with pytest.raises(ValueError, match="needs a refinement"):
         outputs(covariance[0], refine=None)
+
+
+@pytest.mark.parametrize("refine", ["ml", "wls"])
+@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("name", ["tx_covariance", "noise_power"])
+def test_the_gradients_in_the_beam_and_the_noise_equal_finite_differences(name, case, refine):
+    def along(step):
+        # The noise is a lower bound on the likelihood's floor, and an upper one on what fading removes. It is
+        # given a little off, so that it binds.
+        beam = torch.eye(10) + step * torch.from_numpy(random_beam(10, 4))
+        given = {"tx_covariance": beam, "noise_power": (0.95 if case == "faded" else 1.05) + step}
+        return outputs(CASES[case][0], refine=refine, **{name: given[name]})
+
+    expected = (along(2e-3) - along(-2e-3)).detach() / 4e-3
+    assert expected.abs().max() > 0.01
+    found = torch.autograd.functional.jacobian(along, torch.zeros((), dtype=torch.float64))
+    assert_near(found, expected, 0.02 * float(expected.abs().max()))

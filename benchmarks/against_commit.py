@@ -1,0 +1,113 @@
+"""The time and the memory of usual calls, over those of an earlier commit. Both run in turn, in one sitting."""
+
+import argparse
+import functools
+import io
+import json
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import fdisac_torch as fd
+from fdisac_torch.experiments.meters import median_seconds, peak_megabytes
+from fdisac_torch.experiments.runner import Row, table
+
+ROOT = Path(__file__).parent.parent
+SLOT = fd.SlotFormat(198, subcarrier_spacing_hz=480e3)
+SINGLES = 10  # Single calls are timed on several slots, since the number of steps varies.
+
+
+def calls() -> dict[str, Callable[[], object]]:
+    """The calls by name, all with the targets counted and the noise unknown."""
+    jobs: dict[str, Callable[[], object]] = {}
+    scenes = {"one target": [(20, 3)], "three targets": [(-30, 5), (0, 2), (20, 3)]}
+    for name, targets in scenes.items():
+        scene = fd.Scene(fd.ULA(16), [fd.Target(*each) for each in targets], slot=SLOT)
+        batch = fd.simulate(scene, trials=300).covariance()
+        for coarse in ("fft", "nn"):
+            for compiled in (False, True):
+                options: dict[str, Any] = {"num_snapshots": SLOT.num_snapshots, "coarse": coarse, "compile": compiled}
+                label = f"{name}, {coarse}{', compiled' * compiled}"
+                jobs[f"{label}, batch of 300"] = functools.partial(fd.estimate, batch, **options)
+                jobs[f"{label}, single"] = functools.partial(_one_by_one, batch[:SINGLES], options)
+    movers = [fd.Target(20, 3, 30, 2, 8), fd.Target(-25, 1, 12, 0.3, 1.5), fd.Target(5, 2, 55, 2, -10)]
+    street = fd.Scene(fd.ULA(16), movers, 0, slot=fd.SlotFormat(792, 32, symbol_stride=14), clutter_db=20)
+    frame = fd.simulate(street)
+    timing: dict[str, Any] = {"subcarrier_spacing_hz": 120e3, "symbol_duration_s": street.slot.symbol_duration_s}
+    for compiled in (False, True):
+        jobs[f"a frame{', compiled' * compiled}"] = functools.partial(
+            fd.estimate_slot, frame.received, frame.transmitted, remove_static=True, compile=compiled, **timing
+        )
+    return jobs
+
+
+def _one_by_one(covariances: Any, options: dict[str, Any]) -> None:
+    for each in covariances:
+        fd.estimate(each, **options)
+
+
+def serve() -> None:
+    """Answer each name on the standard input with the call's seconds and megabytes."""
+    warnings.simplefilter("ignore", fd.ModelMismatchWarning)
+    jobs = calls()
+    print(json.dumps(list(jobs)), flush=True)
+    megabytes = {}
+    for name in map(str.strip, sys.stdin):
+        if name not in megabytes:
+            jobs[name]()
+            megabytes[name] = peak_megabytes(jobs[name])
+        print(json.dumps([median_seconds(jobs[name], 0.1), megabytes[name]]), flush=True)
+
+
+def compare(earlier: Path, rounds: int) -> list[Row]:
+    """Each call's median ratios, this checkout over the `earlier` one."""
+    servers = [
+        subprocess.Popen(
+            [sys.executable, __file__, "--serve"],
+            env=os.environ | {"PYTHONPATH": str(root)},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+        for root in (ROOT, earlier)
+    ]
+
+    def ask(server: Any, name: str | None = None) -> Any:
+        if name is not None:
+            print(name, file=server.stdin, flush=True)
+        return json.loads(server.stdout.readline())
+
+    names, _ = (ask(each) for each in servers)
+    rows: list[Row] = []
+    for name in names:
+        measured = np.array([[ask(each, name) for each in servers] for _ in range(rounds)])
+        time_ratio, memory_ratio = np.median(measured[:, 0] / measured[:, 1], 0).tolist()
+        rows.append({"call": name, "time_ratio": time_ratio, "memory_ratio": memory_ratio})
+    for each in servers:
+        each.communicate()
+    return rows
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("commit", nargs="?", default="HEAD")
+    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if arguments.serve:
+        serve()
+    else:
+        with tempfile.TemporaryDirectory() as folder:
+            archive = subprocess.check_output(["git", "archive", arguments.commit, "fdisac_torch"], cwd=ROOT)
+            with tarfile.open(fileobj=io.BytesIO(archive)) as stored:
+                stored.extractall(folder, filter="data")
+            results = compare(Path(folder), arguments.rounds)
+        print(table(results, tuple(results[0])))

@@ -1,0 +1,32 @@
+"""The two coarse stages, each as a function from an `Observation` to a `Start`."""
+
+from fdisac_torch.estimation.coarse import votes
+from fdisac_torch.estimation.coarse.cells import cell_axis
+from fdisac_torch.estimation.coarse.fft import fft_candidates
+from fdisac_torch.estimation.coarse.fft_2d import fft_2d_candidates
+from fdisac_torch.estimation.coarse.network import spectral_features
+from fdisac_torch.estimation.coarse.start import Start
+from fdisac_torch.estimation.coarse.weights import TrainedNetwork
+from fdisac_torch.estimation.observation import Observation
+
+# Counting starts from the minima that are this prominent, and finds fainter targets in the residual.
+OBVIOUS_PEAK_DB = 4.0
+
+
+def fft_start(observation: Observation, count: int | None, fft_size: int | None = None) -> Start:
+    """The `count` most prominent minima of the paper's spectrum, or for None all candidates."""
+    if count == 0:
+        return Start.empty(observation)
+    candidates = fft_candidates if observation.model.layout.axes == 1 else fft_2d_candidates
+    centre, spread, prominence = candidates(observation, count or observation.most_targets, fft_size)
+    return Start(centre, spread, prominence > OBVIOUS_PEAK_DB).with_at_least(count or 0)
+
+
+def network_start(observation: Observation, count: int | None, trained: TrainedNetwork) -> Start:
+    """The network's `count` targets, or for None those that it finds likely."""
+    if count == 0:
+        return Start.empty(observation)
+    cells = trained.network.in_blocks(spectral_features(observation, count or 0))
+    axis = cell_axis(observation.model.array)
+    tally = votes.likeliest_targets if count is None else votes.exactly
+    return tally(cells, count or observation.most_targets, axis, observation.sector, trained.prior_weight)

@@ -1,0 +1,28 @@
+"""The widths of a fit's targets, and the distances between them, in radians."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from fdisac_torch.estimation.fit import Fit
+from fdisac_torch.model import wrapped
+
+
+def half_widths(fit: Fit) -> Tensor:
+    """[B, A, K], of the uniform cluster that has each target's variance."""
+    return fit.targets.spread * fit.objective.model.distribution.half_width
+
+
+def separations(fit: Fit) -> Tensor:
+    """How far apart each two centres lie, [B, A, K, K], the short way round."""
+    centre = fit.targets.centre
+    return wrapped(centre[..., None, :] - centre[..., None], math.tau).abs()
+
+
+def smallest_gap(fit: Fit) -> Tensor:
+    """The smallest gap [B] between the edges of two targets. It is negative where they overlap."""
+    reach = half_widths(fit)
+    gaps = (separations(fit) - reach[..., None, :] - reach[..., None]).amax(1)
+    gaps = gaps.masked_fill(torch.eye(fit.count, dtype=torch.bool, device=gaps.device), math.inf)
+    return torch.nn.functional.pad(gaps.flatten(1), (0, 1), value=math.inf).amin(1)

@@ -1,0 +1,162 @@
+"""The other sets of targets that a fit is compared with.
+
+A proposal yields pairs of an incumbent and a candidate for some items, both fitted under one likelihood. As in an
+F-test, that likelihood has the looks of the richer model, since a model that lacks a target mistakes it for fading.
+Proposals decide nothing. They skip the items that have no hope of winning, and only to save time.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import cast
+
+import torch
+from torch import Tensor
+
+from fdisac_torch.estimation.coarse import MAX_COARSE_SPREAD, Start
+from fdisac_torch.estimation.count.geometry import half_widths, smallest_gap
+from fdisac_torch.estimation.count.neighbours import with_one_added, with_one_fewer, with_one_more, with_one_split
+from fdisac_torch.estimation.count.score import CountPrior, detection_threshold, score
+from fdisac_torch.estimation.fit import (
+    MISFIT_LIMIT,
+    STRAY_LIMIT,
+    TYPICAL_LOOKS,
+    Fading,
+    Fit,
+    Likelihood,
+    initial_parameters,
+    minimize_likelihood,
+    plain_likelihood,
+    refine,
+)
+from fdisac_torch.estimation.observation import MAX_COUNT
+
+Pairs = Iterator[tuple[Fit, Fit]]
+
+# A proposal is tried where a quick estimate of its gain is within these factors of the threshold.
+PEAK_SCREEN = 0.6
+GAP_SCREEN = 0.3  # A gap spans several directions, and the estimate sees only the deepest.
+WEAKEST_SCREEN = 10.0  # The other targets and the floor can take over much of what a target gains.
+# In half beamwidths. A gap this wide may gain nothing, and each further half beamwidth gains about 1 in each look.
+WIDEST_FADE = 2.0
+RANKING_ITERATIONS = 10  # A neighbour that needs more is seldom the winner.
+
+
+def added(fit: Fit, prior: CountPrior) -> Pairs:
+    """A new target at the residual's highest peak."""
+    has_peak = fit.fading.looks * fit.residual.peak_gain > PEAK_SCREEN * detection_threshold(fit)
+    if prior.faintest_share and fit.count:
+        has_peak &= fit.targets.power.amin(1) > prior.faintest_share * fit.targets.power.amax(1)
+    return _grown(fit, has_peak | (fit.count < prior.least_count(fit)), with_one_added)
+
+
+def split(fit: Fit, prior: CountPrior) -> Pairs:
+    """One target cut in two."""
+    # An unexplained gap passes for deep fading, so the fit's own looks would understate its gain.
+    looks = fit.fading.looks.maximum(fit.observation.snapshots.clamp(max=TYPICAL_LOOKS))
+    screen = GAP_SCREEN if prior.network is None else PEAK_SCREEN  # The network has already weighed the slight gaps.
+    has_gap = looks * fit.residual.gap_gain > screen * detection_threshold(fit)
+    return _grown(fit, has_gap & (fit.count > 0), with_one_split)
+
+
+def _grown(fit: Fit, is_promising: Tensor, starts: Callable[[Fit], Tensor]) -> Pairs:
+    """The best of the `starts` that have one target more."""
+    for part in fit.where(is_promising & (fit.count < fit.observation.most_targets)):
+        larger = _best_of(part, starts(part))
+        candidate = refine(part.items, part.observation, larger.plain_parameters())
+        yield _under(candidate, part), candidate
+
+
+def one_fewer(fit: Fit, prior: CountPrior) -> Pairs:
+    """One target dropped, or two merged."""
+    if fit.count == 0:
+        return
+    # This is the last target's penalty for each look.
+    penalty = (prior.penalty(fit, fit.count) - prior.penalty(fit, fit.count - 1)) / fit.fading.looks
+    is_doubtful = fit.residual.weakest_gain < WEAKEST_SCREEN * penalty
+    if fit.count > 1:
+        is_doubtful |= smallest_gap(fit) / fit.objective.model.half_beamwidth < WIDEST_FADE + penalty
+    for part in fit.where(is_doubtful & (fit.count > prior.least_count(fit))):
+        yield part, _best_of(part, with_one_fewer(part))
+
+
+def exchange(fit: Fit, prior: CountPrior) -> Pairs:
+    """One more and one fewer, in either order. That keeps the count, and frees a fit from a poor local minimum."""
+    if fit.count == 0:
+        return
+    threshold = detection_threshold(fit)
+    is_doubtful = fit.fading.looks * fit.residual.peak_gain > threshold
+    if fit.count > 1:  # A lone target can only be in the wrong place.
+        is_doubtful |= fit.fading.looks * fit.residual.weakest_gain < threshold
+        is_doubtful |= smallest_gap(fit) < fit.objective.model.half_beamwidth
+        is_doubtful |= (half_widths(fit) > MAX_COARSE_SPREAD).any((1, 2))  # So wide a target may be several.
+    for part in fit.where(is_doubtful):
+        larger = _best_of(part, with_one_more(part))
+        smaller = _best_of(part, with_one_fewer(part))
+        yield part, _best_of(part, torch.cat([with_one_fewer(larger), with_one_more(smaller)], 1), prior)
+
+
+def points(fit: Fit, prior: CountPrior) -> Pairs:
+    """A new start from points alone, for coherent reflectors and for more sources than the array has spreads for."""
+    if not prior.may_be_points:
+        return
+    observation = fit.observation
+    # So few snapshots do not show the noise, and then nothing says whether the clusters have left something out.
+    is_blind = (observation.snapshots <= 8) & (observation.given_noise is None)
+    for part in fit.where(is_blind | (fit.misfit > MISFIT_LIMIT)):
+        counts, chain = _chain_of_points(part)
+        for count in counts[counts > 0].unique().tolist():
+            incumbent = part.take(counts == count)
+            extended = incumbent.observation.fit_for(count)
+            start = extended.model.layout.pack(*chain[count].take(counts == count).targets)
+            candidate = refine(incumbent.items, extended, start)
+            yield _under(candidate, incumbent), candidate
+
+
+def _chain_of_points(fit: Fit) -> tuple[Tensor, list[Fit]]:
+    """The best number of points [B], or 0 if none explains the signal, and the fit of each number from 0.
+
+    With coherent reflectors the likelihood improves only once all of them are in the model. So every count is tried
+    until the signal is explained, and not only until one fails to help.
+    """
+    observation = fit.observation.as_points()
+    size = observation.num_antennas
+    # A signal of rank r can be written as (N + r) / 2 points or more in several ways.
+    most = ((size + observation.signal_rank().clamp(min=1) - 1) // 2).clamp(max=min(size - 1, MAX_COUNT))
+    nothing = Start.empty(observation)
+    likelihood = replace(plain_likelihood(observation), looks=fit.fading.looks)
+    minimum = minimize_likelihood(likelihood, initial_parameters(observation, nothing.centre, nothing.spread))
+    no_noise = torch.zeros_like(observation.noise)
+    chain = [Fit(fit.items, observation, likelihood, minimum, Fading.none(fit.fading.looks), no_noise)]
+    counts = torch.zeros_like(most)
+    lowest = torch.full_like(no_noise, torch.inf)
+    while (len(chain) <= most).any():
+        larger = _best_of(chain[-1], with_one_more(chain[-1]))
+        larger = replace(larger, minimum=minimize_likelihood(likelihood, larger.parameters))
+        chain.append(larger)
+        is_explained = observation.stray_share(larger.targets.floor) < STRAY_LIMIT
+        scores = score(larger, CountPrior())
+        wins = is_explained & (larger.count <= most) & (scores < lowest)
+        counts = counts.masked_fill(wins, larger.count)
+        lowest = scores.where(wins, lowest)
+        most = most.masked_fill(is_explained & (counts > 0) & ~wins, 0)
+    return counts, chain
+
+
+def _best_of(fit: Fit, starts: Tensor, prior: CountPrior = CountPrior()) -> Fit:  # noqa: B008
+    """Each item's best fit from `starts` [B, V, P], under the likelihood of `fit` without the network's prior."""
+    batch, variants, _ = starts.shape
+    fit = replace(fit, objective=replace(cast(Likelihood, fit.objective), network=None))
+    places = torch.arange(batch, device=starts.device)
+    repeated = fit.take(places.repeat_interleave(variants))
+    likelihood = cast(Likelihood, repeated.objective)
+    minima = minimize_likelihood(likelihood, starts.flatten(0, 1), max_iterations=RANKING_ITERATIONS)
+    scores = score(replace(repeated, minimum=minima), prior).nan_to_num(torch.inf)
+    return replace(fit, minimum=minima.take(variants * places + scores.view(batch, variants).argmin(1)))
+
+
+def _under(judge: Fit, fit: Fit) -> Fit:
+    """The targets of `fit`, fitted again under the likelihood of `judge`."""
+    likelihood = replace(cast(Likelihood, judge.objective), model=fit.objective.model)
+    start = fit.layout.with_floor(fit.parameters, fit.targets.floor.maximum(judge.targets.floor))
+    minimum = minimize_likelihood(likelihood, start, max_iterations=RANKING_ITERATIONS)
+    return replace(judge, observation=fit.observation, objective=likelihood, minimum=minimum)

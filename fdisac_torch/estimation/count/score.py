@@ -1,0 +1,95 @@
+"""The one score by which fits with different targets are compared."""
+
+import math
+from dataclasses import dataclass
+from typing import cast
+
+import torch
+from torch import Tensor
+
+from fdisac_torch.estimation.coarse import MAX_COARSE_SPREAD, NetworkAnswer
+from fdisac_torch.estimation.count.geometry import half_widths
+from fdisac_torch.estimation.fit import TYPICAL_LOOKS, Fit, Likelihood
+
+# The chance that noise passes for a target anywhere in view. A lower one misses more faint targets.
+FALSE_ALARM_RATE = math.exp(-6)
+# The weight of the network's presence in the count. More finds more close pairs, and splits more single targets.
+PRESENCE_TRUST = 2.0
+
+
+@dataclass(frozen=True)
+class CountPrior:
+    """What is known of the number of targets in a whole batch, before the likelihood is asked."""
+
+    fewest: int = 0  # Every item holds at least so many targets.
+    faintest_share: float = 0.0  # Of the strongest target's power. Once a fainter one is found, no more are sought.
+    may_be_points: bool = True  # Whether what looks like a cluster may be several coherent points.
+    keeps_targets: bool = False  # The start's targets are refined, and no others are tried.
+    is_given: bool = False  # The start has the right number of targets.
+    network: NetworkAnswer | None = None
+
+    def least_count(self, fit: Fit) -> Tensor:
+        """The fewest targets [B]. A scene is never empty if its eigenvalues alone show a signal."""
+        return fit.observation.has_strong_signal.long().clamp(min=self.fewest)
+
+    def network_share(self, fit: Fit) -> Tensor:
+        """How much say c [B] the network has in the count, from 0 to 1: `c = f · min(1, L / TYPICAL_LOOKS)²`.
+
+        Here f is fading's share of the signal's variance, since without fading the likelihood needs no help. With very
+        few looks, a fade can mimic a pair and a pair can mimic a fade, which misleads the network too.
+        """
+        if self.network is None or self.is_given:
+            return torch.zeros_like(fit.fading.looks)
+        return fit.fading.share(fit.observation.snapshots) * (fit.fading.looks / TYPICAL_LOOKS).clamp(max=1).square()
+
+    def penalty(self, fit: Fit, count: int) -> Tensor:
+        """The log-likelihood [B] that `count` targets must gain over none.
+
+        Noise gains more than g in one of N independent directions with the probability `N e⁻ᵍ`, so a target pays
+        `λ = log(N / FALSE_ALARM_RATE)`. A target to which the network gives the probability p pays less:
+
+            λ + c · PRESENCE_TRUST · log(1 − p).
+
+        However sure the network is, a target pays the half that each of its parameters would gain by chance. So the
+        likelihood can always overrule the network.
+        """
+        threshold = detection_threshold(fit)
+        if self.network is None:
+            return torch.full_like(fit.fading.looks, count * threshold)
+        log_absence = (-self.network.presence[fit.items, :count]).log1p()
+        relief = (-PRESENCE_TRUST * log_absence).clamp(max=threshold - fit.layout.per_target / 2)
+        return count * threshold - self.network_share(fit) * relief.sum(1)
+
+
+def detection_threshold(fit: Fit) -> float:
+    """λ, the log-likelihood that one target must gain."""
+    return math.log(fit.observation.num_antennas / FALSE_ALARM_RATE)
+
+
+def score(fit: Fit, prior: CountPrior) -> Tensor:
+    """`S = L · (log det R + tr(R⁻¹ R̂)) + overlap prior + width prior + penalty`, [B]. The lower, the better.
+
+    Scores compare only under one likelihood, that is with one L. The network enters through the penalty. Its prior on
+    the angles is left out, since that would count against its own number of targets alone.
+    """
+    likelihood = cast(Likelihood, fit.objective)
+    total = likelihood.looks * fit.minimum.cost
+    if likelihood.network is not None:
+        total = total - likelihood.network.residuals(fit.parameters).values.square().sum(1) / 2
+    # The network has learned how wide targets are, and that must not count twice.
+    total = total + (1 - prior.network_share(fit)) * _width_prior(fit)
+    if prior.is_given:
+        # A caller who gives the count means targets that can be detected. One that cannot pays the difference.
+        shortfall = detection_threshold(fit) - likelihood.looks * fit.residual.weakest_gain
+        return total + shortfall.clamp(min=0)
+    total = total + prior.penalty(fit, fit.count)
+    return total.masked_fill(fit.count < prior.least_count(fit), torch.inf)
+
+
+def _width_prior(fit: Fit) -> Tensor:
+    """The negative log prior [B] of the half-widths: half-normal with a flat tail.
+
+    The coarse stages cover two standard deviations. Without it, neighbours that fade deeply pass for one wide target.
+    """
+    half_normal = 2 * (half_widths(fit) / MAX_COARSE_SPREAD).square()
+    return half_normal.clamp(max=-math.log(FALSE_ALARM_RATE)).sum((1, 2))

@@ -1,0 +1,130 @@
+"""Each proposal, and each term of the score, on a scene that needs it."""
+
+import numpy as np
+import pytest
+import torch
+
+import fdisac_torch as fd
+from fdisac_torch.estimation.count import CountPrior, proposals, select_count
+from fdisac_torch.estimation.count.score import FALSE_ALARM_RATE
+from tests.scenes import complex_normal, exact_covariance, fitted, observed, rmse, sampled, share, slots_of
+
+pytestmark = pytest.mark.filterwarnings("ignore::fdisac_torch.ModelMismatchWarning")
+
+
+def counts_from(observation, angles, spreads, **prior):
+    """The counts [B] that the selection reaches from a given first fit."""
+    fits = select_count([fitted(observation, angles, spreads)], CountPrior(**prior))
+    return torch.cat([torch.full_like(fit.items, fit.count) for fit in fits])
+
+
+def counted(covariance, snapshots=2772, **options):
+    return fd.estimate(covariance, num_snapshots=snapshots, **options).num_targets
+
+
+def test_faint_targets_that_the_start_lacks_are_added_one_by_one():
+    observation = observed(sampled(exact_covariance([-40.0, 0.0, 30.0], 2.0, -14), 1000, 20), 1000)
+    assert share(counts_from(observation, [], []) == 3) > 0.9
+
+
+def test_a_start_that_spans_two_targets_is_split():
+    observation = observed(slots_of([(-4.5, 1.5, 40, 10), (4.5, 1.5, 40, 10)], 15, 20).covariance())
+    assert share(counts_from(observation, [0], [6]) == 2) > 0.8
+
+
+def test_a_start_in_the_noise_is_dropped():
+    observation = observed(sampled(exact_covariance(20.0, 2.0), 500, 20), 500)
+    assert (counts_from(observation, [-30, 20], [1, 2]) == 1).all()
+
+
+def test_two_halves_of_one_target_are_merged():
+    assert share(counts_from(observed(slots_of([(0, 8)], 10, 20).covariance()), [-5, 5], [3, 3]) == 1) > 0.85
+
+
+@pytest.mark.parametrize("size", [4, 16])
+def test_noise_passes_for_a_target_at_about_the_stated_rate(size):
+    noise = sampled(torch.eye(size, dtype=torch.complex128), 100, 2000)
+    assert share(counted(noise, 100) > 0) < 2 * FALSE_ALARM_RATE
+
+
+def test_a_shallow_target_is_not_split_at_its_fades():
+    assert share(counted(slots_of([(-8, 4, 40, 0.2)], 10, 60).covariance()) == 1) > 0.88
+
+
+def test_the_width_prior_parts_neighbours_that_fade_deeply():
+    covariance = slots_of([(-9, 2, 40, 1), (9, 2, 40, 1)], 5, 60, array=fd.ULA(8)).covariance()
+    assert share(counted(covariance) == 2) > 0.87
+
+
+def test_a_gap_between_neighbours_is_not_dismissed_as_a_deep_fade():
+    # One target over both shows very few looks, under which the gap would gain too little.
+    assert share(counted(slots_of([(-3.5, 1), (3.5, 1)], 10, 60).covariance()) == 2) > 0.83
+
+
+def test_a_scene_that_is_known_to_hold_a_target_keeps_one():
+    noise = observed(sampled(torch.eye(8, dtype=torch.complex128), 100, 10), 100)
+    assert (counts_from(noise, [0], [1], fewest=1) == 1).all() and (counts_from(noise, [0], [1]) == 0).all()
+
+
+def test_a_strong_signal_that_fits_no_direction_is_not_an_empty_scene():
+    rng = np.random.default_rng(0)
+    wave = torch.from_numpy(np.exp(2j * np.pi * rng.random((20, 6, 1))))
+    assert (counted(100 * wave @ wave.mH + torch.eye(6), 1000) > 0).all()
+
+
+def coherent(angles):
+    """Covariances of 100 snapshots of one signal that reaches eight antennas from several directions."""
+    rng = np.random.default_rng(3)
+    waves = np.exp(2j * np.pi * rng.random((30, 1, len(angles)))) @ fd.ULA(8).steering(angles).numpy()
+    heard = torch.from_numpy(10 * complex_normal(rng, 30, 100, 1) * waves + complex_normal(rng, 30, 100, 8))
+    return heard.mT @ heard.conj() / 100
+
+
+@pytest.mark.parametrize("coarse", ["fft", "nn"])
+def test_coherent_sources_are_counted_and_placed_as_points(coarse):
+    angles = [-44.0, -20.0, 3.0, 31.0]
+    found = fd.estimate(coherent(angles), num_snapshots=100, coarse=coarse)
+    assert share(found.num_targets == 4) > 0.9
+    assert share((found.angle_deg[:, :4] - torch.tensor(angles)).abs() < 1) > 0.9
+
+
+def test_an_echo_that_is_known_to_be_one_object_is_not_taken_for_points():
+    fit = fitted(observed(coherent([-44.0, -20.0, 3.0, 31.0]), 100), [-5], [35])
+    assert list(proposals.points(fit, CountPrior())) and not list(
+        proposals.points(fit, CountPrior(may_be_points=False))
+    )
+
+
+def test_no_more_targets_are_sought_once_one_is_fainter_than_is_wanted():
+    strong = exact_covariance(0.0, 1.0, 20) - torch.eye(16)
+    observation = observed(sampled(strong + exact_covariance([-40.0, 40.0], 1.0, -8), 1000, 5), 1000)
+    assert (counts_from(observation, [0, -40], [1, 1]) == 3).all()
+    assert (counts_from(observation, [0, -40], [1, 1], faintest_share=0.01, may_be_points=False) == 2).all()
+
+
+def test_with_the_count_given_a_close_pair_is_not_lost_to_a_peak_of_the_noise():
+    found = fd.estimate(slots_of([(-21, 2), (-13, 2)], 10, 60).covariance(), num_snapshots=2772, num_targets=2)
+    assert rmse(found.angle_deg, [-21, -13]) < 0.5
+
+
+def test_with_the_count_given_a_target_that_cannot_be_detected_is_no_answer():
+    found = fd.estimate(slots_of([(-21, 2), (-13, 2)], 0, 60).covariance(), num_snapshots=2772, num_targets=2)
+    assert rmse(found.angle_deg, [-21, -13]) < 0.8
+
+
+def test_the_network_counts_a_close_pair_that_the_likelihood_alone_cannot():
+    covariance = slots_of([(-21, 2), (-13, 2)], 10, 60).covariance()
+    assert share(counted(covariance, coarse="nn") == 2) > max(0.7, 0.3 + share(counted(covariance) == 2))
+
+
+@pytest.mark.parametrize(("size", "spread"), [(32, 8), (16, 12), (24, 17), (16, 26)])
+def test_the_network_does_not_split_a_wide_target(size, spread):
+    covariance = slots_of([(-6, spread)], 10, 40, array=fd.ULA(size)).covariance()
+    assert share(counted(covariance, coarse="nn") == 1) >= min(0.9, share(counted(covariance) == 1) - 0.1)
+
+
+@pytest.mark.parametrize("is_given", [False, True])
+def test_a_sound_fit_is_spared_every_proposal(is_given, monkeypatch):
+    fit = fitted(observed(sampled(exact_covariance([-30.0, 20.0], 2.0), 500, 1), 500), [-30, 20], [2, 2])
+    monkeypatch.setattr(proposals, "minimize_likelihood", None)
+    assert select_count([fit], CountPrior(is_given)) == [fit]

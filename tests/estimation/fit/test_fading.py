@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+import torch
+
+import fdisac_torch as fd
+from fdisac_torch.estimation.fit import TYPICAL_LOOKS, initial_parameters, minimize_likelihood, plain_likelihood
+from fdisac_torch.estimation.fit.fading import EXTRA_LOOKS, fading_log_odds
+from tests.reference import estimators
+from tests.scenes import exact_covariance, fitted, in_radians, observed, rmse, sampled, share, slots_of
+
+
+def looks_of(fit):
+    return float(fit.fading.looks.median()) - EXTRA_LOOKS
+
+
+def test_the_odds_equal_those_of_the_whole_gaussian_model():
+    sample = slots_of([(12, 7)], 8, 1, array=fd.ULA(6)).covariance()
+    observation = observed(sample)
+    start = initial_parameters(observation, in_radians([12], 1), in_radians([7], 1))
+    parameters = minimize_likelihood(plain_likelihood(observation), start).parameters
+    power, angle, spread, floor = (each.numpy().ravel() for each in observation.model.layout.unpack(parameters))
+    covariance, derivatives = estimators.covariance_and_derivatives(6, angle, spread, power, floor[0], np.eye(6))
+    signal = covariance - floor * np.eye(6)
+    beams = np.trace(signal).real ** 2 / np.trace(signal @ signal).real
+    known = (sample[0].numpy() / observation.scale.item(), covariance, [*derivatives, np.eye(6)], floor[0], 2772)
+
+    excess = torch.tensor([[1 / TYPICAL_LOOKS, 1 / 2, 1 / 16]]).double()
+    independent = estimators.restricted_deviance(*known, 0)
+    expected = [(independent - estimators.restricted_deviance(*known, each / beams)) / 2 for each in excess[0].tolist()]
+    found = fading_log_odds(observation, parameters, excess)[0][0]
+    assert found[0] == pytest.approx(expected[0], abs=1e-4)
+    np.testing.assert_allclose(found, expected, atol=0.5)  # Away from the typical looks, η is not fitted again.
+
+
+@pytest.mark.parametrize(("size", "spread"), [(16, 3), (32, 8)])
+@pytest.mark.parametrize(("depth_m", "fewest", "most"), [(0.2, 1, 2), (4, 4, 8), (20, 16, 32)])
+def test_the_looks_follow_the_depth_and_not_the_width(depth_m, fewest, most, size, spread):
+    covariance = slots_of([(-10, spread, 40, depth_m)], 12, 15, array=fd.ULA(size)).covariance()
+    assert fewest <= looks_of(fitted(observed(covariance), [-10], [spread])) <= most
+
+
+@pytest.mark.parametrize(("spread", "snr_db"), [(4.0, 10), (2.0, -5), (0.0, 10)])
+def test_independent_snapshots_keep_all_their_looks(spread, snr_db):
+    fit = fitted(observed(sampled(exact_covariance(5.0, spread, snr_db), 500, 60), 500), [5], [spread])
+    assert share(fit.is_faded) < 0.06
+
+
+def test_a_signal_that_the_fit_lacks_does_not_pass_for_fading():
+    fit = fitted(observed(sampled(exact_covariance([-40.0, 30.0], 0.0, 0), 1000, 20), 1000), [], [])
+    assert not fit.is_faded.any()
+
+
+def test_allowing_for_fading_beats_the_likelihood_of_independent_snapshots():
+    observation = observed(slots_of([(15, 4)], 5, 100).covariance())
+    fit = fitted(observation, [15], [4])
+    plain = minimize_likelihood(plain_likelihood(observation), fit.plain_parameters())
+    spreads = (each.spread.rad2deg() for each in (fit.targets, fit.layout.unpack(plain.parameters)))
+    assert rmse(next(spreads), 4) < 0.9 * rmse(next(spreads), 4)
+
+
+@pytest.mark.filterwarnings("ignore::fdisac_torch.ModelMismatchWarning")
+def test_a_noise_power_that_is_given_too_high_is_not_taken_off_the_signal():
+    found = fd.estimate(slots_of([(-5, 3)], 0, 40).covariance(), num_snapshots=2772, num_targets=1, noise_power=3.0)
+    assert rmse(found.spread_deg, 3) < 0.8
+
+
+def test_the_reported_noise_leaves_out_the_arrays_errors():
+    covariance = slots_of([(-5, 4)], 25, 40, chain_error_deg=2).covariance()
+    assert rmse(fd.estimate(covariance, num_snapshots=2772).noise_power, 1) < 0.05
