@@ -58,7 +58,8 @@ def _losses(trained: TrainedNetwork, batch: HeldOut) -> Tensor:
     start = Estimator(trained).coarse(batch.observation, count).take(items)
     answer = cast(NetworkAnswer, start.network)
     root = torch.tensor(CANDIDATES, dtype=torch.float64).repeat_interleave(size)[:, None].sqrt()
-    answer = replace(answer, centre_std=answer.centre_std / root, spread_std=answer.spread_std / root, weight=1.0)
+    stds = {name: getattr(answer, name) / root for name in ("centre_std", "spread_std", "least_spread_std")}
+    answer = replace(answer, weight=1.0, **stds)
     found = refined_start(batch.observation.take(items), replace(start, network=answer))
     errors = torch.stack([found.angle_deg, found.spread_deg], 1) - batch.truth[items]
     bars = torch.stack([found.angle_std_deg, found.spread_std_deg], 1)[:size]

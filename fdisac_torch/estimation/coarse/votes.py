@@ -135,7 +135,8 @@ def _as_start(found: Detections, likely: Tensor, axis: CellAxis, sector: tuple[f
         angle,
         spread,
         found.centre_std * scale,
-        found.half_width_std.clamp(min=LEAST_WIDTH_STD) * scale,
+        found.half_width_std * scale,
+        LEAST_WIDTH_STD * scale,
         weight,
     )
     return Start(angle[:, None], spread[:, None], likely, answer)

@@ -14,7 +14,7 @@ from fdisac_torch.estimation.fit import TYPICAL_LOOKS, Fit, Likelihood
 # The chance that noise passes for a target anywhere in view. A lower one misses more faint targets.
 FALSE_ALARM_RATE = math.exp(-6)
 # The weight of the network's presence in the count. More finds more close pairs, and splits more single targets.
-PRESENCE_TRUST = 2.0
+PRESENCE_TRUST = 2.5
 
 
 @dataclass(frozen=True)

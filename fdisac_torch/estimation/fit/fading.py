@@ -30,6 +30,8 @@ LEAST_RATIO = 3.0
 # so it needs good odds. Error bars that wrongly exclude it are far too small, so they allow for it at poor odds.
 ODDS_FOR_THE_FIT = 3.0
 ODDS_FOR_THE_BARS = 1 / 5
+# The network has already found the faint targets, and a fit that wrongly excludes fading would drown its prior.
+ODDS_WITH_THE_NETWORK = 1 / 3
 # `(ν / (ν − STUDENT_POLE))` is how much wider Student's 95% interval is than the Gaussian's, within 5% from ν = 2 on.
 STUDENT_POLE = 1.13
 
@@ -57,7 +59,7 @@ def may_fade(observation: Observation) -> bool:
 
 
 @torch.no_grad()
-def estimate_fading(observation: Observation, parameters: Tensor) -> Fading:
+def estimate_fading(observation: Observation, parameters: Tensor, least_odds: float = ODDS_FOR_THE_FIT) -> Fading:
     """L, from its posterior given the residual of the plain fit `parameters` [B, P].
 
     The fit takes the posterior's median. The error bars take its mean of `1/L − 1/T`, with Student's factor: an error's
@@ -83,7 +85,7 @@ def estimate_fading(observation: Observation, parameters: Tensor) -> Fading:
     freedom = 2 * grid * (beams[:, None] / count).clamp(min=1)
     variance = (posterior * excess * (freedom / (freedom - STUDENT_POLE)).square()).sum(1)
     return Fading(
-        torch.where(odds > ODDS_FOR_THE_FIT, median + EXTRA_LOOKS, snapshots),
+        torch.where(odds > least_odds, median + EXTRA_LOOKS, snapshots),
         torch.where(odds > ODDS_FOR_THE_BARS, variance, 0.0),
     )
 

@@ -93,12 +93,15 @@ class NetworkPrior(Batch):
             return None
         rank = layout.split(parameters)[1][:, 0].argsort(-1).argsort(-1)
         partner = answer.centre[:, :count].argsort(-1).gather(-1, rank)
-        stated = torch.stack([answer.centre, answer.spread, answer.centre_std, answer.spread_std])
-        centre, spread, centre_std, spread_std = stated.gather(-1, partner.expand(4, -1, -1))
-        softening = spread_std.clamp(max=1).square()
+        stated = torch.stack(
+            [answer.centre, answer.spread, answer.centre_std, answer.spread_std, answer.least_spread_std]
+        )
+        centre, spread, centre_std, spread_std, least = stated.gather(-1, partner.expand(5, -1, -1))
+        trusted_std = spread_std.maximum(least)
+        softening = trusted_std.clamp(max=1).square()
         mean = torch.cat([centre, (spread.square() + softening).sqrt()], 1)
-        std = torch.cat([centre_std, spread_std], 1)
-        return cls(mean, std, weight[:, None].sqrt() / std, softening)
+        inverse_std = weight[:, None].sqrt() / torch.cat([centre_std, trusted_std], 1)
+        return cls(mean, torch.cat([centre_std, spread_std], 1), inverse_std, softening)
 
     def residuals(self, parameters: Tensor) -> Residuals:
         """The residuals [B, 2K] of `parameters` [B, P], with their slopes."""

@@ -11,6 +11,8 @@ from fdisac_torch.estimation.backend import replaceable
 from fdisac_torch.estimation.batch import Batch
 from fdisac_torch.estimation.coarse import NetworkAnswer
 from fdisac_torch.estimation.fit.fading import (
+    ODDS_FOR_THE_FIT,
+    ODDS_WITH_THE_NETWORK,
     Fading,
     estimate_fading,
     faded_likelihood,
@@ -132,7 +134,8 @@ def refine(
         plain = plain_likelihood(observation)
         return Fit(items, observation, plain, solver(plain, start), Fading.none(plain.looks), 0 * plain.looks)
     rough = solver(plain_likelihood(observation), start, ROUGH_TOLERANCE)
-    fading = estimate_fading(observation, rough.parameters)
+    least_odds = ODDS_FOR_THE_FIT if network is None else ODDS_WITH_THE_NETWORK
+    fading = estimate_fading(observation, rough.parameters, least_odds)
     floor = layout.floor(rough.parameters)
     likelihood, removed_noise = faded_likelihood(observation, floor, fading.looks)
     if network is not None:

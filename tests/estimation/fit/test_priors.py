@@ -19,7 +19,9 @@ ONE = observed(slots_of([(20, 3)], 10, 20).covariance())
 def answer(batch, angles, spreads, std_deg=0.1):
     """What a network might say."""
     centre, spread, std = (in_radians(each, batch)[:, 0] for each in (angles, spreads, [std_deg] * len(angles)))
-    return NetworkAnswer(torch.full((batch,), len(angles)), torch.ones_like(centre), centre, spread, std, std, 4.0)
+    return NetworkAnswer(
+        torch.full((batch,), len(angles)), torch.ones_like(centre), centre, spread, std, std, 0 * std, 4.0
+    )
 
 
 def test_the_descent_is_the_slope_of_the_cost_with_both_priors():
@@ -67,6 +69,13 @@ def test_on_independent_snapshots_the_likelihood_stands_alone():
     observation = observed(sampled(exact_covariance(20.0, 3.0), 500, 8), 500)
     alone, hybrid = (fitted(observation, [20], [3], each) for each in (None, answer(8, [20.1], [3.1])))
     assert_near(hybrid.parameters, alone.parameters, 1e-9)
+
+
+def test_a_faint_target_that_may_have_faded_does_not_drown_the_prior():
+    observation = observed(slots_of([(20, 3)], -9, 200).covariance())
+    alone, hybrid = (fitted(observation, [20], [3], each) for each in (None, answer(200, [20], [3], 0.2)))
+    errors = [rmse(each.targets.centre[~alone.is_faded].rad2deg(), 20) for each in (alone, hybrid)]
+    assert share(~alone.is_faded) > 0.1 and errors[1] < 0.7 * errors[0]
 
 
 @pytest.mark.parametrize("spread", [0.0, 0.3])
