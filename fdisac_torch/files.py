@@ -1,6 +1,7 @@
 """Writing result files so that a kill leaves no half file and a second run destroys no first."""
 
 import functools
+import hashlib
 import json
 import os
 import uuid
@@ -10,7 +11,7 @@ from typing import Any
 
 import yaml
 
-RUN_FORMAT_VERSION = 3  # the earlier ones have the same layout, but some defaults were others
+RUN_FORMAT_VERSION = 4  # The earlier ones have the same layout, but fewer keys and some other defaults.
 CONFIG_NAME = "config.yaml"
 PARTIAL_SUFFIX = ".partial"
 
@@ -33,6 +34,12 @@ def write_new(path: Path, content: bytes | str) -> None:
     """`write_atomically`, to a path that must be free."""
     require_free(path)
     write_atomically(path, content)
+
+
+def sha256_of(path: Path) -> str:
+    """The hash by which a run knows an input file again."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def require_free(path: Path) -> None:
@@ -73,11 +80,18 @@ def with_stored_defaults(
     return config
 
 
-def without_newer_keys(folder: Path, config: Mapping[str, Any], group: str, names: tuple[str, ...]) -> dict[str, Any]:
-    """`config` without those `names` of its `group` that the release which made `folder` did not have."""
+def without_newer_keys(folder: Path, config: Mapping[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
+    """`config` without those of the dotted `keys` that the release which made `folder` did not have."""
+    config = json.loads(json.dumps(config))
     version, stored = _read_run(folder) if (folder / CONFIG_NAME).is_file() else (RUN_FORMAT_VERSION, {})
-    unknown = set(names) - set(stored.get(group, ())) if version < RUN_FORMAT_VERSION else set()
-    return {**config, group: {name: value for name, value in config[group].items() if name not in unknown}}
+    for key in keys if version < RUN_FORMAT_VERSION else ():
+        *groups, name = key.split(".")
+        ours, theirs = (
+            functools.reduce(lambda tree, group: tree.get(group, {}), groups, each) for each in (config, stored)
+        )
+        if name not in theirs:
+            ours.pop(name, None)
+    return config
 
 
 def with_stored_values(folder: Path, config: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:

@@ -15,6 +15,10 @@ positions: null       # a file
 steering_table: null  # a file
 carrier_hz: null      # for lengths in metres
 
+# A file of labelled covariances takes the place of the simulated scenes. docs/files.md gives its format.
+path: null
+validation_share: 0.1  # of its items, held out
+
 antennas_per_batch: 1024  # examples times antennas: 64 examples of a 16-antenna array
 validation_slots: 48      # for each of four scenes
 num_workers: 0            # processes that draw batches; 0 draws them in the training process

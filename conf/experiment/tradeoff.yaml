@@ -2,6 +2,7 @@
 # What the users' rate and the SI limit cost the radar.
 full_chain: true
 trials: 200
+aim_error_deg: 0.0  # the limits alone are to cost illumination here
 scene:
   snr_db: -10.0  # under an even beam; the target's reflectivity then stays fixed
 experiment:

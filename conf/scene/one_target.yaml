@@ -1,6 +1,8 @@
 # The scene of the paper's SNR study.
 num_antennas: 16
 spacing: 0.5           # wavelengths
+positions: null        # a file that gives the array, in place of the two keys above
+steering_table: null   # likewise
 snr_db: 10.0           # per target and receive antenna
 noise_dbm: -90.0
 distribution: uniform  # or gaussian, laplacian

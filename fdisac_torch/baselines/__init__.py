@@ -5,12 +5,14 @@ from fdisac_torch.baselines.entry import BaselineEstimate, baseline
 from fdisac_torch.baselines.grid import SearchGrid, even_steps
 from fdisac_torch.baselines.kalman import PlainTracker
 from fdisac_torch.baselines.panels import PanelGrid, music_2d
+from fdisac_torch.baselines.roots import ROOTING
 from fdisac_torch.baselines.searches import BASELINES, GRID_SEARCHES, music, search
 
 __all__ = [
     "BASELINES",
     "GRID_SEARCHES",
     "POINTS_PER_CELL",
+    "ROOTING",
     "BaselineEstimate",
     "Clusters",
     "PanelGrid",

@@ -7,11 +7,10 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.baselines.grid import SearchGrid, even_steps
+from fdisac_torch.baselines.roots import ROOTING
 from fdisac_torch.baselines.searches import BASELINES, COSTS, GRID_SEARCHES, music, music_cost, search
 from fdisac_torch.estimation import array_for, observe, searched_sector, warn_of_aliasing
 from fdisac_torch.model import Array, ArrayLike, SignatureModel, checks
-
-MAX_GRID_ENTRIES = 2**27  # of the signatures' coordinates: 1 GB
 
 
 @dataclass(frozen=True)
@@ -20,7 +19,7 @@ class BaselineEstimate:
 
     Attributes:
         angle_deg: [..., K].
-        spread_deg: [..., K]. MUSIC's are zero, since it takes every target for a point.
+        spread_deg: [..., K]. They are zero for the methods that take every target for a point.
         grid_angle_deg: [A].
         grid_spread_deg: [Σ]. MUSIC has one.
         spectrum_db: [..., A, Σ], with its peak at 0, or None.
@@ -48,10 +47,11 @@ def baseline(
     grid_step_deg: float = 0.1,
     spectrum: bool = False,
 ) -> BaselineEstimate:
-    """Estimate with a published grid search, over spreads from 0° to 10°. Other arguments are as for `estimate`.
+    """Estimate with a published method. Other arguments are as for `estimate`.
 
     Args:
-        method: "zoubir", "dispare", "dspe", "capon" (Generalized Capon) or "music". All but the last need a ULA.
+        method: "zoubir", "dispare", "dspe" or "capon" (Generalized Capon) search spreads from 0° to 10°, on any array
+            that sees one angle. "music", "root_music" and "esprit" find points, and the last two need a ULA.
         covariance: [..., N, N].
         num_targets: K. These methods cannot count.
         tx_covariance: [N, N], one for the whole batch.
@@ -78,14 +78,19 @@ def baseline(
         searched_sector(sector_deg, array),
     )
     angles = even_steps(observation.sector, step, device)
-    if method == "music":
-        (angle, spread), spreads = music(angles, observation, count), angles.new_zeros(1)
+    spreads = angles.new_zeros(1)
+    if method in ROOTING:
+        if spectrum:
+            raise ValueError(f'{method} searches no grid, so it has no spectrum; "music" has one')
+        angle, spread = ROOTING[method](observation, count)
+        cost = None
+    elif method == "music":
+        angle, spread = music(angles, observation, count)
         cost = music_cost(angles, observation, count)[..., None] if spectrum else None
     else:
-        if len(angles) * 10 / step * 2 * size > MAX_GRID_ENTRIES:
-            raise ValueError(f"a grid_step_deg of {step:g} needs over 1 GB here; raise it, or narrow sector_deg")
         grid = SearchGrid.with_step(observation.model, observation.sector, step, reused=len(observation) > 8)
-        (angle, spread), spreads = search(GRID_SEARCHES[method], grid, observation, count), grid.spreads
+        angle, spread = search(GRID_SEARCHES[method], grid, observation, count)
+        spreads = grid.spreads
         cost = COSTS[method](grid, observation, count) if spectrum else None
     angle, order = angle.rad2deg().sort(-1)
     levels = (

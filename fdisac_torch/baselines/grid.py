@@ -1,7 +1,7 @@
-"""A ULA's signatures on a grid of angles and spreads, in the form that makes a grid search fastest.
+"""An array's signatures on a grid of angles and spreads, in the form that makes a grid search fastest.
 
-Each Ψ is Toeplitz, so it is held as 2N - 1 real coordinates. A spectrum is then a linear or quadratic form in
-them: one matrix product for the whole grid, and no N × N matrix for each point.
+Each Ψ is held as real coordinates in a basis of the matrices `a aᴴ`: 2N - 1 on a ULA, where Ψ is Toeplitz. A spectrum
+is then a linear or quadratic form in them: one matrix product for the whole grid, and no N × N matrix for each point.
 """
 
 import functools
@@ -10,10 +10,22 @@ import math
 import torch
 from torch import Tensor
 
-from fdisac_torch.model import Array, SignatureModel, cached_tables, lag_table, matrices_from_lags, pairwise_traces
+from fdisac_torch.model import (
+    Array,
+    SignatureModel,
+    cached_tables,
+    lag_table,
+    manifold,
+    matrices_from_lags,
+    pairwise_traces,
+    trace,
+    trace_of_product,
+)
 
 # Ψ² is tabulated only while the table stays below this size.
 MAX_SQUARES_BYTES = 400 * 2**20
+MAX_GRID_ENTRIES = 2**27  # The coordinates then take 1 GB.
+RANK_TOLERANCE = 1e-10  # This is the error of the MST itself.
 
 
 class SearchGrid:
@@ -23,10 +35,17 @@ class SearchGrid:
     """
 
     def __init__(self, model: SignatureModel, angles: Tensor, spreads: Tensor, *, reused: bool = True) -> None:
-        if not model.array.even_spacing or len(model.gain) != 1:
-            raise ValueError("a search grid needs a ULA and one transmit covariance")
-        self.array, self.angles, self.spreads = model.array, angles, spreads
-        self.basis, per_ray = _toeplitz_basis(model.array, angles.device)
+        if model.array.axes != 1:
+            raise ValueError("array also sees elevation, and these searches are over one angle")
+        if len(model.gain) != 1:
+            raise ValueError("a search grid needs one transmit covariance")
+        self.array = model.array
+        self.angles = angles
+        self.spreads = spreads
+        basis_of = _toeplitz_basis if model.array.even_spacing else _spanning_basis
+        self.basis, per_ray = basis_of(model.array, angles.device)
+        if len(angles) * len(spreads) * len(self.basis) > MAX_GRID_ENTRIES:
+            raise ValueError("this grid_step_deg needs over 1 GB on this array; raise it, or narrow the sector")
         series = torch.fft.rfft(model.gain.T * per_ray, dim=0)[: model.array.num_modes(4) + 1]
         orders = torch.arange(len(series), dtype=torch.float64, device=angles.device)
         taper = model.distribution.characteristic(spreads[:, None] * orders) * torch.where(orders > 0, 2, 1)
@@ -34,10 +53,11 @@ class SearchGrid:
         by_angle = (phase.cos() * series.real.contiguous()).addcmul_(phase.sin(), series.imag.contiguous(), value=-1)
         coordinates = torch.bmm(taper.expand(len(angles), -1, -1), by_angle).flatten(0, 1)
         size = model.array.num_antennas
-        self.coordinates = coordinates.mul_(1 / (size * coordinates[:, :1]))  # [A Σ, 2N - 1]
-        norms = torch.cat([part.square() @ self.basis.square().sum((-2, -1)) for part in coordinates.split(8192)])
+        self.coordinates = coordinates.div_((coordinates @ trace(self.basis))[:, None])  # [A Σ, basis]
+        squared_norms = trace_of_product(self.basis, self.basis)
+        norms = torch.cat([part.square() @ squared_norms for part in coordinates.split(8192)])
         self.compactness = norms.view(1, len(angles), len(spreads))  # ‖Ψ‖² / (tr Ψ)²
-        self._tabulated = reused and len(norms) * size * (size + 1) * 4 <= MAX_SQUARES_BYTES
+        self._tabulated = reused and model.array.mirrored and len(norms) * size * (size + 1) * 4 <= MAX_SQUARES_BYTES
         self._upper = tuple(torch.triu_indices(size, size, device=angles.device))
 
     @classmethod
@@ -50,18 +70,18 @@ class SearchGrid:
 
     def signatures(self, points: Tensor | slice) -> Tensor:
         """`Ψ / tr Ψ` [..., N, N] at flat indices of the grid."""
-        return torch.tensordot(self.coordinates[points], self.basis, 1)
+        return torch.tensordot(self.coordinates[points].to(self.basis.dtype), self.basis, 1)
 
     def trace_with(self, weight: Tensor) -> Tensor:
-        """`tr(W Ψ)` [B, A, Σ] for symmetric W [B, N, N]."""
-        return self._shaped(weight.flatten(1) @ self.basis.flatten(1).T @ self.coordinates.T)
+        """`tr(W Ψ)` [B, A, Σ] for Hermitian W [B, N, N]."""
+        return self._shaped(manifold.as_rows(weight) @ manifold.as_rows(self.basis).T @ self.coordinates.T)
 
     def square_trace_with(self, weight: Tensor) -> Tensor:
         """`tr(Ψ W Ψ)` [B, A, Σ], which is `‖ΓΨ‖²` for `W = ΓᴴΓ`."""
         if self._tabulated:
             doubled = 2 * weight - weight.diagonal(dim1=-2, dim2=-1).diag_embed()
             return self._shaped(doubled[:, self._upper[0], self._upper[1]] @ self._squares.T)
-        return self._quadratic((self.basis @ weight[:, None]).flatten(-2) @ self.basis.flatten(1).T)
+        return self._quadratic(((self.basis @ weight[:, None]).flatten(-2) @ self.basis.flatten(1).mH).real)
 
     def trace_of_square(self, weight: Tensor) -> Tensor:
         """`tr((W Ψ)²)` [B, A, Σ]."""
@@ -84,6 +104,16 @@ def even_steps(span: tuple[float, float], step_deg: float, device: torch.device)
     """Points across `span`, both in radians."""
     step = math.radians(step_deg)
     return span[0] + step * torch.arange(int((span[1] - span[0]) / step + 1e-6) + 1, dtype=torch.float64, device=device)
+
+
+@cached_tables
+def _spanning_basis(array: Array, device: torch.device) -> tuple[Tensor, Tensor]:
+    """An orthonormal basis [R, N, N] of any array's `a aᴴ`, and each ray's coordinates [S, R] in it."""
+    steering = manifold.steering_table(array, manifold.grid_size(array), device)
+    outers = manifold.as_rows(steering[:, :, None] * steering[:, None].conj())
+    left, values, right = torch.linalg.svd(outers, full_matrices=False)
+    rank = int((values > RANK_TOLERANCE * values[0]).sum())
+    return manifold.from_rows(right[:rank], array), left[:, :rank] * values[:rank]
 
 
 @cached_tables

@@ -11,8 +11,9 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.baselines.grid import SearchGrid
+from fdisac_torch.baselines.roots import ROOTING
 from fdisac_torch.estimation import Observation, Spectrum, find_basins, prominent_peaks
-from fdisac_torch.model import manifold
+from fdisac_torch.model import identity_like, manifold
 
 GridSearch = Callable[[SearchGrid, Observation, int], tuple[Tensor, Tensor]]
 
@@ -81,7 +82,7 @@ def dispare_cost(grid: SearchGrid, observation: Observation, count: int) -> Tens
     """Its subspace holds most of the energy. Where the signal has faded, all eigenvalues above the noise do better."""
     excess = (observation.eigenvalues - observation.noise[:, None]).clamp(min=0)
     is_faint = excess.cumsum(-1) <= (1 - DISPARE_SHARE) * excess.sum(-1, keepdim=True)
-    projector = noise_projector(observation, count, is_faint & _is_toeplitz(observation)[:, None])
+    projector = noise_projector(observation, count, is_faint & _is_unfaded(grid, observation)[:, None])
     return grid.square_trace_with(projector) / grid.compactness
 
 
@@ -105,10 +106,18 @@ def music_cost(angles: Tensor, observation: Observation, count: int) -> Tensor:
     return (1 - inside / steering.abs().square().sum(-1)).clamp(min=1e-15)
 
 
-def _is_toeplitz(observation: Observation) -> Tensor:
-    """Whether the part that a ULA's model cannot match is chance: overall, and where a faint target shows it. [B]"""
+def _is_unfaded(grid: SearchGrid, observation: Observation) -> Tensor:
+    """Whether the part of the covariance that no sum of signatures can match is chance, [B]."""
     whitener = observation.eigenvectors / (observation.eigenvalues + observation.loading[:, None]).sqrt()[:, None]
-    squares = observation.snapshots[:, None, None] * (whitener.mT @ observation.covariance.imag @ whitener).square()
+    if observation.unseen is None:
+        basis = torch.cat([grid.basis, identity_like(grid.basis)[None]])
+        span = manifold.as_rows(whitener.mH[:, None] @ basis @ whitener[:, None])
+        data = manifold.as_rows(whitener.mH @ observation.covariance @ whitener)[:, None]
+        left = data - data @ torch.linalg.pinv(span) @ span
+        freedom = max(1, observation.num_antennas**2 - len(grid.basis))
+        return observation.snapshots * left.square().sum((1, 2)) < freedom + 4 * (2 * freedom) ** 0.5
+    # On a mirrored array that part is the imaginary one. It is tested overall, and where a faint target shows it.
+    squares = observation.snapshots[:, None, None] * (whitener.mT @ observation.unseen @ whitener).square()
     freedom = math.comb(observation.num_antennas, 2)
     return (squares.sum((1, 2)) < freedom + 4 * (2 * freedom) ** 0.5) & (2 * squares[:, -1, -2] < CHI_SQUARED_99)
 
@@ -121,7 +130,7 @@ GRID_SEARCHES: dict[str, GridSearch] = {
     "capon": generalized_capon,
     "capon_exhaustive": exhaustive_capon,
 }
-BASELINES = (*GRID_SEARCHES, "music")
+BASELINES = (*GRID_SEARCHES, "music", *ROOTING)
 
 
 def search(method: GridSearch, grid: SearchGrid, observation: Observation, count: int) -> tuple[Tensor, Tensor]:
@@ -135,7 +144,8 @@ def search(method: GridSearch, grid: SearchGrid, observation: Observation, count
 def noise_projector(observation: Observation, count: int, is_faint: Tensor | bool = False) -> Tensor:
     """`Ê_n Ê_nᴴ` [B, N, N]. The signal has each eigenvalue above the noise and not faint, and at least `count`."""
     size, eigenvalues, noise = observation.num_antennas, observation.eigenvalues, observation.noise[:, None]
-    edge = noise * (1 + (size / (2 * observation.snapshots[:, None])).sqrt()) ** 2  # Marchenko-Pastur
+    samples = observation.snapshots if observation.unseen is None else 2 * observation.snapshots
+    edge = noise * (1 + (size / samples[:, None]).sqrt()) ** 2  # Marchenko-Pastur
     rank = torch.arange(size, device=noise.device)
     is_noise = (((eigenvalues <= edge) | is_faint) & (rank < size - count)) | (rank == 0)
     return observation.with_eigenvalues(is_noise.double())
@@ -151,7 +161,7 @@ def largest_eigenvalues(grid: SearchGrid, whitener: Tensor, items: Tensor, point
 def _capon_spectrum(grid: SearchGrid, observation: Observation, largest: Tensor) -> Spectrum:
     """`λ_max` over its bound for white noise, so that noise alone favours no spread."""
     cost = (largest / grid.compactness).square()
-    clear_db = torch.where(_is_toeplitz(observation), Spectrum.clear_peak_db, FADED_CAPON_CLEAR_DB)
+    clear_db = torch.where(_is_unfaded(grid, observation), Spectrum.clear_peak_db, FADED_CAPON_CLEAR_DB)
     return Spectrum(cost, grid.compactness.square(), grid.angles, grid.spreads, clear_db[:, None])
 
 

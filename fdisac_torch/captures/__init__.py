@@ -15,10 +15,11 @@ from fdisac_torch.captures.iq import IQ_CHOICES, as_complex
 from fdisac_torch.captures.positions import METRES, in_wavelengths, read_positions
 from fdisac_torch.captures.recordings import Recording, is_radar_recording, read_recording
 from fdisac_torch.captures.sionna import from_sionna
+from fdisac_torch.captures.steering_tables import read_steering_table
 from fdisac_torch.captures.stored import Stored
 from fdisac_torch.captures.text_files import DECIMAL_MARKS
 from fdisac_torch.captures.ti_files import BOARDS
-from fdisac_torch.captures.variables import read_array, reading
+from fdisac_torch.captures.variables import read_array, read_arrays, reading
 
 __all__ = [
     "BOARDS",
@@ -40,11 +41,13 @@ __all__ = [
     "in_wavelengths",
     "is_radar_recording",
     "read_array",
+    "read_arrays",
     "read_capture",
     "read_frame",
     "read_gains",
     "read_positions",
     "read_recording",
+    "read_steering_table",
     "reading",
     "serialize_gains",
 ]

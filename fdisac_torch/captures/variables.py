@@ -147,6 +147,15 @@ def read_array(source: PathLike, variable: str | None = None) -> np.ndarray:
         return variables[choose(variables, suffix or variable, f"{path}:VARIABLE")].whole().squeeze()
 
 
+def read_arrays(path: PathLike, required: tuple[str, ...], optional: tuple[str, ...] = ()) -> dict[str, np.ndarray]:
+    """The whole arrays of these names, which may lie inside a struct or a group."""
+    with reading(path):
+        variables = {last_part(name): stored for name, stored in open_variables(path).items()}
+        if lacking := [name for name in required if name not in variables]:
+            raise ValueError(f"it has no variable {lacking[0]!r}; it needs {', '.join(required)}")
+        return {name: variables[name].whole() for name in (*required, *optional) if name in variables}
+
+
 def split_source(source: PathLike) -> tuple[str, str | None]:
     """The path and the variable of `PATH:VARIABLE`, or of a plain path."""
     path, _, variable = str(source).rpartition(":")

@@ -12,12 +12,12 @@ from fdisac_torch.captures import (
     METRES,
     Capture,
     in_wavelengths,
-    read_array,
     read_capture,
     read_positions,
+    read_steering_table,
 )
 from fdisac_torch.estimation import array_for
-from fdisac_torch.model import ULA, Array, MeasuredArray, array_at, panel_of
+from fdisac_torch.model import ULA, Array, array_at, panel_of
 
 
 def add_capture_options(parser: argparse.ArgumentParser) -> None:
@@ -65,13 +65,7 @@ def described_array(options: argparse.Namespace, carrier_hz: float | None) -> Ar
         return None
     if options.opposite_sign:
         raise ValueError("--opposite-sign does not apply with --steering-table, which has the sign in it")
-    return measured_array(options.steering_table)
-
-
-def measured_array(source: str) -> MeasuredArray:
-    """The array of a file with `angle_deg` and `steering`."""
-    angles, table = (read_array(source, name) for name in ("angle_deg", "steering"))
-    return MeasuredArray(angles, table if table.shape[:1] == angles.shape else table.T)
+    return read_steering_table(options.steering_table)
 
 
 def uniform_array(options: argparse.Namespace, num_antennas: int, carrier_hz: float | None) -> Array:

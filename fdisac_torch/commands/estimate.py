@@ -24,6 +24,7 @@ from fdisac_torch.commands.frame_options import FRAME_ONLY, add_frame_options, a
 from fdisac_torch.estimation import Estimate, display_spectrum, estimate, observe, searched_sector
 from fdisac_torch.files import write_new
 from fdisac_torch.model import DISTRIBUTIONS, build_model
+from fdisac_torch.own_code import load_own
 from fdisac_torch.simulation import sample_covariance
 from fdisac_torch.slots import cleaned, estimate_frame, frame_of
 
@@ -66,6 +67,7 @@ def _parser() -> OneLineParser:
     add("--distribution", choices=DISTRIBUTIONS, default="uniform", help="of the rays' angles")
     add("--sector", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the angles to search, in degrees")
     add("--weights", type=Path, metavar="FILE", help="for nn, from fdisac train")
+    add("--network", metavar="mine.Net", help="the class of your own that --weights were trained with")
     add(
         "--frame",
         type=int,
@@ -144,6 +146,7 @@ def _from_covariance(
         distribution=options.distribution,
         coarse=options.estimator,
         weights=options.weights,
+        network=options.network and load_own(options.network, "--network"),
         sector_deg=options.sector,
         compile=options.compile,
     )
@@ -184,7 +187,9 @@ def _read_beam(source: str | None) -> Tensor | None:
 def _from_frame(
     options: argparse.Namespace, frame: StoredFrame, gains: tuple[Tensor, Tensor] | None
 ) -> tuple[Estimate, str, bytes | None]:
-    frame, choices = as_flagged(options, frame, gains), {"coarse": options.coarse or "fft", "weights": options.weights}
+    frame = as_flagged(options, frame, gains)
+    network = options.network and load_own(options.network, "--network")
+    choices = {"coarse": options.coarse or "fft", "weights": options.weights, "network": network}
     try:
         found = estimate_frame(frame, num_targets=options.targets, compile=options.compile, **choices)
     except ValueError as error:

@@ -22,7 +22,16 @@ Settings = TypeVar("Settings")
 # A wheel carries conf/ inside the package; a checkout keeps it beside the package.
 _PACKAGE = Path(__file__).resolve().parent.parent
 CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
-PATH_KEYS = ("output_dir", "estimator.weights", "trainer.start_from", "data.positions", "data.steering_table")
+PATH_KEYS = (
+    "output_dir",
+    "estimator.weights",
+    "trainer.start_from",
+    "data.path",
+    "data.positions",
+    "data.steering_table",
+    "scene.positions",
+    "scene.steering_table",
+)
 
 
 def run_with_hydra(task: Callable[[DictConfig], None], config_name: str, arguments: list[str]) -> None:

@@ -11,6 +11,7 @@ from fdisac_torch.estimation.coarse import (
     CELLS_PER_BEAM,
     EARLIER_WEIGHTS,
     FINEST_STD,
+    NUM_FEATURES,
     SHIPPED_WEIGHTS,
     WEIGHTS_NAME,
     Architecture,
@@ -19,8 +20,11 @@ from fdisac_torch.estimation.coarse import (
     CoarseNetwork,
     Domain,
     NetworkAnswer,
+    NetworkClass,
+    OwnNetwork,
     Spectrum,
     TrainedNetwork,
+    VotingNetwork,
     cell_axis,
     display_map,
     display_spectrum,
@@ -38,7 +42,7 @@ from fdisac_torch.estimation.diagnosis import poor_fit
 from fdisac_torch.estimation.entry import estimate
 from fdisac_torch.estimation.estimator import Estimator, refined_start
 from fdisac_torch.estimation.faults import dead_antennas
-from fdisac_torch.estimation.fit import MISFIT_LIMIT
+from fdisac_torch.estimation.fit import MISFIT_LIMIT, unrolled
 from fdisac_torch.estimation.observation import Observation, noise_from_eigenvalues, observe
 from fdisac_torch.estimation.results import (
     Estimate,
@@ -56,6 +60,7 @@ __all__ = [
     "EARLIER_WEIGHTS",
     "FINEST_STD",
     "MISFIT_LIMIT",
+    "NUM_FEATURES",
     "SHIPPED_WEIGHTS",
     "WEIGHTS_NAME",
     "Architecture",
@@ -72,11 +77,14 @@ __all__ = [
     "Estimator",
     "ModelMismatchWarning",
     "NetworkAnswer",
+    "NetworkClass",
     "Observation",
+    "OwnNetwork",
     "SlotEstimate",
     "Spectrum",
     "Status",
     "TrainedNetwork",
+    "VotingNetwork",
     "array_for",
     "axis_fields",
     "by_axis",
@@ -101,6 +109,7 @@ __all__ = [
     "searched_sector",
     "serialize_weights",
     "spectral_features",
+    "unrolled",
     "warn_of",
     "warn_of_aliasing",
     "with_all_features",

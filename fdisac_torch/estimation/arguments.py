@@ -66,7 +66,7 @@ def given_start(start: Any, shape: torch.Size, array: Array, count: int | None, 
     size = fields[0].shape[-1]
     shapes = [list(each.shape) for each in fields]
     try:
-        values = torch.stack([each.detach().to(device).expand(*shape, size) for each in fields], -2)
+        values = torch.stack([each.to(device).expand(*shape, size) for each in fields], -2)
         values = values.reshape(math.prod(shape), array.axes, 2, size)
         counts = torch.as_tensor(getattr(start, "num_targets", size), device=device).expand(shape).flatten()
     except RuntimeError:
@@ -81,8 +81,9 @@ def given_start(start: Any, shape: torch.Size, array: Array, count: int | None, 
     return Start(centre, spread, likely, fixes_count=True)
 
 
-def check_coarse(coarse: str, weights: object) -> None:
-    """Refuse an unknown coarse stage, and weights for one that has none."""
+def check_coarse(coarse: str, weights: object, network: object) -> None:
+    """Refuse an unknown coarse stage, and weights or a network for one that has none."""
     checks.one_of(coarse, "coarse", ("fft", "nn"))
-    if weights is not None and coarse != "nn":
-        raise ValueError('weights applies only with coarse="nn"')
+    for name, value in (("weights", weights), ("network", network)):
+        if value is not None and coarse != "nn":
+            raise ValueError(f'{name} applies only with coarse="nn"')

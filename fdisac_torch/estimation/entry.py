@@ -9,12 +9,14 @@ import torch
 from fdisac_torch.estimation.arguments import array_for, check_coarse, given_start, searched_sector, warn_of_aliasing
 from fdisac_torch.estimation.causes import Cause, warn_of
 from fdisac_torch.estimation.chunks import Covariances
-from fdisac_torch.estimation.coarse import load_weights
+from fdisac_torch.estimation.coarse import NetworkClass, load_weights
 from fdisac_torch.estimation.estimator import Estimator
 from fdisac_torch.estimation.kernels import warn_uncovered
 from fdisac_torch.estimation.results import Estimate, collect
 from fdisac_torch.model import Array, ArrayLike, Distribution, checks, distribution_named
 from fdisac_torch.threads import own_threads
+
+MOST_STEPS = 1000  # A fit converges in about ten, and every step stays in memory for the gradient.
 
 
 def estimate(
@@ -35,6 +37,8 @@ def estimate(
     differentiable: bool = False,
     compile: bool = False,
     start: Any = None,
+    network: NetworkClass | None = None,
+    num_steps: int | None = None,
 ) -> Estimate:
     """Estimate each target's angle and angular spread from sample covariances.
 
@@ -62,6 +66,10 @@ def estimate(
         start: your own first guess in place of the coarse stage, such as the last slot's answer: anything with
             `angle_deg` and `spread_deg` [..., K], and for a panel `elevation_deg`. It gives the count too, and may
             have NaN past an item's own count if it has `num_targets`, as an `Estimate` does.
+        network: your own `nn.Module` class, if `weights` were trained with `model.network`.
+        num_steps: take exactly so many Gauss-Newton steps from the start, for "ml". With `differentiable`, the answer
+            then also carries gradients in `start`. No other targets are tried, the network only gives the start, and
+            `sector_deg` only bounds the angles. None runs to convergence.
 
     Returns:
         An `Estimate` on the device of `covariance`.
@@ -85,7 +93,9 @@ def estimate(
     array = array_for(array, size, "covariance")
     snapshots = checks.whole_number(num_snapshots, "num_snapshots", 1)
     count = None if num_targets is None else checks.whole_number(num_targets, "num_targets", 0, size - 1)
-    _check_choices(coarse, refine, weights, fixed_step, fft_size)
+    check_coarse(coarse, weights, network)
+    _check_choices(coarse, refine, fixed_step, fft_size, num_steps)
+    steps = None if num_steps is None else checks.whole_number(num_steps, "num_steps", 0, MOST_STEPS)
     checks.one_of(compile, "compile", (True, False))
     sector = searched_sector(sector_deg, array)
     warn_of_aliasing(array, stacklevel=3)
@@ -103,19 +113,24 @@ def estimate(
         if given and checks.common_shape(covariance=shape, **{name: given}) != shape:
             raise ValueError(f"{name} has batch shape {list(given)}, but covariance has {list(shape)}")
 
-    first = None if start is None else given_start(start, shape, array, count, device)
+    with torch.set_grad_enabled(differentiable and steps is not None):
+        first = None if start is None else given_start(start, shape, array, count, device)
     if first is not None and (coarse != "fft" or fft_size is not None):
         raise ValueError("start takes the place of the coarse stage, so leave out coarse and fft_size")
     if compile and (differentiable or refine == "wls"):
         warn_uncovered('its kernels carry no gradients, and do not fit "wls"')
+    elif compile and steps is not None:
+        warn_uncovered("its kernels always run to convergence")
     batch = Covariances(
         matrices, snapshots, beams, noise, array, distribution_named(distribution), sector, differentiable
     )
-    trained = load_weights(weights, device) if coarse == "nn" else None
+    trained = load_weights(weights, device, network) if coarse == "nn" else None
     if trained is not None:
         trained.domain.check(batch.model(), count, snapshots)
 
-    estimator = Estimator(trained, refine, fixed_step, fft_size, compile=compile, differentiable=differentiable)
+    estimator = Estimator(
+        trained, refine, fixed_step, fft_size, compile=compile, differentiable=differentiable, num_steps=steps
+    )
     mode = nullcontext() if differentiable else torch.inference_mode()
     with mode, own_threads(device) if compile and not differentiable else nullcontext():
         parts = batch.estimated(estimator, count, first)
@@ -127,12 +142,12 @@ def estimate(
 
 
 def _check_choices(
-    coarse: str, refine: str | None, weights: object, fixed_step: float | None, fft_size: int | None
+    coarse: str, refine: str | None, fixed_step: float | None, fft_size: int | None, num_steps: int | None
 ) -> None:
-    check_coarse(coarse, weights)
     checks.one_of(refine, "refine", ("ml", "wls", None))
     for name, value, applies, setting in (
         ("fixed_step", fixed_step, refine == "wls", 'refine="wls"'),
+        ("num_steps", num_steps, refine == "ml", 'refine="ml"'),
         ("fft_size", fft_size, coarse == "fft", 'coarse="fft"'),
     ):
         if value is not None and not applies:

@@ -9,7 +9,15 @@ import torch
 from fdisac_torch.estimation.algorithm import estimate_targets
 from fdisac_torch.estimation.coarse import CoarseStage, Start, TrainedNetwork, fft_start, network_start
 from fdisac_torch.estimation.count import CountPrior
-from fdisac_torch.estimation.fit import Fit, differentiated, error_bars, initial_parameters, refine, refine_wls
+from fdisac_torch.estimation.fit import (
+    Fit,
+    differentiated,
+    error_bars,
+    initial_parameters,
+    refine,
+    refine_wls,
+    unrolled,
+)
 from fdisac_torch.estimation.kernels import with_kernels
 from fdisac_torch.estimation.observation import Observation
 from fdisac_torch.estimation.results import Estimate, Groups
@@ -32,6 +40,7 @@ class Estimator:
     prior: CountPrior = field(default_factory=CountPrior)
     compile: bool = False
     differentiable: bool = False
+    num_steps: int | None = None  # None runs Gauss-Newton to convergence.
 
     def run(self, observation: Observation, count: int | None, start: Start | None = None) -> Groups:
         """The estimates of a batch. `count` is None to count the targets, and a user's `start` has the count in it."""
@@ -64,6 +73,8 @@ class Estimator:
         ]
 
     def _in_sector(self, observation: Observation, count: int | None, start: Start | None) -> Groups:
+        if self.num_steps is not None:
+            return self._after_steps(observation, count, start, self.num_steps)
         is_whole_view = observation.sector == observation.model.array.field_of_view
         # A coarse stage judges each direction by itself, so a source outside the sector does not disturb it.
         is_coarse_only = self.refine is None and (count is not None or start is not None)
@@ -91,6 +102,14 @@ class Estimator:
         if self.differentiable:
             return [_with_gradients(observation, fit) for fit, _ in answers]
         return [(fit.items, found) for fit, found in answers]
+
+    def _after_steps(self, observation: Observation, count: int | None, start: Start | None, steps: int) -> Groups:
+        """The estimates after so many steps from the start, held to the sector and with no proposal tried."""
+        with torch.set_grad_enabled(start is not None and self.differentiable):
+            groups = self._counted_starts(observation, count, start)
+        # The groups' own observations may have lost their gradients.
+        parts = [(items, observation.take(items).fit_for(own.centre.shape[-1]), own) for items, _, own in groups]
+        return [_summary_of(unrolled(items, part, own.centre, own.spread, steps)) for items, part, own in parts]
 
     def _counted_starts(
         self, observation: Observation, count: int | None, start: Start | None
@@ -120,7 +139,11 @@ def _with_gradients(observation: Observation, fit: Fit) -> tuple[torch.Tensor, E
     """The estimate of `fit`, solved again so that it carries gradients in the tensors of `observation`."""
     items = fit.items.clone()
     part = observation.take(items)
-    fit = differentiated(items, part if fit.layout.extended else part.as_points(), fit)
+    return _summary_of(differentiated(items, part if fit.layout.extended else part.as_points(), fit))
+
+
+def _summary_of(fit: Fit) -> tuple[torch.Tensor, Estimate]:
+    """The places and the estimate of a fit, whose error bars carry no gradients."""
     with torch.no_grad():
         bars = error_bars(replace(fit))  # A copy, since a fit caches its targets, and these have no gradients.
-    return items, summarize(fit, bars)
+    return fit.items, summarize(fit, bars)

@@ -20,12 +20,17 @@ ANGLES_DEG = np.linspace(-90, 90, 1801)
 _BEAMS = {
     "ideal": {"label": "ideal (sensing only)", "color": "black", "linestyle": "--"},
     "designed": {"label": "designed for the true target", "color": "tab:blue"},
-    "estimated": {"label": "designed for an estimate from one slot under an even beam", "color": "tab:orange"},
+    "estimated": {
+        "label": "designed for an estimate from one slot under an even beam",
+        "color": "tab:orange",
+        "linestyle": "-.",
+    },
 }
 
 
 class Beampattern(Experiment):
     shown = ("min_rate", "beam", "illumination_db", "gap_to_ideal_db", "lowest_rate", "highest_si_dbm", "radiated_dbm")
+    own_keys = ("min_rate",)
 
     def pieces(self) -> dict[str, Callable[[], Any]]:
         return {f"rate{rate:g}": functools.partial(self._design, rate) for rate in self.settings.numbers("min_rate")}
@@ -33,10 +38,10 @@ class Beampattern(Experiment):
     def _design(self, rate: float) -> dict[str, Row]:
         settings = replace(self.settings, link=replace(self.settings.link, min_rate=rate))
         station = Station(settings)
-        truth = station.angle_deg, station.spread_deg
+        truth = station.truth
         found = Contest(settings).run(all_methods(settings)[0], station.capture(station.even, range(1)))
         precoders = {
-            "ideal": ideal_precoder(station.array, *truth, station.tx_power_w, station.scene.distribution),
+            "ideal": ideal_precoder(station.array, *truth, station.tx_power_w, settings.assumed_distribution),
             "designed": station.design(*truth),
             "estimated": station.design(found.angle_deg[0], found.spread_deg[0]),
         }

@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -13,8 +13,10 @@ from fdisac_torch.experiments.curves import column, legend_below, select, style
 from fdisac_torch.experiments.methods import half_beamwidth_deg
 from fdisac_torch.experiments.monte_carlo import TRIALS_PER_PIECE, Case, PreparedCase, piece_name
 from fdisac_torch.experiments.runner import Experiment, Row, joined
+from fdisac_torch.experiments.scoring import assigned_errors
 from fdisac_torch.experiments.settings import Settings, build
-from fdisac_torch.model import ULA, checks
+from fdisac_torch.experiments.station import Capture, Station
+from fdisac_torch.model import checks
 from fdisac_torch.plotting import panels, plain_log_labels
 
 METHODS = ("fft+ml", "nn+ml")
@@ -91,7 +93,8 @@ def _changed(settings: Settings, axis: str, value: float) -> Settings:
 def _answers(case: Case, trials: range) -> dict[str, list]:
     """For each method and trial, the angle and spread of every target that it found."""
     prepared = PreparedCase(case)
-    capture, answers = prepared.capture(trials), {}
+    capture = Capture.joined(prepared.captures(trials))
+    answers = {}
     for method in METHODS:
         found = prepared.contest.count_and_run(method, capture)
         both = np.stack([found.angle_deg.cpu(), found.spread_deg.cpu()], -1)
@@ -100,14 +103,15 @@ def _answers(case: Case, trials: range) -> dict[str, list]:
 
 
 def _score(answers: list[list[list[float]]], case: Case) -> Row:
-    """Each target is scored against the nearest answer. With none, that is a point one beamwidth away."""
-    truth = np.array([(each.angle_deg, each.spread_deg) for each in case.settings.scene.targets])
-    beamwidth, errors, right = 2 * half_beamwidth_deg(cast(ULA, case.settings.scene.array)), [], []
+    """Answers are assigned to targets. A target that is left over takes the nearest, or a point a beamwidth away."""
+    truth = np.stack([each.cpu() for each in Station(case.settings).truth], -1)
+    outlier_deg = half_beamwidth_deg(case.settings.scene.array)
+    errors = []
     for answer in answers:
-        offsets = np.reshape(answer or [[truth[0, 0] + beamwidth, 0.0]], (-1, 1, 2)) - truth
-        distance = np.abs(offsets[..., 0])
-        errors.append(offsets[distance.argmin(0), np.arange(len(truth))])
-        right.append(len(answer) == len(truth))
+        found = np.array(answer or [[truth[0, 0] + 2 * outlier_deg, 0.0]])
+        copies = 1 if len(found) >= len(truth) else len(truth)
+        errors.append(assigned_errors(found.repeat(copies, 0), truth, outlier_deg))
+    right = [len(answer) == len(truth) for answer in answers]
     angle, spread = np.sqrt(np.square(errors).mean((0, 1)))
     return {
         "trials": len(answers),

@@ -10,26 +10,29 @@ from matplotlib.figure import Figure
 from fdisac_torch.experiments.runner import Row
 from fdisac_torch.plotting import plain_log_labels
 
-# A note to follow the name, colour, marker and line.
+# A note to follow the name, and the colour, marker and line. Marker and line alone tell the methods apart in grey.
 _STYLES = {
     "fft+ml": ("ours", "tab:blue", "o", "-"),
-    "nn+ml": ("ours", "tab:red", "D", "-"),
+    "nn+ml": ("ours", "tab:red", "D", (0, (6, 1))),
     "slot": ("ours; also uses the symbols sent", "black", "*", "-"),
     "slot_plain": ("without remove_static", "gray", "x", ":"),
     "chain": ("periodogram, CFAR, clustering", "tab:orange", "s", "--"),
-    "fft2048+wls": ("the paper's estimator", "tab:orange", "s", "-"),
-    "fft2048": ("coarse stage alone", "tab:cyan", "x", "--"),
-    "fft": ("coarse stage alone", "lightskyblue", "x", "--"),
-    "nn": ("network alone", "lightcoral", "+", "--"),
+    "fft2048+wls": ("the paper's estimator", "tab:orange", "s", "-."),
+    "fft2048": ("coarse stage alone", "tab:cyan", "x", ":"),
+    "fft": ("coarse stage alone", "lightskyblue", "2", ":"),
+    "nn": ("network alone", "lightcoral", "+", ":"),
     "zoubir": ("", "tab:green", "^", "--"),
-    "dispare": ("", "tab:purple", "v", "--"),
-    "dspe": ("", "tab:brown", "<", "--"),
-    "capon": ("generalized", "tab:pink", ">", "--"),
+    "dispare": ("", "tab:purple", "v", "-."),
+    "dspe": ("", "tab:brown", "<", ":"),
+    "capon": ("generalized", "tab:pink", ">", (0, (3, 1, 1, 1, 1, 1))),
     "capon_exhaustive": ("", "mediumvioletred", "P", "--"),
     "literal": ("Zoubir's search as the paper describes it", "gray", "", "-"),
     "periodogram": ("alone", "tab:olive", "1", "--"),
     "crb": ("of independent snapshots", "gray", "", ":"),
+    "faded_bound": ("approximate, allows for fading", "black", "", (0, (8, 3))),
     "music": ("gives no spread", "tab:olive", "1", "--"),
+    "root_music": ("gives no spread", "olivedrab", "3", "-."),
+    "esprit": ("gives no spread", "goldenrod", "4", ":"),
 }
 _OTHER_LOOKS = list(itertools.product(("darkslategray", "teal", "navy", "darkgoldenrod", "indigo"), "Xhp8d"))
 

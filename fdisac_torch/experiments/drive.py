@@ -43,6 +43,18 @@ MARK = {
 
 class Drive(Experiment):
     shown = ("beam", "gospa_m", "id_changes", "length_error", "heading_rmse_deg", *list(MARK)[1:], "lowest_rate")
+    own_keys = (
+        "frames",
+        "step_s",
+        "height_m",
+        "wall_x_m",
+        "wall_loss_db",
+        "sector_deg",
+        "search_weight",
+        "guard_deg",
+        "objects",
+        "movers",
+    )
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)

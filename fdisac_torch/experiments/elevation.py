@@ -31,6 +31,7 @@ MAX_SEARCHED_ANTENNAS = 16  # the grid has four axes, and its cost grows with th
 
 class Elevation(Experiment):
     shown = ("case", "snr_db", "method", *(f"{name}_rmse_deg" for name in QUANTITIES))
+    own_keys = ("snr_db", "cases", "grid_step_deg", "window_deg")
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)

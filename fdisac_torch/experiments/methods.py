@@ -15,15 +15,25 @@ from typing import Any, cast
 import torch
 from torch import Tensor
 
-from fdisac_torch.baselines import BASELINES, GRID_SEARCHES, SearchGrid, even_steps, music, search
-from fdisac_torch.estimation import Estimate, ModelMismatchWarning, Observation, estimate, observe, searched_sector
-from fdisac_torch.experiments.own_methods import OWN_METHOD, run_own
+from fdisac_torch.baselines import BASELINES, GRID_SEARCHES, ROOTING, SearchGrid, even_steps, music, search
+from fdisac_torch.estimation import (
+    CELLS_PER_BEAM,
+    Estimate,
+    ModelMismatchWarning,
+    Observation,
+    cell_axis,
+    estimate,
+    load_weights,
+    observe,
+    searched_sector,
+)
+from fdisac_torch.experiments.names import STAGES
+from fdisac_torch.experiments.own_methods import run_own
 from fdisac_torch.experiments.settings import Settings
 from fdisac_torch.experiments.station import Capture, sensing_options
-from fdisac_torch.model import ULA, SignatureModel
+from fdisac_torch.model import Array, SignatureModel
+from fdisac_torch.own_code import DOTTED_NAME
 from fdisac_torch.slots import estimate_slot
-
-_STAGES = re.compile(r"(?P<coarse>fft|nn)(?P<size>(?<=fft)\d+)?(\+(?P<refine>ml|wls))?")
 
 
 @dataclass(frozen=True)
@@ -46,9 +56,9 @@ def compared_methods(settings: Settings) -> list[str]:
     listed = settings.experiment.get("compare", [])
     names = [str(name) for name in (listed if isinstance(listed, list) else [listed])]
     for name in names:
-        if OWN_METHOD.fullmatch(name):
+        if DOTTED_NAME.fullmatch(name):
             continue  # it is imported when it runs, so that a finished run merges without it
-        if name != "slot" and name not in BASELINES and not _STAGES.fullmatch(name):
+        if name != "slot" and name not in BASELINES and not STAGES.fullmatch(name):
             known = ", ".join(["fft", "nn", "fft+ml", "nn+wls", "fft2048+wls", "slot", *BASELINES, "mine.function"])
             raise ValueError(f"experiment.compare: unknown method {name!r}; names look like {known}")
     return names
@@ -64,14 +74,34 @@ def all_methods(settings: Settings) -> list[str]:
     return names
 
 
+def with_both_stages(methods: list[str], cases: list[Settings]) -> list[str]:
+    """`methods` with `fft+ml` and `nn+ml` side by side. The second is left out if the shipped network cannot serve."""
+    both = ["fft+ml", "nn+ml"] if all(map(_is_served, cases)) else ["fft+ml"]
+    return list(dict.fromkeys([methods[0], *both, *methods[1:]]))
+
+
+def _is_served(settings: Settings) -> bool:
+    scene = settings.scene
+    model = SignatureModel.build(scene.array, None, settings.assumed_distribution, torch.device("cpu"))
+    try:
+        load_weights(None, torch.device("cpu")).domain.check(model, len(scene.targets), scene.slot.num_snapshots)
+    except ValueError:
+        return False
+    return True
+
+
 class Contest:
     """Runs any method on a capture. All are told the same: the array, the beam, the number of targets, the noise."""
 
     def __init__(self, settings: Settings, window_deg: tuple[float, float] | None = None) -> None:
         scene = settings.scene
-        self.settings, self.window_deg = settings, window_deg
-        self.array, self.count, self.distribution = cast(ULA, scene.array), len(scene.targets), scene.distribution
+        self.settings = settings
+        self.window_deg = window_deg
+        self.array = scene.array
+        self.count = len(scene.targets)
+        self.distribution = settings.assumed_distribution.name
         self.noise_w = scene.noise_w if settings.known_noise else None
+        self.serves_many = True  # So many trials share its beam that tabulating Ψ² pays.
         self._grid: SearchGrid | None = None
 
     @classmethod
@@ -92,7 +122,7 @@ class Contest:
             "distribution": self.distribution,
             "sector_deg": self.window_deg,
         }
-        if OWN_METHOD.fullmatch(method):
+        if DOTTED_NAME.fullmatch(method):
             options |= {"num_snapshots": self.settings.scene.slot.num_snapshots, "noise_power": self.noise_w}
             angle, spread = run_own(method, capture.covariance, options | {"tx_covariance": self._beam(capture)})
             return Answer(angle, spread, torch.zeros_like(angle[:, 0]), torch.zeros_like(angle[:, 0]))
@@ -130,7 +160,7 @@ class Contest:
         return capture.tx_covariance.conj() if self.settings.scene.reciprocal else capture.tx_covariance
 
     def _stage_options(self, method: str) -> dict[str, Any]:
-        stages, estimator = cast(re.Match[str], _STAGES.fullmatch(method)), self.settings.estimator
+        stages, estimator = cast(re.Match[str], STAGES.fullmatch(method)), self.settings.estimator
         return {
             "num_snapshots": self.settings.scene.slot.num_snapshots,
             "noise_power": self.noise_w,
@@ -138,16 +168,21 @@ class Contest:
             "refine": stages["refine"],
             "fft_size": stages["size"] and int(stages["size"]),
             "weights": estimator.weights if stages["coarse"] == "nn" else None,
+            "network": estimator.network_class if stages["coarse"] == "nn" else None,
             "fixed_step": estimator.fixed_step if stages["refine"] == "wls" else None,
         }
 
     def _search(self, name: str, capture: Capture) -> Answer:
-        observation, step = self.observe(capture), self.settings.number("grid_step_deg", 0.02, 5)
-        sector, method = observation.sector, GRID_SEARCHES.get(name)
-        if method is None:
+        observation = self.observe(capture)
+        step = self.settings.number("grid_step_deg", 0.02, 5)
+        sector = observation.sector
+        method = GRID_SEARCHES.get(name)
+        if name in ROOTING:
+            found = [ROOTING[name](observation, self.count)]
+        elif method is None:
             found = [music(even_steps(sector, step, observation.scale.device), observation, self.count)]
         elif capture.tx_covariance.ndim == 2:
-            self._grid = self._grid or SearchGrid.with_step(observation.model, sector, step)
+            self._grid = self._grid or SearchGrid.with_step(observation.model, sector, step, reused=self.serves_many)
             found = [search(method, self._grid, observation, self.count)]
         else:  # every item has its own beam, and so its own grid
             items = (observation.take(slice(index, index + 1)) for index in range(len(observation)))
@@ -156,6 +191,9 @@ class Contest:
         return Answer(angle, spread, torch.zeros_like(angle[:, 0]), torch.zeros_like(angle[:, 0]))
 
 
-def half_beamwidth_deg(array: ULA) -> float:
+def half_beamwidth_deg(array: Array) -> float:
     """An estimate further than this from its target is an outlier."""
-    return math.degrees(1 / (2 * array.spacing * array.num_antennas))
+    if array.even_spacing:
+        return math.degrees(1 / (2 * array.even_spacing * array.num_antennas))
+    axis = cell_axis(array)
+    return math.degrees(CELLS_PER_BEAM / 2 / float(axis.cells_per_radian(torch.tensor(axis.middle, device="cpu"))))

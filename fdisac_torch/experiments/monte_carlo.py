@@ -7,18 +7,27 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import torch
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from fdisac_torch.experiments.methods import Contest, all_methods, half_beamwidth_deg
+from fdisac_torch.baselines import BASELINES
+from fdisac_torch.experiments.bounds import bounds_of
+from fdisac_torch.experiments.methods import Contest, all_methods, half_beamwidth_deg, with_both_stages
+from fdisac_torch.experiments.names import STAGES
 from fdisac_torch.experiments.runner import Experiment, Row, joined
 from fdisac_torch.experiments.scoring import matched_errors, score
 from fdisac_torch.experiments.settings import Settings
 from fdisac_torch.experiments.station import Capture, Station
-from fdisac_torch.model import cramer_rao_bound
+from fdisac_torch.model import checks
 
-TRIALS_PER_PIECE = 50  # the most that a killed run loses. Stored runs depend on it
-SCORES = ("method", "angle_rmse_deg", "spread_rmse_deg", "spread_bias_deg", "outlier_share", "time_ms")
+TRIALS_PER_PIECE = 50  # A killed run loses at most so many. Stored runs depend on it.
+TRIALS_PER_AIM = 10  # So many trials share a beam, since the baselines need a new grid of signatures for each.
+SCORES = (
+    *("method", "angle_rmse_deg", "spread_rmse_deg", "spread_bias_deg"),
+    *("outlier_share", "angle_inlier_rmse_deg", "spread_inlier_rmse_deg", "time_ms"),
+)
+_OVER_THE_BEAMS = {"lowest_rate": torch.amin, "highest_si_dbm": torch.amax}
 
 
 @dataclass(frozen=True)
@@ -32,40 +41,69 @@ class Case:
 
 
 class PreparedCase:
-    """A case with its beam."""
+    """A case with its beams: one for all trials, or one for each random aim."""
 
     def __init__(self, case: Case) -> None:
-        self.station, self.contest = Station(case.settings), Contest.in_window(case.settings)
-        self.precoder = self.station.configured_precoder(heed_si=case.heed_si)
-        self.powers: Tensor = self.station.scene.powers(
-            self.station.even if case.snr_under_even_beam else self.precoder
-        )
+        self.case = case
+        self.station = Station(case.settings)
+        self.contest = Contest.in_window(case.settings)
+        self._beam = functools.cache(self._design)
 
-    def capture(self, trials: range) -> Capture:
-        return self.station.capture(self.precoder, trials, self.powers)
+    def captures(self, trials: range) -> list[Capture]:
+        """The trials, in parts that each have one beam."""
+        captures = []
+        for aim, part in self._aims(trials):
+            precoder, powers = self._beam(aim)
+            captures.append(self.station.capture(precoder, part, powers))
+        return captures
 
-    def bound(self) -> Row:
-        """The CRB of independent snapshots, averaged over the targets."""
-        station, scene = self.station, self.station.scene
-        bound = cramer_rao_bound(
-            station.array,
-            station.angle_deg,
-            station.spread_deg,
-            self.powers,
-            num_snapshots=scene.slot.num_snapshots,
-            noise_power=scene.noise_w,
-            tx_covariance=self.precoder @ self.precoder.mH,
-            distribution=scene.distribution,
+    def contest_for_one_beam(self) -> Contest:
+        """One that may keep a grid for one part of `captures`."""
+        if not self.case.settings.has_random_aim:
+            return self.contest
+        contest = Contest.in_window(self.case.settings)
+        contest.serves_many = False
+        return contest
+
+    def shared_figures(self) -> Row:
+        """The bounds and the link's figures, over all beams."""
+        beams = [self._beam(aim) for aim, _ in self._aims(range(self.case.settings.trials))]
+        precoders, powers = (torch.stack(each) for each in zip(*beams, strict=True))
+        link = self.station.link_figures(precoders)
+        summary = {name: float(_OVER_THE_BEAMS.get(name, torch.mean)(values)) for name, values in link.items()}
+        return bounds_of(self.station, precoders, powers) | summary
+
+    def _aims(self, trials: range) -> list[tuple[int | None, range]]:
+        if not self.case.settings.has_random_aim:
+            return [(None, trials)]
+        firsts = trials[::TRIALS_PER_AIM]
+        return [(first // TRIALS_PER_AIM, range(first, min(first + TRIALS_PER_AIM, trials.stop))) for first in firsts]
+
+    def _design(self, aim: int | None) -> tuple[Tensor, Tensor]:
+        """The precoder [N, N] and the targets' powers [K]."""
+        station = self.station
+        heed_si = self.case.heed_si
+        precoder = (
+            station.configured_precoder(heed_si=heed_si)
+            if aim is None
+            else station.aimed_precoder(aim, heed_si=heed_si)
         )
-        return {"angle_crb_deg": float(bound.angle_deg.mean()), "spread_crb_deg": float(bound.spread_deg.mean())}
+        return precoder, station.scene.powers(station.even if self.case.snr_under_even_beam else precoder)
 
 
 class MonteCarlo(Experiment):
     """A subclass lists the cases and draws the figures."""
 
+    own_keys: tuple[str, ...] = ("compare", "both_stages", "grid_step_deg", "window_deg")
+
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        self.cases, self.methods = self.list_cases(), all_methods(settings)
+        self.cases = self.list_cases()
+        self.methods = all_methods(settings)
+        has_both_stages = settings.experiment.get("both_stages", False)
+        checks.one_of(has_both_stages, "experiment.both_stages", (True, False))
+        if has_both_stages:
+            self.methods = with_both_stages(self.methods, [case.settings for case in self.cases])
         # One at a time, since a case holds the baselines' tables.
         self.prepared = functools.lru_cache(1)(lambda index: PreparedCase(self.cases[index]))
 
@@ -73,7 +111,7 @@ class MonteCarlo(Experiment):
     def list_cases(self) -> list[Case]: ...
 
     @abstractmethod
-    def draw(self, rows: list[Row], results: dict[str, Any]) -> dict[str, Figure]: ...
+    def draw(self, rows: list[Row], results: dict[str, Any]) -> dict[str, Figure | bytes]: ...
 
     def pieces(self) -> dict[str, Callable[[], Any]]:
         return {
@@ -84,20 +122,27 @@ class MonteCarlo(Experiment):
 
     def _measure(self, index: int, trials: range) -> dict[str, dict[str, list]]:
         case = self.prepared(index)
-        capture, result = case.capture(trials), {}
+        parts = [(case.contest_for_one_beam(), each) for each in case.captures(trials)]
+        whole = [(case.contest, Capture.joined([capture for _, capture in parts]))]
+        outlier_deg = half_beamwidth_deg(case.station.array)
+        result = {}
         for method in self.methods:
-            case.contest.run(method, capture.first())  # builds the tables, which are not timed
+            # Our estimator takes a beam for each trial. The other methods get one beam in a call.
+            jobs = whole if STAGES.fullmatch(method) else parts
+            for contest, capture in jobs if method in BASELINES else jobs[:1]:
+                contest.run(method, capture.first())  # This builds the tables, which are not timed.
             start = time.perf_counter()
-            errors = matched_errors(case.contest.run(method, capture), case.station.angle_deg, case.station.spread_deg)
-            result[method] = errors | {"seconds": [time.perf_counter() - start]}
+            answers = [contest.run(method, capture) for contest, capture in jobs]
+            seconds = time.perf_counter() - start
+            errors = joined(matched_errors(each, *case.station.truth, outlier_deg) for each in answers)
+            result[method] = errors | {"seconds": [seconds]}
         return result
 
-    def report(self, results: dict[str, Any]) -> tuple[list[Row], dict[str, Figure]]:
+    def report(self, results: dict[str, Any]) -> tuple[list[Row], dict[str, Figure | bytes]]:
         rows = []
         for index, case in enumerate(self.cases):
             prepared = self.prepared(index)
-            link = {name: float(value) for name, value in prepared.station.link_figures(prepared.precoder).items()}
-            shared = prepared.bound() | link
+            shared = prepared.shared_figures()
             for method in self.methods:
                 trials = joined(
                     results[piece_name(index, each)][method] for each in self.trial_blocks(TRIALS_PER_PIECE)

@@ -1,38 +1,24 @@
 """A user's own estimator in an experiment, named as `module.function`."""
 
-import importlib
-import re
-import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from fdisac_torch.model import checks
+from fdisac_torch.own_code import load_own
 
-OWN_METHOD = re.compile(r"[^\W\d]\w*(\.[^\W\d]\w*)+")
 
-
-def load_own(name: str) -> Callable[..., Any]:
-    """The function, from the working directory or the Python path."""
-    module, _, function = name.rpartition(".")
-    if str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))
-    try:
-        found = getattr(importlib.import_module(module), function, None)
-    except ImportError as error:
-        raise ValueError(f"experiment.compare: {name} cannot be imported: {error}") from None
-    if not callable(found):
-        raise ValueError(f"experiment.compare: the module {module} has no function {function}")
-    return found
+def own_method(name: str) -> Callable[..., Any]:
+    """The function that `experiment.compare` names."""
+    return load_own(name, "experiment.compare")
 
 
 def run_own(name: str, covariance: Tensor, known: dict[str, Any]) -> tuple[Tensor, Tensor]:
     """Angles and spreads [B, K] in degrees. The function gets copies, so that it cannot change the others' trials."""
     copies = {key: value.clone() if isinstance(value, Tensor) else value for key, value in known.items()}
-    found, count = load_own(name)(covariance.clone(), **copies), known["num_targets"]
+    found, count = own_method(name)(covariance.clone(), **copies), known["num_targets"]
     columns = (
         found
         if isinstance(found, tuple | list)

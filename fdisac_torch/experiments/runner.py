@@ -4,13 +4,14 @@ import csv
 import io
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
+from fdisac_torch.experiments.printing import latex_table, pdf_bytes
 from fdisac_torch.experiments.settings import Settings
 from fdisac_torch.files import write_atomically
 from fdisac_torch.plotting import image_bytes
@@ -23,9 +24,16 @@ class Experiment(ABC):
 
     shown: tuple[str, ...]  # the columns of the printed table
     shown_apart: tuple[str, ...] = ()  # those of a second table, for the rows that have the first of them
+    own_keys: tuple[str, ...] = ()  # It reads these keys of `experiment`, and no others.
+    methods: Sequence[str] = ()  # It runs these by name, if it compares any.
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
+
+    @classmethod
+    def keys(cls, name: str) -> tuple[str, ...]:
+        """The keys of `experiment` that it reads when it runs under this `name`."""
+        return ("name", *cls.own_keys)
 
     @abstractmethod
     def pieces(self) -> dict[str, Callable[[], Any]]:
@@ -49,7 +57,7 @@ def work(experiment: Experiment, folder: Path, shard: int = 0, num_shards: int =
 
 
 def finish(experiment: Experiment, folder: Path) -> str:
-    """Write results.csv and the figures from the pieces in `folder`. Returns the table to print."""
+    """Write the tables and the figures from the pieces in `folder`. Returns the table to print."""
     paths = {name: _piece_path(folder, name) for name in experiment.pieces()}
     if missing := [name for name, path in paths.items() if not path.exists()]:
         raise ValueError(
@@ -62,16 +70,26 @@ def finish(experiment: Experiment, folder: Path) -> str:
     writer.writeheader()
     writer.writerows({key: _text(value, ".6g") for key, value in row.items()} for row in rows)
     write_atomically(folder / "results.csv", text.getvalue())
-    files = dict(
-        (f"{name}.png", image_bytes(each)) if isinstance(each, Figure) else (name, each)
-        for name, each in figures.items()
-    )
-    for name, content in files.items():
-        write_atomically(folder / name, content)
-    written = ", ".join(["results.csv", *files])
     apart = [row for row in rows if row.keys() & experiment.shown_apart[:1]]
     parts = [([row for row in rows if row not in apart], experiment.shown), (apart, experiment.shown_apart)]
-    return "\n\n".join(table(*each) for each in parts if each[0]) + f"\nWrote {written} in {folder}"
+    tables = [each for each in parts if each[0]]
+    files = {"results.tex": "\n".join(latex_table(*each) for each in tables).encode()} | _files_of(figures)
+    for name, content in files.items():
+        write_atomically(folder / name, content)
+    return "\n\n".join(table(*each) for each in tables) + f"\nWrote {', '.join(['results.csv', *files])} in {folder}"
+
+
+def _files_of(figures: Mapping[str, Figure | bytes]) -> dict[str, bytes]:
+    """Each figure as PNG, and as PDF unless the experiment has drawn its own."""
+    files = {}
+    for name, each in figures.items():
+        if not isinstance(each, Figure):
+            files[name] = each
+            continue
+        files[f"{name}.png"] = image_bytes(each)
+        if f"{name}.pdf" not in figures:
+            files[f"{name}.pdf"] = pdf_bytes(each)
+    return files
 
 
 def joined(parts: Iterable[dict[str, list]]) -> dict[str, list]:

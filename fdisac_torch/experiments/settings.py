@@ -1,12 +1,16 @@
 """An experiment's config, checked and turned into the library's dataclasses."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import torch
 
-from fdisac_torch.model import ULA, Array, checks, panel_of
+from fdisac_torch.captures import read_positions, read_steering_table
+from fdisac_torch.estimation import NetworkClass
+from fdisac_torch.model import DISTRIBUTIONS, ULA, Array, Distribution, array_at, checks, distribution_named, panel_of
+from fdisac_torch.own_code import load_own
 from fdisac_torch.simulation import FrontEnd, Link, Scene, SlotFormat, Target
 
 MAX_TRIALS = 1_000_000  # the table holds every trial's errors at once
@@ -23,6 +27,8 @@ class EstimatorChoice:
     fixed_step: float | None = None
     weights: str | None = None
     compile: bool = False
+    network: str | None = None
+    distribution: str | None = None
 
     def __post_init__(self) -> None:
         checks.one_of(self.name, "name", ("fft", "nn", "slot"))
@@ -30,6 +36,12 @@ class EstimatorChoice:
         checks.one_of(self.compile, "compile", (True, False))
         if self.fixed_step is not None:
             checks.finite_number(self.fixed_step, "fixed_step", 1e-4, 1)
+        checks.one_of(self.distribution, "distribution", (None, *DISTRIBUTIONS))
+
+    @property
+    def network_class(self) -> NetworkClass | None:
+        """The user's class. It is imported only when it is needed, so that a finished run merges without it."""
+        return None if self.network is None else load_own(self.network, "estimator.network")
 
     @property
     def method(self) -> str:
@@ -53,6 +65,8 @@ class Settings:
     signal: str
     full_chain: bool
     known_noise: bool
+    config: dict[str, Any]  # All of the above as it was given, from which a sweep makes its cases.
+    aim_error_deg: float = 0.0  # Runs from before this key aimed exactly.
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "trials", checks.whole_number(self.trials, "trials", 1, MAX_TRIALS))
@@ -63,6 +77,18 @@ class Settings:
             checks.one_of(getattr(self, name), name, (True, False))
         if self.full_chain and self.signal != "slot":
             raise ValueError("full_chain needs signal=slot")
+        if self.full_chain and self.scene.array.positions is None:
+            raise ValueError("full_chain needs the antennas' positions, which scene.steering_table does not give")
+        checks.finite_number(self.aim_error_deg, "aim_error_deg", 0, 45)
+
+    @property
+    def has_random_aim(self) -> bool:
+        return self.beam == "designed" and self.aim_error_deg > 0
+
+    @property
+    def assumed_distribution(self) -> Distribution:
+        """That of the rays, as the methods and the beam's design take it."""
+        return distribution_named(self.estimator.distribution or self.scene.distribution)
 
     def number(self, key: str, lowest: float, highest: float) -> float:
         """The experiment's option `key`."""
@@ -85,7 +111,7 @@ def read_settings(config: Mapping[str, Any]) -> Settings:
         "device": checks.usable_device(config["device"]),
     }
     try:
-        return Settings(**{**config, **parts})
+        return Settings(**{**config, **parts}, config=dict(config))
     except TypeError as error:
         raise ValueError(f"the config has an {str(error).split('got an ')[-1]}") from None
 
@@ -111,11 +137,39 @@ def read_targets(targets: Any) -> tuple[Target, ...]:
 
 
 def read_scene(
-    num_antennas: int, spacing: float, targets: Any, slot: Any, rows: int | None = None, **others: Any
+    num_antennas: int,
+    spacing: float,
+    targets: Any,
+    slot: Any,
+    rows: int | None = None,
+    positions: str | None = None,
+    steering_table: str | None = None,
+    **others: Any,
 ) -> Scene:
     """The scene that the keys of `conf/scene` describe."""
-    array: Array = ULA(num_antennas, spacing) if rows is None else panel_of(num_antennas, rows, spacing)
-    scene = Scene(array, () if targets == [] else read_targets(targets), slot=build(SlotFormat, slot, "slot"), **others)
-    if len(scene.targets) >= scene.array.num_antennas:
-        raise ValueError(f"targets must be fewer than the {num_antennas} antennas")
+    slot_format = build(SlotFormat, slot, "slot")
+    if positions is not None and steering_table is not None:
+        raise ValueError("positions and scene.steering_table each give the array, so give only one")
+    array: Array
+    try:
+        if positions is not None:
+            array = array_at(read_positions(str(positions), slot_format.carrier_hz))
+        elif steering_table is not None:
+            array = read_steering_table(str(steering_table))
+    except ValueError as error:
+        raise ValueError(f"{'positions' if positions else 'steering_table'}: {error}") from None
+    if positions is None and steering_table is None:
+        array = ULA(num_antennas, spacing) if rows is None else panel_of(num_antennas, rows, spacing)
+    scene = Scene(array, () if targets == [] else read_targets(targets), slot=slot_format, **others)
+    if len(scene.targets) >= array.num_antennas:
+        raise ValueError(f"targets must be fewer than the {array.num_antennas} antennas")
+    if steering_table is not None:
+        require_in_view(array, [each.angle_deg for each in scene.targets], "targets")
     return scene
+
+
+def require_in_view(array: Array, angles_deg: Sequence[float], key: str) -> None:
+    """Refuse angles at which a measured array is not known."""
+    low, high = map(math.degrees, array.field_of_view)
+    if outside := [angle for angle in angles_deg if (angle - low) % 360 > high - low]:
+        raise ValueError(f"{key}: {outside[0]:g}° lies outside the steering table, which covers {low:g}° to {high:g}°")

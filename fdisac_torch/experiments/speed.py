@@ -10,7 +10,7 @@ import torch
 from matplotlib.figure import Figure
 
 from fdisac_torch.baselines import BASELINES
-from fdisac_torch.estimation import Estimator, load_weights
+from fdisac_torch.estimation import Estimator, TrainedNetwork, load_weights
 from fdisac_torch.experiments.calls import DISTINCT_SLOTS, Calls
 from fdisac_torch.experiments.curves import column, legend_below, select, style
 from fdisac_torch.experiments.meters import median_seconds, peak_megabytes
@@ -32,6 +32,7 @@ _STAGES = {"prepare_ms": "prepare", "coarse_ms": "coarse stage", "refine_ms": "r
 class Speed(Experiment):
     shown = (*_AXES, "beam", "method", "time_ms", *_STAGES, "peak_mb")
     shown_apart = ("call", "method", "time_ms", "over_rival", "first_call_s", "peak_mb")
+    own_keys = (*_AXES, "base", "calls", "call_scenes", "compare", "grid_step_deg", "window_deg", "seconds")
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
@@ -73,7 +74,7 @@ class Speed(Experiment):
 
     def _serves(self, method: str, size: int) -> bool:
         if uses_network(method):
-            fewest, most = load_weights(self.settings.estimator.weights, self.settings.device).domain.num_antennas
+            fewest, most = self._trained().domain.num_antennas
             return fewest <= size <= most
         return method != "capon_exhaustive" or size <= MAX_EXHAUSTIVE_ANTENNAS
 
@@ -110,8 +111,7 @@ class Speed(Experiment):
 
     def _stage_times(self, contest: Contest, method: str, capture: Capture, whole_ms: float) -> Row:
         """The whole time, shared out as the stages take it when each is timed alone."""
-        weights, device = self.settings.estimator.weights, self.settings.device
-        stages = Estimator(load_weights(weights, device) if method == "nn+ml" else None)
+        stages = Estimator(self._trained() if method == "nn+ml" else None)
         jobs = [lambda: contest.observe(capture), *stages.steps(contest.observe(capture), contest.count)]
         seconds = [self._seconds(job, self.budget_s / 4) for job in jobs]
         return {name: whole_ms * each / sum(seconds) for name, each in zip(_STAGES, seconds, strict=True)}
@@ -127,6 +127,10 @@ class Speed(Experiment):
             "memory": self._growth(rows, "peak_mb", "peak memory of tensors (MB)"),
             "stages": self._stages(select(rows, beam="fixed")),
         }
+
+    def _trained(self) -> TrainedNetwork:
+        estimator = self.settings.estimator
+        return load_weights(estimator.weights, self.settings.device, estimator.network_class)
 
     def _along(self, rows: list[Row], axis: str) -> list[Row]:
         others = {key: value for key, value in self.base.items() if key != axis}

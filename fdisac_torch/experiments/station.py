@@ -2,14 +2,14 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from fdisac_torch.beamforming import design_beamformer, illumination, si_power, user_rates
-from fdisac_torch.experiments.settings import Settings
-from fdisac_torch.model import ULA, ArrayLike, from_db, watts
+from fdisac_torch.experiments.settings import Settings, require_in_view
+from fdisac_torch.model import ArrayLike, distribution_named, from_db, watts
 from fdisac_torch.simulation import (
     Draws,
     Leakage,
@@ -25,6 +25,7 @@ from fdisac_torch.simulation import (
 
 # Slots draw from the streams below this one.
 HARDWARE_STREAM = 2**31
+AIM_STREAM = HARDWARE_STREAM + 1
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,14 @@ class Capture:
 
     def __len__(self) -> int:
         return len(self.covariance)
+
+    @classmethod
+    def joined(cls, parts: list["Capture"]) -> "Capture":
+        """The covariances of several captures, each under one beam, as one batch."""
+        if len(parts) == 1:
+            return parts[0]
+        beams = [each.tx_covariance.expand_as(each.covariance) for each in parts]
+        return cls(torch.cat([each.covariance for each in parts]), torch.cat(beams), None)
 
     def first(self, count: int = 1) -> "Capture":
         """The first `count` trials."""
@@ -56,11 +65,24 @@ class Station:
     """One array with its users and its front end. The seed fixes the SI channel for all trials."""
 
     def __init__(self, settings: Settings) -> None:
-        self.settings, self.scene, self.array = settings, settings.scene, cast(ULA, settings.scene.array)
+        self.settings = settings
+        self.scene = settings.scene
+        self.array = settings.scene.array
+        self.has_leakage = self.array.positions is not None  # The SI channel follows from the antennas' places.
         self.tx_power_w = watts(settings.link.tx_power_dbm)
         self.users = settings.link.user_channels(self.array, self.scene.slot.wavelength_m, settings.device)
         self.even = even_precoder(self.array.num_antennas, self.tx_power_w, settings.device)
         self.angle_deg, self.spread_deg = (self.scene.column(n, settings.device) for n in ("angle_deg", "spread_deg"))
+
+    @property
+    def spread_scale(self) -> float:
+        """Turns a true spread into that of the assumed distribution with the same variance."""
+        return distribution_named(self.scene.distribution).std / self.settings.assumed_distribution.std
+
+    @property
+    def truth(self) -> tuple[Tensor, Tensor]:
+        """The angles and spreads [K] in degrees that the methods should find."""
+        return self.angle_deg, self.spread_scale * self.spread_deg
 
     @functools.cached_property
     def leakage(self) -> Leakage:
@@ -70,6 +92,8 @@ class Station:
     def design(self, angle_deg: ArrayLike, spread_deg: ArrayLike, *, heed_si: bool = True, **options: Any) -> Tensor:
         """The precoder [N, N] for targets believed to be at `angle_deg` and `spread_deg` [K]."""
         link, front_end = self.settings.link, self.settings.front_end
+        if not self.has_leakage:
+            require_in_view(self.array, link.user_angles_deg, "link.user_angles_deg")
         return design_beamformer(
             self.array,
             angle_deg,
@@ -78,9 +102,9 @@ class Station:
             min_rate=link.min_rate,
             user_noise_w=watts(link.user_noise_dbm),
             tx_power_w=self.tx_power_w,
-            si_channel=self.leakage.known_residual if heed_si else None,
+            si_channel=self.leakage.known_residual if heed_si and self.has_leakage else None,
             si_limit_w=watts(front_end.si_limit_dbm) / from_db(front_end.design_margin_db),
-            distribution=self.scene.distribution,
+            distribution=self.settings.assumed_distribution,
             reciprocal=self.scene.reciprocal,
             **options,
         ).precoder
@@ -88,7 +112,14 @@ class Station:
     def configured_precoder(self, *, heed_si: bool = True) -> Tensor:
         """The even beam, or the one designed for the scene's targets, as the config asks."""
         even = self.settings.beam == "even"
-        return self.even if even else self.design(self.angle_deg, self.spread_deg, heed_si=heed_si)
+        return self.even if even else self.design(*self.truth, heed_si=heed_si)
+
+    def aimed_precoder(self, aim: int, *, heed_si: bool = True) -> Tensor:
+        """The beam designed for the scene's targets, with the random errors that have the index `aim`."""
+        draws = Draws(self.settings.seed, [aim], self.settings.device, stream=AIM_STREAM)
+        errors = draws.each(lambda rng: rng.normal(0, self.settings.aim_error_deg, (2, len(self.angle_deg))))[0]
+        angle, spread = torch.stack(self.truth) + errors
+        return self.design(angle, spread.clamp(0, 90), heed_si=heed_si)
 
     def capture(self, precoder: Tensor, trials: range, powers: Tensor | None = None, stream: int = 0) -> Capture:
         """One slot a trial under `precoder` [N, N] or [B, N, N]. `powers` [K] overrides the scene's SNR."""
@@ -112,10 +143,13 @@ class Station:
             self.scene.distribution,
         )
         rates = user_rates(self.users, precoder, watts(self.settings.link.user_noise_dbm))
+        highest_si = torch.full_like(lit[..., 0], torch.nan)
+        if self.has_leakage:
+            highest_si = si_power(self.leakage.residual, precoder).amax(-1)
         return {
             "illumination_db": 10 * (lit.amin(-1) / self.tx_power_w).log10(),
             "lowest_rate": rates.amin(-1) if len(self.users) else torch.full_like(lit[..., 0], torch.nan),
-            "highest_si_dbm": 30 + 10 * si_power(self.leakage.residual, precoder).amax(-1).log10(),
+            "highest_si_dbm": 30 + 10 * highest_si.log10(),
             "radiated_dbm": 30 + 20 * torch.linalg.matrix_norm(precoder).log10(),
         }
 

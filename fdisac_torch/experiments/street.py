@@ -55,6 +55,7 @@ class Street(Experiment):
         "time_ms",
     )
     shown_apart = ("set_rate", "method", "detected", "false_alarms")
+    own_keys = ("clutter_db", "most_objects", "level_db", "false_alarm_rates")
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)

@@ -21,13 +21,14 @@ from fdisac_torch.plotting import panels
 TRACKS_PER_PIECE = 5  # the most that a killed run loses. Stored runs depend on it
 _BEAMS: dict[str, dict[str, Any]] = {
     "loop": {"label": "closed loop (its first slot is even)", "color": "tab:blue", "marker": "."},
-    "even": {"label": "even beam of the same power", "color": "tab:orange", "marker": "."},
+    "even": {"label": "even beam of the same power", "color": "tab:orange", "marker": "x", "linestyle": "--"},
 }
 _WORST = {"illumination_db": np.mean, "lowest_rate": np.min, "highest_si_dbm": np.max}
 
 
 class Tracking(Experiment):
     shown = ("step", "beam", "angle_rmse_deg", "spread_rmse_deg", "outlier_share", *_WORST)
+    own_keys = ("steps", "step_deg", "guard_deg")
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
@@ -53,7 +54,7 @@ class Tracking(Experiment):
         for step, station in enumerate(self.stations):
             found = contest.run(self.method, station.capture(precoders, tracks, powers, stream=step))
             link = {name: value.tolist() for name, value in station.link_figures(precoders).items()}
-            steps.append(matched_errors(found, station.angle_deg, station.spread_deg) | link)
+            steps.append(matched_errors(found, *station.truth, half_beamwidth_deg(station.array)) | link)
             if beam == "loop":  # one program at a time
                 aims = zip(found.angle_deg, found.spread_deg + self.guard_deg, strict=True)
                 precoders = torch.stack([station.design(*aim) for aim in aims])

@@ -13,7 +13,12 @@ from fdisac_torch.plotting import panels
 _SWEEPS = {"min_rate": "rate asked by each user (bit/s/Hz)", "si_limit_dbm": "SI limit of the receive chains (dBm)"}
 _DESIGNS: dict[str, dict[str, Any]] = {
     "kept": {"label": "the beam keeps the SI limit", "color": "tab:blue", "marker": "o"},
-    "ignored": {"label": "the beam ignores it, and the chains saturate", "color": "tab:red", "marker": "x"},
+    "ignored": {
+        "label": "the beam ignores it, and the chains saturate",
+        "color": "tab:red",
+        "marker": "x",
+        "linestyle": "--",
+    },
 }
 
 
@@ -22,6 +27,7 @@ class Tradeoff(MonteCarlo):
         *("min_rate", "si_limit_dbm", "si_limit", "illumination_db", "lowest_rate", "highest_si_dbm"),
         *("angle_rmse_deg", "spread_rmse_deg"),
     )
+    own_keys = (*MonteCarlo.own_keys, "min_rate", "si_limit_dbm")
 
     def list_cases(self) -> list[Case]:
         settings, rate, limit = self.settings, self.settings.link.min_rate, self.settings.front_end.si_limit_dbm
@@ -41,7 +47,7 @@ class Tradeoff(MonteCarlo):
             for sweep, rate, limit, use in points
         ]
 
-    def draw(self, rows: list[Row], results: dict[str, Any]) -> dict[str, Figure]:
+    def draw(self, rows: list[Row], results: dict[str, Any]) -> dict[str, Figure | bytes]:
         figure, axes = panels(3, 2, width=4.2, height=3.5)
         for (lit, angle, spread), (x, label) in zip((axes[:3], axes[3:]), _SWEEPS.items(), strict=True):
             for use, look in _DESIGNS.items():

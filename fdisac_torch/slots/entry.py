@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation import Cause, Diagnosis, SlotEstimate, collect, lost, warn_of, with_doubts
+from fdisac_torch.estimation import Cause, Diagnosis, NetworkClass, SlotEstimate, collect, lost, warn_of, with_doubts
 from fdisac_torch.model import Array, ArrayLike, Distribution, checks
 from fdisac_torch.slots.frame import (
     DEFAULT_FALSE_ALARM_RATE,
@@ -56,6 +56,7 @@ def estimate_slot(
     false_alarm_rate: float = DEFAULT_FALSE_ALARM_RATE,
     max_range_m: float | None = None,
     symbol_times_s: ArrayLike | None = None,
+    network: NetworkClass | None = None,
 ) -> SlotEstimate:
     """Estimate each object's angle, range, their spreads and its Doppler from an OFDM frame and the symbols sent.
 
@@ -81,6 +82,7 @@ def estimate_slot(
         false_alarm_rate: how many objects noise alone may give in one frame, on average. It sets the thresholds.
         max_range_m: nothing further is reported. None is all that the subcarriers tell apart.
         symbol_times_s: [symbol], when each starts, in place of `symbol_duration_s` where they are uneven.
+        network: as for `estimate`.
 
     Returns:
         A `SlotEstimate` on the device of `received`. Its Doppler is NaN if each antenna sends in only one symbol.
@@ -113,6 +115,7 @@ def estimate_channel(
     false_alarm_rate: float = DEFAULT_FALSE_ALARM_RATE,
     max_range_m: float | None = None,
     symbol_times_s: ArrayLike | None = None,
+    network: NetworkClass | None = None,
 ) -> SlotEstimate:
     """`estimate_slot` for a channel estimate or an FMCW cube, with the same keywords. `reciprocal` is True here.
 

@@ -21,7 +21,7 @@ def analyse(frame: Frame) -> tuple[SlotEstimate, list[Diagnosis]]:
         frame = cleaned(frame)
     found = detect(frame)
     if request.options.coarse == "nn":
-        domain = load_weights(request.options.weights, frame.heard.device).domain
+        domain = load_weights(request.options.weights, frame.heard.device, request.options.network).domain
         domain.check(found.residual.array.model(request.distribution), None, 1)
     echoes = echoes_of(frame, found)
     objects = measure(frame, found, echoes)

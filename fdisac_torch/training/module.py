@@ -10,12 +10,11 @@ import torch
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
-from fdisac_torch.estimation import Architecture, CellAxis, CoarseNetwork, Domain, exactly, with_all_features
-from fdisac_torch.model import Array, checks
-from fdisac_torch.training.loss import vote_loss
+from fdisac_torch.estimation import VotingNetwork, cell_axis, exactly, spectral_features, with_all_features
+from fdisac_torch.model import checks
+from fdisac_torch.training.examples import Examples, TrainingData
+from fdisac_torch.training.loss import refined_loss, vote_loss
 from fdisac_torch.training.optimizer import MuonWithAdamW
-from fdisac_torch.training.synthetic import Examples, draw_examples
-from fdisac_torch.training.validation import validation_examples
 
 CHECKPOINT_VERSION = 2  # Version 1 lacks the coherence features.
 WARMUP_SHARE = 0.03  # A shorter warm-up risks an early divergence, and a longer one wastes steps.
@@ -27,6 +26,7 @@ LIMITS = {
     "antennas_per_batch": (1, 2**17),
     "validation_slots": (1, 10**4),
     "num_workers": (0, 256),
+    "refine_steps": (0, 20),
 }
 
 
@@ -43,54 +43,57 @@ class Recipe:
     validation_slots: int
     num_workers: int
     start_from: str | None = None
+    refine_steps: int = 0
 
     def __post_init__(self) -> None:
         for name, (lowest, highest) in LIMITS.items():
             object.__setattr__(self, name, checks.whole_number(getattr(self, name), name, lowest, highest))
         checks.finite_number(self.learning_rate, "learning_rate", 1e-12, 1)
         checks.finite_number(self.weight_decay, "weight_decay", 0, 1)
+        if self.refine_steps and self.num_workers:
+            raise ValueError(
+                "trainer.refine_steps needs data.num_workers=0, since the solver's model stays in one process"
+            )
 
 
 class StepBatches(Dataset[Examples]):
     """One batch a step, seeded by the step and the rank: ranks differ, and a resumed run sees what it would have."""
 
-    def __init__(self, domain: Domain, recipe: Recipe, steps: range, rank: int, array: Array | None = None) -> None:
-        self.domain = domain
+    def __init__(self, data: TrainingData, recipe: Recipe, steps: range, rank: int) -> None:
+        self.data = data
         self.recipe = recipe
         self.steps = steps
         self.rank = rank
-        self.array = array
 
     def __len__(self) -> int:
         return len(self.steps)
 
     def __getitem__(self, index: int) -> Examples:
         rng = np.random.default_rng([self.recipe.seed, self.rank, self.steps[index]])
-        return draw_examples(self.domain, self.recipe.antennas_per_batch, rng, self.array)
+        examples = self.data.batch(self.recipe.antennas_per_batch, rng)
+        return examples if self.recipe.refine_steps else examples._replace(source=None)
 
 
 class CoarseTraining(lightning.LightningModule):
-    """Trains a `CoarseNetwork`. An epoch is the span between two validations and checkpoints."""
+    """Trains a network. An epoch is the span between two validations and checkpoints."""
 
-    def __init__(self, architecture: Architecture, domain: Domain, recipe: Recipe, array: Array | None = None) -> None:
+    def __init__(self, network: VotingNetwork, data: TrainingData, recipe: Recipe) -> None:
         super().__init__()
-        self.network = CoarseNetwork(architecture)
-        self.domain = domain
+        self.network = network
+        self.data = data
         self.recipe = recipe
-        self.array = array
-        self._validation = validation_examples(domain, recipe.validation_slots, array)
+        self._validation = data.validation()
         self._squared_errors: list[Tensor] = []
 
     def train_dataloader(self) -> DataLoader[Examples]:
         last = min(self.global_step + self.recipe.steps_per_epoch, self.recipe.max_steps)
         each = self.trainer.accumulate_grad_batches
-        batches = StepBatches(
-            self.domain, self.recipe, range(each * self.global_step, each * last), self.global_rank, self.array
-        )
+        batches = StepBatches(self.data, self.recipe, range(each * self.global_step, each * last), self.global_rank)
         return DataLoader(batches, batch_size=None, num_workers=self.recipe.num_workers)
 
-    def val_dataloader(self) -> DataLoader[Examples]:
-        return DataLoader(self._validation, batch_size=None)  # type: ignore[arg-type]
+    def val_dataloader(self) -> DataLoader[Tensor]:
+        features = [spectral_features(each.observation, each.truth.shape[-1]) for each in self._validation]
+        return DataLoader(features, batch_size=None)  # type: ignore[arg-type]
 
     def on_train_batch_start(self, batch: Examples, batch_idx: int) -> None:
         # A function of the step alone, so it needs no state and follows a longer max_steps on resuming.
@@ -100,21 +103,22 @@ class CoarseTraining(lightning.LightningModule):
             group["lr"] = self.recipe.learning_rate * share
 
     def training_step(self, batch: Examples, batch_idx: int) -> Tensor:
-        loss = vote_loss(self.network(batch.features), batch)
+        votes = self.network(batch.features)
+        # The presence and the stated errors learn from the first loss alone, so it stays beside the second.
+        loss = vote_loss(votes, batch)
+        if batch.source is not None:
+            loss = loss + refined_loss(votes, batch, batch.source.observation, self.recipe.refine_steps)
         self.log("loss", loss, on_step=False, on_epoch=True, prog_bar=True, batch_size=1, sync_dist=True)
         return loss
 
-    def validation_step(self, batch: tuple[Examples, tuple[Any, ...]], batch_idx: int) -> None:
-        examples = batch[0]
-        axis = CellAxis(*batch[1])
-        view = (axis.middle - axis.half_view, axis.middle + axis.half_view)
+    def validation_step(self, features: Tensor, batch_idx: int) -> None:
+        observation, truth = self._validation[batch_idx]
+        axis = cell_axis(observation.model.array)
         with torch.autocast(self.device.type, enabled=False):  # Users run it in full precision.
-            found = exactly(self.network(examples.features), examples.centre.shape[-1], axis, view)
-        truth = axis.angle((2 * examples.centre.double() + 1) / axis.cells - 1)
-        angle, order = found.centre[:, 0].sort(-1)
-        spread = found.spread[:, 0].gather(-1, order)
-        errors = torch.stack([angle - truth, spread - examples.half_width / axis.cells_per_radian(truth)], -1)
-        self._squared_errors.append(errors.rad2deg().square().flatten(0, 1))
+            start = exactly(self.network(features), truth.shape[-1], axis, observation.sector)
+        found = torch.cat([start.centre, start.spread], 1).rad2deg()
+        found = found.gather(-1, found[:, :1].argsort(-1).expand_as(found))
+        self._squared_errors.append((found - truth.to(found.device)).square().mT.flatten(0, 1))
 
     def on_validation_epoch_end(self) -> None:
         angle, spread = torch.cat(self._squared_errors).mean(0).sqrt().float()
@@ -133,6 +137,8 @@ class CoarseTraining(lightning.LightningModule):
                 f"the checkpoint has format version {checkpoint.get('format_version')}, "
                 f"and this release reads versions up to {CHECKPOINT_VERSION}"
             )
+        if checkpoint["format_version"] > 1:
+            return
         weights = checkpoint["state_dict"]
         weights["network.stem.weight"] = with_all_features(weights["network.stem.weight"])
         # The first layer's matrix is the first parameter of AdamW's group, and its two moments grow with it.

@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation import CoarseNetwork
+from fdisac_torch.estimation import CoarseNetwork, VotingNetwork
 
 MOMENTUM = 0.95  # Muon's published default
 # The quintic Newton-Schulz iteration of Muon (Jordan et al., 2024).
@@ -32,8 +32,10 @@ def orthogonalized(matrix: Tensor) -> Tensor:
 class MuonWithAdamW(torch.optim.AdamW):
     """One optimizer object, as Lightning's step count and checkpoints expect."""
 
-    def __init__(self, network: CoarseNetwork, learning_rate: float, weight_decay: float) -> None:
-        hidden = [each for each in network.blocks.parameters() if each.ndim == 2]
+    def __init__(self, network: VotingNetwork, learning_rate: float, weight_decay: float) -> None:
+        # Which matrices of a user's network are hidden is not known, so AdamW takes them all.
+        blocks = network.blocks.parameters() if isinstance(network, CoarseNetwork) else ()
+        hidden = [each for each in blocks if each.ndim == 2]
         others = [each for each in network.parameters() if all(each is not matrix for matrix in hidden)]
         groups = [{"params": hidden}, {"params": others}]
         super().__init__(groups, learning_rate, betas=(0.9, 0.98), weight_decay=weight_decay)

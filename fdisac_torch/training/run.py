@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import lightning
+import numpy as np
 import torch
 from lightning.pytorch.callbacks import Timer, TQDMProgressBar
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
@@ -20,24 +21,29 @@ from lightning.pytorch.utilities.warnings import PossibleUserWarning
 
 from fdisac_torch.estimation import (
     EARLIER_WEIGHTS,
+    SHIPPED_WEIGHTS,
     WEIGHTS_NAME,
     Architecture,
-    Domain,
+    CoarseNetwork,
+    NetworkClass,
+    OwnNetwork,
     TrainedNetwork,
+    VotingNetwork,
     load_weights,
     serialize_weights,
 )
 from fdisac_torch.files import write_atomically
-from fdisac_torch.model import Array
 from fdisac_torch.plotting import image_bytes, panels, plain_log_labels
 from fdisac_torch.training.calibration import calibrated
+from fdisac_torch.training.examples import CPU, TrainingData
 from fdisac_torch.training.module import CoarseTraining, Recipe
 
 CHECKPOINT_NAME = "last.ckpt"
 GRADIENT_CLIP = 5.0  # A batch of hopeless scenes must not throw the weights far.
+TRIAL_BATCHES = 4
 METRICS = ("loss", "angle_rmse_deg", "spread_rmse_deg")
 _OWN_OPTIONS = {
-    *("callbacks", "logger", "enable_checkpointing", "enable_model_summary", "barebones"),
+    *("callbacks", "enable_checkpointing", "enable_model_summary", "barebones"),
     *(
         "reload_dataloaders_every_n_epochs",
         "use_distributed_sampler",
@@ -83,13 +89,13 @@ class Progress(lightning.Callback):
         steps = [row["step"] for row in self.rows]
         figure, (loss, error) = panels(2)
         loss.plot(steps, [row["loss"] for row in self.rows], ".-")
-        loss.set(xlabel="step", ylabel="mean loss", title="Training, on synthetic covariances")
+        loss.set(xlabel="step", ylabel="mean loss", title="Training")
         for name in ("angle", "spread"):
             validated = [row for row in self.rows if not math.isnan(row[f"{name}_rmse_deg"])]
             error.semilogy(
                 [row["step"] for row in validated], [row[f"{name}_rmse_deg"] for row in validated], ".-", label=name
             )
-        error.set(xlabel="step", ylabel="RMSE (°)", title="Validation, on ray-level slots, before refinement")
+        error.set(xlabel="step", ylabel="RMSE (°)", title="Validation, before refinement")
         error.legend()
         plain_log_labels(error.yaxis)
         write_atomically(self.folder / "learning_curve.png", image_bytes(figure))
@@ -102,13 +108,27 @@ class TimeLimit(Timer):
         """The elapsed time is not restored."""
 
 
+def initial_network(design: Architecture | NetworkClass, data: TrainingData, recipe: Recipe) -> VotingNetwork:
+    """Our network of that architecture or the user's, with the weights of `start_from`. It is tried on real inputs."""
+    torch.manual_seed(recipe.seed)
+    own_class = None if isinstance(design, Architecture) else design
+    network = CoarseNetwork(design) if isinstance(design, Architecture) else OwnNetwork(design)
+    if recipe.start_from is not None:
+        named = {"shipped": SHIPPED_WEIGHTS, **EARLIER_WEIGHTS}
+        earlier = load_weights(named.get(recipe.start_from, recipe.start_from), CPU, own_class).network
+        if isinstance(earlier, CoarseNetwork) and earlier.architecture != design:
+            raise ValueError(f"trainer.start_from has {earlier.architecture}, and model has {design}")
+        network.load_state_dict(earlier.state_dict())
+    if own_class is not None:
+        # Several batches show whether it takes every size of array.
+        with torch.no_grad():
+            for seed in range(TRIAL_BATCHES):
+                network.eval()(data.batch(1, np.random.default_rng(seed)).features)
+    return network.train()
+
+
 def train(
-    architecture: Architecture,
-    domain: Domain,
-    recipe: Recipe,
-    folder: Path,
-    hardware: Mapping[str, Any],
-    array: Array | None = None,
+    network: VotingNetwork, data: TrainingData, recipe: Recipe, folder: Path, hardware: Mapping[str, Any]
 ) -> Path | None:
     """Train, resuming from the checkpoint in `folder` if there is one. `hardware` goes to `lightning.Trainer`.
 
@@ -116,9 +136,8 @@ def train(
     """
     _check_options(hardware)
     logging.getLogger("lightning.pytorch.utilities.rank_zero").setLevel(logging.WARNING)
-    torch.manual_seed(recipe.seed)
     progress = Progress(folder)
-    options = {"gradient_clip_val": GRADIENT_CLIP, **hardware}
+    options = {"gradient_clip_val": GRADIENT_CLIP, "logger": False, "log_every_n_steps": 1, **hardware}
     try:
         limit = [] if (max_time := options.pop("max_time", None)) is None else [TimeLimit(max_time, verbose=False)]
         trainer = lightning.Trainer(
@@ -131,19 +150,13 @@ def train(
             reload_dataloaders_every_n_epochs=1,
             use_distributed_sampler=False,
             num_sanity_val_steps=0,
-            logger=False,
             enable_checkpointing=False,
             enable_model_summary=False,
             **options,
         )
     except (MisconfigurationException, TypeError, ValueError) as error:
         raise ValueError(f"trainer: {error}") from None
-    module = CoarseTraining(architecture, domain, recipe, array)
-    if recipe.start_from is not None:
-        earlier = load_weights(EARLIER_WEIGHTS.get(recipe.start_from, recipe.start_from), torch.device("cpu"))
-        if earlier.network.architecture != architecture:
-            raise ValueError(f"trainer.start_from has {earlier.network.architecture}, and model has {architecture}")
-        module.network.load_state_dict(earlier.network.state_dict())
+    module = CoarseTraining(network, data, recipe)
     checkpoint = folder / CHECKPOINT_NAME
     if checkpoint.exists():
         _check_resumable(checkpoint, recipe.max_steps)
@@ -163,8 +176,8 @@ def train(
         return None
     progress.write_log()
     network = module.network.float().cpu().eval().requires_grad_(False)
-    trained = calibrated(TrainedNetwork(network, domain), recipe.validation_slots, array)
-    print(f"On held-out slots, the network's prior does best with the weight {trained.prior_weight:g}.")
+    trained = calibrated(TrainedNetwork(network, data.domain), data.calibration())
+    print(f"On held-out data, the network's prior does best with the weight {trained.prior_weight:g}.")
     write_atomically(folder / WEIGHTS_NAME, serialize_weights(trained))
     if limit and trainer.global_step < recipe.max_steps:
         raise TimeoutError(

@@ -2,32 +2,22 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation import CELLS_PER_BEAM, CellAxis, Domain, Observation, cell_axis, observe, spectral_features
+from fdisac_torch.estimation import CELLS_PER_BEAM, CellAxis, Domain, Observation, cell_axis, observe
 from fdisac_torch.model import ULA, Array, ShortLived, SignatureModel, manifold, plus_identity, trace, trace_of_product
 from fdisac_torch.slots import observe_echoes
 from fdisac_torch.training import fading
 from fdisac_torch.training.dice import Dice
+from fdisac_torch.training.examples import COUNT_GIVEN_SHARE, CPU, Examples, examples_of
 
 MAX_RAYS = 24  # A target of more bright spots than this looks like the whole cluster.
 SMALL_ARRAY = 8  # Few targets fit on fewer antennas.
 USUAL_SPREAD_DEG = 10.0  # Few targets are wider.
 ECHO_GAIN = 30.0  # Range and Doppler compression lift an echo this far over the SNR of its slot.
-CPU = torch.device("cpu")
-
-
-class Examples(NamedTuple):
-    """Network inputs with their labels. The labels are [B, K], in cells, and `present` marks the real ones."""
-
-    features: Tensor
-    centre: Tensor
-    half_width: Tensor
-    present: Tensor
 
 
 class _TaperedLine(Array, ShortLived):
@@ -94,13 +84,7 @@ def draw_examples(
             looks = _draw_looks(domain, signatures, dice)
             faded = fading.under_one_stream(signatures * is_faded[:, None, None, None], looks, dice)
         observation = _observe_slots(domain, model, faded.where(is_faded[:, None, None], signal), is_faded, dice)
-    features = spectral_features(observation, present.sum(-1) * dice.chance(0.45, batch))
-    return Examples(features, *in_cells(axis, angle, spread), present)
-
-
-def in_cells(axis: CellAxis, angle: Tensor, spread: Tensor) -> tuple[Tensor, Tensor]:
-    """Angles and spreads in radians as the network's labels."""
-    return (axis.position(angle) + 1) * axis.cells / 2 - 0.5, spread * axis.cells_per_radian(angle)
+    return examples_of(observation, angle, spread, present, dice.chance(COUNT_GIVEN_SHARE, batch))
 
 
 def _draw_looks(domain: Domain, signatures: Tensor, dice: Dice) -> Tensor:

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 import fdisac_torch as fd
@@ -21,9 +22,28 @@ def test_a_spectrum_peaks_at_the_target(method):
     assert_near([found.grid_angle_deg[found.spectrum_db.amax(-1).argmax()], found.angle_deg[0]], [-12, -12], 1.1)
 
 
-def test_music_takes_any_array_and_the_others_say_that_they_do_not():
-    array = fd.PlanarArray([0, 0.5, 2, 3])
-    covariance = exact_covariance(-12.0, 0.0, array=array)
-    assert_near(fd.baseline("music", covariance, array=array, **KNOWN).angle_deg, [-12], 0.11)
-    with pytest.raises(ValueError, match="needs a ULA"):
-        fd.baseline("zoubir", covariance, array=array, **KNOWN)
+TURN = 2 * np.pi * np.arange(7) / 7
+TABLE_DEG = np.arange(-60, 61, 2.0)
+ARRAYS = {
+    "sparse": fd.PlanarArray([0, 0.5, 2, 5, 6, 8.5]),
+    "mirrored": fd.PlanarArray([-2.5, -1, -0.5, 0.5, 1, 2.5]),
+    "ring": fd.PlanarArray(0.55 * np.c_[np.cos(TURN), np.sin(TURN)]),
+    "measured": fd.MeasuredArray(
+        TABLE_DEG, fd.ULA(8).steering(TABLE_DEG).numpy() * np.linspace(0.7, 1.2, 8) * 1j ** TURN[3]
+    ),
+}
+
+
+@pytest.mark.parametrize("name", ARRAYS)
+@pytest.mark.parametrize("method", ["zoubir", "dispare", "dspe", "capon", "music"])
+def test_each_search_takes_any_array_that_sees_one_angle(method, name):
+    covariance = sampled(exact_covariance(-12.0, 4.0, 25, ARRAYS[name]), 10000, 2)
+    found = fd.baseline(method, covariance, array=ARRAYS[name], **KNOWN)
+    # DSPE and MUSIC find no spread, and may settle anywhere on the target.
+    assert_near(found.angle_deg, [[-12]] * 2, 4 if method in ("dspe", "music") else 0.3)
+    assert method not in ("zoubir", "capon") or (found.spread_deg - 4).abs().max() < 0.7
+
+
+def test_a_panel_is_refused():
+    with pytest.raises(ValueError, match="elevation"):
+        fd.baseline("zoubir", np.eye(9), array=fd.URA(3, 3), **KNOWN)

@@ -66,7 +66,21 @@ def test_the_signal_subspace_is_sized_from_the_data():
     assert round(float(point)) == 1 and wide > 4
 
 
-def test_a_grid_needs_a_ula():
-    model = SignatureModel.build(fd.PlanarArray([0, 0.5, 2]), None, "uniform", CPU)
-    with pytest.raises(ValueError, match="needs a ULA"):
-        SearchGrid.with_step(model, SECTOR, 1)
+SPARSE = fd.PlanarArray([0, 0.5, 2, 5, 6, 8.5])
+SPARSE_GRID = SearchGrid.with_step(SignatureModel.build(SPARSE, None, "uniform", CPU), SECTOR, 5)
+
+
+def test_the_fast_forms_hold_on_an_array_without_symmetry():
+    grid, weight = SPARSE_GRID, exact_covariance(5.0, 9.0, array=SPARSE)
+    psi = fd.target_covariance(SPARSE, grid.angles[3].rad2deg(), grid.spreads[1].rad2deg())
+    found = [form(weight[None])[0, 3, 1] for form in (grid.trace_with, grid.square_trace_with, grid.trace_of_square)]
+    products = (weight @ psi, psi @ weight @ psi, weight @ psi @ weight @ psi)
+    assert_near(found, [each.trace().real for each in products], 1e-6)
+
+
+def test_fading_is_recognised_on_an_array_without_symmetry():
+    independent = sampled(exact_covariance(10.0, 4.0, array=SPARSE), 2772, 10)
+    covariance = torch.cat([independent, slots_of([(10, 4)], 10, 10, array=SPARSE).covariance()])
+    observation = observe(SignatureModel.build(SPARSE, None, "uniform", CPU), covariance, torch.full((20,), 2772.0))
+    is_unfaded = searches._is_unfaded(SPARSE_GRID, observation)
+    assert is_unfaded[:10].all() and is_unfaded[10:].sum() <= 3

@@ -15,6 +15,7 @@ LONG_FRAME = ["scene.slot.num_subcarriers=396", "scene.slot.subcarrier_spacing_h
 SHRUNK = {
     "default": ["experiment.snr_db=[0,10]", "experiment.grid_step_deg=1"],
     "snr": ["experiment.snr_db=[0,10]", "experiment.grid_step_deg=1"],
+    "sweep": ["experiment.values=[8,12]", "experiment.grid_step_deg=1"],
     "spread": ["experiment.spread_deg=[1,4]", "experiment.grid_step_deg=1"],
     "initializers": [f"experiment.sweeps.{each}" for each in ("snr_db=10", "separation_deg=30", "num_targets=3")],
     "elevation": ["scene.num_antennas=20", "scene.rows=4", "experiment.snr_db=15", "experiment.grid_step_deg=2"],
@@ -46,6 +47,7 @@ def run_small(fdisac, name, *overrides):
     fdisac("evaluate", f"experiment={name}", "trials=2", "output_dir=run", *SMALL_SLOT, *SHRUNK[name], *overrides)
     figures = list(Path("run").glob("*.png"))
     assert figures and all(each.read_bytes().startswith(b"\x89PNG") for each in figures)
+    assert all(each.with_suffix(".pdf").read_bytes().startswith(b"%PDF") for each in figures)
     return results("run")
 
 
@@ -59,6 +61,7 @@ def test_every_experiment_config_is_tested():
         ("default", "fft", "fft+ml"),
         ("snr", "slot", "slot"),
         ("spread", "nn", "nn+ml"),
+        ("sweep", "fft", "nn+ml"),
         ("initializers", "fft", "nn+ml"),
     ],
 )
@@ -121,7 +124,7 @@ def test_the_memory_meter_counts_what_is_held_at_once():
 def test_estimates_are_matched_and_a_failure_counts():
     angles, spreads = torch.tensor([[21.0, -1.0], [0.0, torch.nan]]), torch.tensor([[4.0, 1.0], [1.0, torch.nan]])
     answer = Answer(angles, spreads, torch.ones(2), torch.zeros(2))
-    errors = matched_errors(answer, torch.tensor([0.0, 20.0]), torch.tensor([1.0, 3.0]))
+    errors = matched_errors(answer, torch.tensor([0.0, 20.0]), torch.tensor([1.0, 3.0]), 3.0)
     assert (errors["angle"], errors["spread"]) == ([[-1, 1], [0, 70]], [[0, 1], [0, -3]])
     assert score(errors, 3.0)["outlier_share"] == 0.5
 
@@ -133,7 +136,7 @@ def test_estimates_are_matched_and_a_failure_counts():
         ("estimator=music", "Available options"),
         ("trails=3", "trails"),
         ("scene.num_antennas=many", "scene.num_antennas must be a whole number"),
-        ("experiment.compare=[esprit]", "unknown method 'esprit'"),
+        ("experiment.compare=[prony]", "unknown method 'prony'"),
         ("device=abacus", "device 'abacus' cannot be used"),
         ("link.min_rate=30", "can be had"),
         ("estimator.weights=latest", "applies only with estimator=nn"),
@@ -161,7 +164,7 @@ def test_a_users_function_is_scored_on_the_same_trials(fdisac, refusal, monkeypa
         [row["angle_rmse_deg"] for row in rows if row["method"] == name] for name in ("users_own.rough", "fft")
     )
     assert own == ours and len(own) == 2
-    for name, words in (("wrong", "must return"), ("absent", "no function absent")):
+    for name, words in (("wrong", "must return"), ("absent", "no function or class absent")):
         assert words in refusal("evaluate", "trials=1", *SMALL_SLOT, f"experiment.compare=[users_own.{name}]")
 
 

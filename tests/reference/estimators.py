@@ -45,3 +45,26 @@ def restricted_deviance(sample, covariance, derivatives, noise, snapshots, exces
     curvature = (jacobian.conj().T @ weight @ jacobian).real
     left = residual - jacobian @ np.linalg.solve(curvature, (jacobian.conj().T @ weight @ residual).real)
     return (left.conj() @ weight @ left).real + np.linalg.slogdet(variance)[1] + np.linalg.slogdet(curvature)[1]
+
+
+def _subspaces(sample, count):
+    """Those of the noise and of the signal, after forward-backward averaging."""
+    _, vectors = np.linalg.eigh(sample + sample[::-1, ::-1].conj())
+    return vectors[:, :-count], vectors[:, -count:]
+
+
+def root_music(sample, count, spacing):
+    """Rising angles in radians."""
+    noise, _ = _subspaces(sample, count)
+    roots = np.roots(sum(np.convolve(each[::-1].conj(), each) for each in noise.T))
+    sines = np.angle(roots) / (2 * np.pi * spacing)
+    candidates = sorted((abs(root), sine) for root, sine in zip(roots, sines, strict=True) if abs(root) < 1)
+    return np.sort(np.arcsin([sine for _, sine in candidates if abs(sine) <= 1][-count:]))
+
+
+def esprit(sample, count, spacing):
+    """Rising angles in radians, by total least squares."""
+    _, signal = _subspaces(sample, count)
+    right = np.linalg.svd(np.c_[signal[:-1], signal[1:]])[2].conj().T
+    rotation = -right[:count, count:] @ np.linalg.inv(right[count:, count:])
+    return np.sort(np.arcsin(np.angle(np.linalg.eigvals(rotation)) / (2 * np.pi * spacing)))

@@ -6,8 +6,8 @@ import torch
 from scipy import stats
 
 from fdisac_torch.estimation import FINEST_STD, CellVotes
+from fdisac_torch.training.examples import Examples
 from fdisac_torch.training.loss import PRESENCE_WEIGHT, vote_loss
-from fdisac_torch.training.synthetic import Examples
 
 CELLS = 24
 # The third target is only a placeholder.

@@ -8,12 +8,15 @@ from fdisac_torch.estimation.coarse.fft import MAX_COARSE_SPREAD, display_spectr
 from fdisac_torch.estimation.coarse.fft_2d import display_map
 from fdisac_torch.estimation.coarse.network import (
     FINEST_STD,
+    NUM_FEATURES,
     Architecture,
     CellVotes,
     CoarseNetwork,
+    VotingNetwork,
     spectral_features,
     with_all_features,
 )
+from fdisac_torch.estimation.coarse.own_network import NetworkClass, OwnNetwork
 from fdisac_torch.estimation.coarse.peaks import Spectrum, find_basins, prominent_peaks
 from fdisac_torch.estimation.coarse.stages import fft_start, network_start
 from fdisac_torch.estimation.coarse.start import CoarseStage, NetworkAnswer, Start
@@ -34,6 +37,7 @@ __all__ = [
     "EARLIER_WEIGHTS",
     "FINEST_STD",
     "MAX_COARSE_SPREAD",
+    "NUM_FEATURES",
     "SHIPPED_WEIGHTS",
     "WEIGHTS_NAME",
     "Architecture",
@@ -43,9 +47,12 @@ __all__ = [
     "CoarseStage",
     "Domain",
     "NetworkAnswer",
+    "NetworkClass",
+    "OwnNetwork",
     "Spectrum",
     "Start",
     "TrainedNetwork",
+    "VotingNetwork",
     "cell_axis",
     "display_map",
     "display_spectrum",

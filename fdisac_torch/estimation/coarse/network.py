@@ -25,6 +25,7 @@ NUM_FIRST_FEATURES = SAMPLES_PER_CELL * (2 * (len(NOISE_LOADINGS) + len(PEAK_LOA
 # Version 3 of the weights added a coherence spectrum at each of these loadings, counted through both lists.
 COHERENCE_LOADINGS = (1, 4)
 NUM_FEATURES = NUM_FIRST_FEATURES + len(COHERENCE_LOADINGS)
+NUM_OUTPUTS = 5  # They become the fields of `CellVotes`, in that order.
 
 
 @dataclass(frozen=True)
@@ -75,20 +76,15 @@ def _tap_cells(cells: int, dilation: int, device: torch.device) -> Tensor:
     return taps.flatten() % cells
 
 
-class CoarseNetwork(nn.Module):
+class VotingNetwork(nn.Module):
     """Maps `spectral_features` [B, cells, NUM_FEATURES] to `CellVotes`."""
 
-    def __init__(self, architecture: Architecture) -> None:
-        super().__init__()
-        self.architecture = architecture
-        self.stem = nn.Linear(NUM_FEATURES, architecture.width)
-        self.blocks = nn.Sequential(*(DilatedBlock(architecture.width, each) for each in architecture.dilations))
-        self.head = nn.Linear(architecture.width, 5)
+    def outputs(self, features: Tensor) -> Tensor:
+        """The raw outputs [B, cells, NUM_OUTPUTS]."""
+        raise NotImplementedError
 
     def forward(self, features: Tensor) -> CellVotes:
-        hidden = self.blocks(self.stem(features.to(self.stem.weight.dtype)))
-        with torch.autocast(hidden.device.type, enabled=False):  # Offsets need more digits than bfloat16 has.
-            presence, offset, half_width, *log_stds = self.head(hidden.to(self.head.weight.dtype)).unbind(-1)
+        presence, offset, half_width, *log_stds = self.outputs(features).unbind(-1)
         # sinh keeps fine steps near zero and still reaches the widest target on the largest array.
         return CellVotes(
             presence,
@@ -101,6 +97,22 @@ class CoarseNetwork(nn.Module):
         """The same for a large batch, a few items at a time."""
         blocks = [vars(self(each)).values() for each in features.split(max(1, CELLS_AT_ONCE // features.shape[1]))]
         return CellVotes(*(torch.cat(each) if len(blocks) > 1 else each[0] for each in zip(*blocks, strict=True)))
+
+
+class CoarseNetwork(VotingNetwork):
+    """The package's own network: residual convolutions along the cells."""
+
+    def __init__(self, architecture: Architecture) -> None:
+        super().__init__()
+        self.architecture = architecture
+        self.stem = nn.Linear(NUM_FEATURES, architecture.width)
+        self.blocks = nn.Sequential(*(DilatedBlock(architecture.width, each) for each in architecture.dilations))
+        self.head = nn.Linear(architecture.width, NUM_OUTPUTS)
+
+    def outputs(self, features: Tensor) -> Tensor:
+        hidden = self.blocks(self.stem(features.to(self.stem.weight.dtype)))
+        with torch.autocast(hidden.device.type, enabled=False):  # Offsets need more digits than bfloat16 has.
+            return self.head(hidden.to(self.head.weight.dtype))
 
 
 @cached_tables

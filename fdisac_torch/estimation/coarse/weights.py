@@ -10,8 +10,10 @@ from pathlib import Path
 import torch
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
+from torch import Tensor
 
-from fdisac_torch.estimation.coarse.network import Architecture, CoarseNetwork, with_all_features
+from fdisac_torch.estimation.coarse.network import Architecture, CoarseNetwork, VotingNetwork, with_all_features
+from fdisac_torch.estimation.coarse.own_network import NetworkClass, OwnNetwork
 from fdisac_torch.model import MAX_ANTENNAS, Array, ShortLived, SignatureModel, checks, distribution_named
 
 FORMAT = "fdisac-torch coarse network"
@@ -115,33 +117,66 @@ def _setting_for(array: Array) -> str | None:
 class TrainedNetwork:
     """A network with the domain on which it may be used, and the weight of its answer in the objective."""
 
-    network: CoarseNetwork
+    network: VotingNetwork
     domain: Domain
     prior_weight: float = UNCALIBRATED_WEIGHT
 
 
 def serialize_weights(trained: TrainedNetwork) -> bytes:
     """The bytes of a weights file."""
+    network = trained.network
     metadata = {
         "format": FORMAT,
         "format_version": str(FORMAT_VERSION),
-        "architecture": json.dumps(asdict(trained.network.architecture)),
         "domain": json.dumps(asdict(trained.domain)),
         "prior_weight": str(trained.prior_weight),
     }
-    return save({name: value.detach().float().cpu() for name, value in trained.network.state_dict().items()}, metadata)
+    if isinstance(network, CoarseNetwork):
+        metadata["architecture"] = json.dumps(asdict(network.architecture))
+    else:
+        metadata["network"] = str(network.name)
+    # The copies part the tensors that a user's module shares among its layers, which safetensors refuses.
+    tensors = {name: each.detach().cpu().contiguous().clone() for name, each in network.state_dict().items()}
+    return save({name: each.float() if each.is_floating_point() else each for name, each in tensors.items()}, metadata)
 
 
-def load_weights(path: str | os.PathLike[str] | None, device: torch.device) -> TrainedNetwork:
-    """Read a weights file, or the shipped one for None. Nothing is unpickled."""
+def load_weights(
+    path: str | os.PathLike[str] | None, device: torch.device, network: NetworkClass | None = None
+) -> TrainedNetwork:
+    """Read a weights file, or the shipped one for None. Nothing is unpickled, and nothing that it names is imported.
+
+    `network` is the user's class that the weights were trained with, if any.
+    """
     file = SHIPPED_WEIGHTS if path is None else Path(path)
     if not file.is_file():
         raise ValueError(f"weights: {file} is not a file")
-    return _read(file.absolute(), file.stat().st_mtime_ns, device)
+    return _read(file.absolute(), file.stat().st_mtime_ns, device, network)
 
 
 @lru_cache(maxsize=4)
-def _read(file: Path, _modified_ns: int, device: torch.device) -> TrainedNetwork:
+def _read(file: Path, _modified_ns: int, device: torch.device, own_class: NetworkClass | None) -> TrainedNetwork:
+    metadata, tensors = _open(file, device)
+    if "network" in metadata and own_class is None:
+        name = metadata["network"]
+        raise ValueError(
+            f"weights: {file} was trained with a class of your own, {name}, which a file never imports; pass the class "
+            f"as network=, or name it as in estimator.network={name} or --network {name}"
+        )
+    if "network" not in metadata and own_class is not None:
+        raise ValueError(f"weights: {file} belongs to the package's own network; give yours, or leave network out")
+    if not all(tensor.isfinite().all() for tensor in tensors.values()):
+        raise ValueError(f"weights: {file} is damaged: it contains NaN or infinite values")
+    network = None if own_class is None else _own_network(file, own_class, tensors).to(device)
+    try:
+        domain = Domain(**json.loads(metadata["domain"]))
+        prior_weight = checks.finite_number(float(metadata.get("prior_weight", UNCALIBRATED_WEIGHT)), "prior_weight", 0)
+        network = network or _coarse_network(Architecture(**json.loads(metadata["architecture"])), tensors)
+    except (KeyError, IndexError, TypeError, ValueError, RuntimeError):
+        raise ValueError(f"weights: {file} is damaged: its tensors and its metadata do not agree") from None
+    return TrainedNetwork(network.float().eval().requires_grad_(False), domain, prior_weight)
+
+
+def _open(file: Path, device: torch.device) -> tuple[dict[str, str], dict[str, Tensor]]:
     try:
         with safe_open(file, "pt") as stored:
             metadata = stored.metadata() or {}
@@ -155,14 +190,21 @@ def _read(file: Path, _modified_ns: int, device: torch.device) -> TrainedNetwork
             f"weights: {file} has format version {metadata.get('format_version')}, "
             f"and this release reads versions up to {FORMAT_VERSION}; upgrade fdisac-torch"
         )
+    return metadata, tensors
+
+
+def _coarse_network(architecture: Architecture, tensors: dict[str, Tensor]) -> VotingNetwork:
+    with torch.device("meta"):  # Nothing is drawn at random, so the caller's generator is left alone.
+        network = CoarseNetwork(architecture)
+    network.load_state_dict(tensors | {"stem.weight": with_all_features(tensors["stem.weight"])}, assign=True)
+    return network
+
+
+def _own_network(file: Path, own_class: NetworkClass, tensors: dict[str, Tensor]) -> VotingNetwork:
+    with torch.random.fork_rng(devices=[]):  # The caller's generator is left alone.
+        network = OwnNetwork(own_class)
     try:
-        domain = Domain(**json.loads(metadata["domain"]))
-        prior_weight = checks.finite_number(float(metadata.get("prior_weight", UNCALIBRATED_WEIGHT)), "prior_weight", 0)
-        with torch.device("meta"):  # Nothing is drawn at random, so the caller's generator is left alone.
-            network = CoarseNetwork(Architecture(**json.loads(metadata["architecture"])))
-        network.load_state_dict(tensors | {"stem.weight": with_all_features(tensors["stem.weight"])}, assign=True)
-    except (KeyError, IndexError, TypeError, ValueError, RuntimeError):
-        raise ValueError(f"weights: {file} is damaged: its tensors and its metadata do not agree") from None
-    if not all(tensor.isfinite().all() for tensor in tensors.values()):
-        raise ValueError(f"weights: {file} is damaged: it contains NaN or infinite values")
-    return TrainedNetwork(network.float().eval().requires_grad_(False), domain, prior_weight)
+        network.load_state_dict(tensors)
+    except RuntimeError as error:
+        raise ValueError(f"weights: {file} does not fit the network {network.name}: {error}") from None
+    return network

@@ -12,6 +12,7 @@ from fdisac_torch.estimation.fit.paper import refine_wls
 from fdisac_torch.estimation.fit.refinement import TOLERANCE, Fit, minimize_likelihood, refine
 from fdisac_torch.estimation.fit.residual import MISFIT_LIMIT, STRAY_LIMIT, Scan
 from fdisac_torch.estimation.fit.uncertainty import ErrorBars, error_bars
+from fdisac_torch.estimation.fit.unrolled import unrolled
 
 __all__ = [
     "MISFIT_LIMIT",
@@ -32,4 +33,5 @@ __all__ = [
     "plain_likelihood",
     "refine",
     "refine_wls",
+    "unrolled",
 ]

@@ -1,17 +1,19 @@
 """The powers and the floor from which a fit starts."""
 
 from torch import Tensor
-from torch.linalg import eigvalsh, solve_ex
+from torch.linalg import cholesky_ex, eigvalsh, solve_ex, solve_triangular
 
 from fdisac_torch.estimation.backend import replaceable
 from fdisac_torch.estimation.observation import MIN_NOISE, Observation
-from fdisac_torch.model import plus_identity, trace
+from fdisac_torch.model import identity_like, plus_identity, trace
 
 
 def capon_powers(observation: Observation, signatures: Tensor) -> Tensor:
     """Generalized Capon's received powers `tr Ψ / λ_max(R̂⁻¹ Ψ)` [B, K], for the `signatures` Ψ [B, K, N, N]."""
-    whitener = observation.loaded_inverse(0.5)[:, None]
-    largest = eigvalsh(whitener @ signatures @ whitener)[..., -1]
+    # Unlike the eigenvectors, Cholesky's factor has a gradient where eigenvalues repeat.
+    root = cholesky_ex(plus_identity(observation.visible, observation.loading)).L
+    whitener = solve_triangular(root, identity_like(root), upper=False)[:, None]
+    largest = eigvalsh(whitener @ signatures @ whitener.mH)[..., -1]
     return (trace(signatures) / largest).clamp(min=MIN_NOISE)
 
 

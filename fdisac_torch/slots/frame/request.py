@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation import array_for, check_coarse, searched_sector, warn_of_aliasing
+from fdisac_torch.estimation import NetworkClass, array_for, check_coarse, searched_sector, warn_of_aliasing
 from fdisac_torch.model import (
     LIGHT_SPEED_MPS,
     NR_SYMBOL_STRETCH,
@@ -52,6 +52,7 @@ class Options:
     false_alarm_rate: float = DEFAULT_FALSE_ALARM_RATE
     coarse: str = "fft"
     weights: str | os.PathLike[str] | None = None
+    network: NetworkClass | None = None
     compile: bool = False
 
     @classmethod
@@ -79,7 +80,7 @@ class Request:
         checks.one_of(options.subcarrier_order, "subcarrier_order", ("rising", "fft"))
         checks.one_of(options.remove_static, "remove_static", (True, False))
         checks.one_of(options.compile, "compile", (True, False))
-        check_coarse(options.coarse, options.weights)
+        check_coarse(options.coarse, options.weights, options.network)
         checks.positive_number(options.subcarrier_spacing_hz, "subcarrier_spacing_hz")
         checks.finite_number(options.range_offset_m, "range_offset_m")
         checks.finite_number(options.merge_m, "merge_m", 0)

@@ -109,7 +109,7 @@ def _multipath(echo: Echo) -> float:
 
 def _estimator(frame: Frame) -> Estimator:
     options = frame.request.options
-    trained = load_weights(options.weights, frame.heard.device) if options.coarse == "nn" else None
+    trained = load_weights(options.weights, frame.heard.device, options.network) if options.coarse == "nn" else None
     # A detected echo holds something. Its faint parts are dropped afterwards, and points side by side joined again.
     prior = CountPrior(fewest=1, faintest_share=FAINT_PART**2, may_be_points=not options.merge_m)
     return Estimator(trained, prior=prior, compile=options.compile)
