@@ -38,6 +38,7 @@ GAP_SCREEN = 0.3  # A gap spans several directions, and the estimate sees only t
 WEAKEST_SCREEN = 10.0  # The other targets and the floor can take over much of what a target gains.
 # In half beamwidths. A gap this wide may gain nothing, and each further half beamwidth gains about 1 in each look.
 WIDEST_FADE = 2.0
+DARK_SHARE = 0.25  # Half of a target is dark if the beam gives it less than this share of what the other half gets.
 RANKING_ITERATIONS = 10  # A neighbour that needs more is seldom the winner.
 
 
@@ -93,6 +94,29 @@ def exchange(fit: Fit, prior: CountPrior) -> Pairs:
         larger = _best_of(part, with_one_more(part))
         smaller = _best_of(part, with_one_fewer(part))
         yield part, _best_of(part, torch.cat([with_one_fewer(larger), with_one_more(smaller)], 1), prior)
+
+
+def narrowed(fit: Fit, prior: CountPrior) -> Pairs:
+    """Wide targets cut down to their brighter halves.
+
+    The part of a target that lies outside the transmit beam changes no covariance. So at a beam's edge, a narrow target
+    and a wide one that reaches into the dark fit alike, and only the width prior can choose.
+    """
+    model = fit.objective.model
+    if fit.count == 0 or not fit.layout.extended or fit.layout.axes > 1:
+        return
+    is_wide = half_widths(fit)[:, 0] > MAX_COARSE_SPREAD / 2
+    if not is_wide.any():
+        return
+    power, centre, spread, floor = fit.targets
+    shift = half_widths(fit) / 2
+    low, high = (model.ray_weights(centre + side * shift, spread / 2) @ model.ray_traces() for side in (-1, 1))
+    is_half_dark = (is_wide & (low.minimum(high) < DARK_SHARE * low.maximum(high)))[:, None]
+    centre = centre.where(~is_half_dark, centre + shift * (high - low).sign()[:, None])
+    start = fit.layout.pack(power, centre, spread.where(~is_half_dark, spread / 2), floor)
+    is_tried = is_half_dark.any(2)[:, 0]
+    for part in fit.where(is_tried):
+        yield part, _best_of(part, start[is_tried][:, None])
 
 
 def points(fit: Fit, prior: CountPrior) -> Pairs:

@@ -7,8 +7,8 @@ from fdisac_torch.estimation.count.score import CountPrior, score
 from fdisac_torch.estimation.fit import TOLERANCE, Fit, refine
 from fdisac_torch.estimation.observation import MAX_COUNT
 
-WHEN_COUNTING = (proposals.added, proposals.split, proposals.one_fewer, proposals.points)
-WHEN_GIVEN = (proposals.exchange,)
+WHEN_COUNTING = (proposals.added, proposals.split, proposals.one_fewer, proposals.narrowed, proposals.points)
+WHEN_GIVEN = (proposals.exchange, proposals.narrowed)
 # Each comparison has its own number of looks, so in rare cases the proposals could go round in a circle.
 MAX_ROUNDS = MAX_COUNT + 4
 

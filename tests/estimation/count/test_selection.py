@@ -7,7 +7,17 @@ import torch
 import fdisac_torch as fd
 from fdisac_torch.estimation.count import CountPrior, proposals, select_count
 from fdisac_torch.estimation.count.score import FALSE_ALARM_RATE
-from tests.scenes import complex_normal, exact_covariance, fitted, observed, rmse, sampled, share, slots_of
+from tests.scenes import (
+    complex_normal,
+    directed_precoder,
+    exact_covariance,
+    fitted,
+    observed,
+    rmse,
+    sampled,
+    share,
+    slots_of,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdisac_torch.ModelMismatchWarning")
 
@@ -110,6 +120,14 @@ def test_with_the_count_given_a_close_pair_is_not_lost_to_a_peak_of_the_noise():
 def test_with_the_count_given_a_target_that_cannot_be_detected_is_no_answer():
     found = fd.estimate(slots_of([(-21, 2), (-13, 2)], 0, 60).covariance(), num_snapshots=2772, num_targets=2)
     assert rmse(found.angle_deg, [-21, -13]) < 0.8
+
+
+@pytest.mark.parametrize("count", [None, 1])
+def test_a_target_at_the_edge_of_the_beam_does_not_spread_into_the_dark(count):
+    precoder = directed_precoder(22.5, 1.0)
+    covariance = slots_of([(20, 3)], -6, 30, precoder).covariance()
+    found = fd.estimate(covariance, num_snapshots=2772, num_targets=count, tx_covariance=precoder @ precoder.mH)
+    assert rmse(found.angle_deg[:, 0], 20) < 1.5
 
 
 def test_the_network_counts_a_close_pair_that_the_likelihood_alone_cannot():
