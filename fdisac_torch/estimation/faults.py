@@ -46,7 +46,8 @@ def rig_faults(observation: Observation, is_wide: Tensor) -> list[Diagnosis | No
     # An antenna that delivers not even noise would pass for the noise level, so the second smallest stands in.
     noise = observation.noise.where(powers.amin(-1) > 0.5 * observation.noise.maximum(values[:, 1]), noise)
     steady_ratio = (1 + STEADY * (size / observation.snapshots).sqrt()).clamp(min=2)
-    steady = values > (steady_ratio * noise)[:, None]
+    # With fewer snapshots than antennas, the small eigenvalues are rounding errors and may be negative.
+    steady = (values > (steady_ratio * noise)[:, None]) & (noise > 0)[:, None]
     rank = steady.sum(-1)
     signal = (vectors * steady[:, None])[..., -max(1, int(rank.max())) :]
     # A subspace that leaves too little out holds any steering vector.

@@ -4,7 +4,7 @@ from torch.testing import assert_close
 
 import fdisac_torch as fd
 from fdisac_torch.estimation import observe
-from fdisac_torch.estimation.fit import Solution, likelihood_start
+from fdisac_torch.estimation.fit import error_bars, initial_parameters, refine
 from fdisac_torch.model import DISTRIBUTIONS, manifold
 from fdisac_torch.slots.frame.virtual_array import ArrayPair, VirtualArray
 
@@ -39,9 +39,8 @@ def test_a_panels_fit_and_error_bars_are_the_same_in_the_basis_of_its_elements(s
 
     def solved():
         observation = observe(model, covariance, centre.new_tensor([4]))
-        start = likelihood_start(observation, centre, spread)
-        found = Solution.solve(torch.arange(1), observation, start)
-        return found.refined.fit.parameters, vars(found.uncertainty)
+        fit = refine(torch.arange(1), observation, initial_parameters(observation, centre, spread))
+        return fit.parameters, tuple(error_bars(fit)), vars(fit.residual)
 
     assert model.unmixed() is not None
     unmixed = solved()

@@ -87,7 +87,7 @@ def test_a_network_for_one_array_serves_that_array_alone(fdisac, kind):
     covariance = exact_covariance(25.0, 2.0, array=array)
     with pytest.raises(ValueError, match=f"fdisac train data.{kind}="):
         fd.estimate(covariance, **known)
-    fdisac("train", *TINY, "trainer.max_steps=60", "data.num_antennas=[6,6]", f"data.{kind}={value}", "output_dir=run")
+    fdisac("train", *TINY, "trainer.max_steps=99", "data.num_antennas=[6,6]", f"data.{kind}={value}", "output_dir=run")
     known["weights"] = "run/weights.safetensors"
     assert abs(fd.estimate(covariance, refine=None, **known).angle_deg - 25) < 8
     assert abs(fd.estimate(covariance, **known).angle_deg - 25) < 0.5

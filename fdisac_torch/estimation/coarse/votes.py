@@ -24,6 +24,8 @@ OUTSIDE_PENALTY = 1000.0
 # In cells. A spread far below the beamwidth barely shows in the network's inputs, so its answer there is biased by what
 # is usual in training. The likelihood measures such a spread better.
 LEAST_WIDTH_STD = 0.15
+# In cells. A detection that is placed less surely is more often a part of a wide target, so it has no say in the count.
+VAGUE_CENTRE_STD = 0.65
 # The loss is Student's t with eight degrees of freedom, whose standard deviation is this many times its scale.
 STD_PER_SCALE = math.sqrt(8 / 6)
 
@@ -131,7 +133,7 @@ def _as_start(found: Detections, likely: Tensor, axis: CellAxis, sector: tuple[f
     spread = found.half_width * scale
     answer = NetworkAnswer(
         likely.sum(-1),
-        found.presence * likely,
+        found.presence.where(likely & (found.centre_std < VAGUE_CENTRE_STD), 0.0),
         angle,
         spread,
         found.centre_std * scale,
