@@ -20,8 +20,8 @@ _PANELS = {
     "angle_rmse_deg": "RMSE of the angle (°)",
     "spread_rmse_deg": "RMSE of the spread (°)",
     "outlier_share": "share of outliers",
-    "iterations": "Gauss-Newton iterations",
-    "time_ms": "time for one estimate (ms)",
+    "iterations": "iterations",
+    "time_ms": "time each (ms)",
 }
 
 

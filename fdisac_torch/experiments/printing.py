@@ -1,6 +1,7 @@
 """Figures and tables for a journal: vector PDF at the width of a column, and LaTeX."""
 
 import io
+import logging
 import math
 from typing import Any
 
@@ -51,6 +52,7 @@ def pdf_bytes(figure: Figure) -> bytes:
     for text in figure.findobj(Text):
         text.set_fontsize(FONT_POINTS)
     figure.set_size_inches(width, height + legend_rows * LEGEND_ROW_INCHES)
+    logging.getLogger("fontTools").setLevel(logging.WARNING)  # It would print a hundred lines for each figure.
     buffer = io.BytesIO()
     with matplotlib.rc_context({"pdf.fonttype": 42}):  # Publishers refuse the default, Type 3.
         figure.savefig(buffer, format="pdf", dpi=300, metadata={"CreationDate": None})

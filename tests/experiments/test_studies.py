@@ -103,7 +103,8 @@ def test_one_lost_target_does_not_spoil_its_neighbours_and_is_shown_apart():
     assert row["angle_rmse_deg"] > 28
 
 
-def test_a_printed_figure_is_one_column_wide_with_proper_names_and_no_title():
+def test_a_printed_figure_is_one_column_wide_with_proper_names_and_no_title(caplog):
+    caplog.set_level("INFO")
     figure, (axes,) = panels(1)
     for method in ("capon", "nn+ml", "_mine.rough"):
         axes.plot([0, 1], **style(method))
@@ -113,6 +114,7 @@ def test_a_printed_figure_is_one_column_wide_with_proper_names_and_no_title():
     assert (
         re.search(rb"/MediaBox \[ 0 0 252 ", content) and b"/Type3" not in content and b"/Subtype /Image" not in content
     )
+    assert not [each for each in caplog.records if each.name.startswith("fontTools")]
     labels = [each.get_text().strip() for each in figure.legends[0].get_texts()]
     assert labels == ["Generalized Capon", "Network + ML", "_mine.rough"] and not figure.get_suptitle()
 
