@@ -1,5 +1,6 @@
 """Users' files. In: a path, and what the file cannot say. Out: a `Capture`, a frame's signals or a calibration."""
 
+from fdisac_torch.captures.array_files import array_in_files, read_steering_table
 from fdisac_torch.captures.calibration import (
     apply_gains,
     checked_gains,
@@ -15,7 +16,6 @@ from fdisac_torch.captures.iq import IQ_CHOICES, as_complex
 from fdisac_torch.captures.positions import METRES, in_wavelengths, read_positions
 from fdisac_torch.captures.recordings import Recording, is_radar_recording, read_recording
 from fdisac_torch.captures.sionna import from_sionna
-from fdisac_torch.captures.steering_tables import read_steering_table
 from fdisac_torch.captures.stored import Stored
 from fdisac_torch.captures.text_files import DECIMAL_MARKS
 from fdisac_torch.captures.ti_files import BOARDS
@@ -31,6 +31,7 @@ __all__ = [
     "Stored",
     "StoredFrame",
     "apply_gains",
+    "array_in_files",
     "as_complex",
     "checked_gains",
     "derive_gains",

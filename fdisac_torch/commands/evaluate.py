@@ -70,7 +70,8 @@ def _task(hydra_config: DictConfig) -> None:
         own_method(method)
     if config["scene"].get("positions") or config["scene"].get("steering_table"):
         config["array_print"] = fingerprint(settings.scene.array)
-    experiment = experiment_for(config)
+    if config["estimator"]["weights"] != settings.estimator.weights:  # `latest` or an earlier release's is now a path.
+        experiment = experiment_for(config)
     name = f"{settings.experiment['name']}_{settings.estimator.name}"
     folder = _new_folder(name) if output_dir is None else Path(str(output_dir))
     claim_run_folder(folder, config, may_differ=("estimator.weights", "estimator.compile"))

@@ -10,12 +10,12 @@ from hydra.utils import instantiate
 from lightning.pytorch.loggers import Logger
 from omegaconf import DictConfig
 
-from fdisac_torch.captures import in_wavelengths, read_positions, read_steering_table
+from fdisac_torch.captures import array_in_files, in_wavelengths
 from fdisac_torch.commands.hydra_app import launcher_name, override, plain, run_with_hydra, split_off, sweep_job
 from fdisac_torch.commands.next_command import evaluation_keys
 from fdisac_torch.estimation import Architecture, Domain, NetworkClass, fingerprint
 from fdisac_torch.files import claim_run_folder, sha256_of, with_stored_defaults, without_newer_keys
-from fdisac_torch.model import ULA, Array, array_at
+from fdisac_torch.model import ULA, Array
 from fdisac_torch.own_code import load_own
 from fdisac_torch.training import (
     LabelledData,
@@ -136,12 +136,11 @@ def _array_of(values: dict[str, Any]) -> Array | None:
     )
     if sum(each is not None for each in (spacing, positions, table)) > 1:
         raise ValueError("give only one of data.spacing, data.positions and data.steering_table")
-    if positions is not None:
-        return array_at(read_positions(str(positions), carrier))
-    if table is not None:
-        return read_steering_table(str(table))
     if spacing is None:
-        return None
+        try:
+            return array_in_files(positions, table, carrier, "data")
+        except ValueError as error:
+            raise ValueError(f"data.{error}") from None
     fewest, most = Domain(values["num_antennas"]).num_antennas
     if fewest != most:
         raise ValueError("data.spacing needs one size, such as 'data.num_antennas=[8,8]'")

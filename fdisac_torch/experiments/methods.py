@@ -93,7 +93,9 @@ def _is_served(settings: Settings) -> bool:
 class Contest:
     """Runs any method on a capture. All are told the same: the array, the beam, the number of targets, the noise."""
 
-    def __init__(self, settings: Settings, window_deg: tuple[float, float] | None = None) -> None:
+    def __init__(
+        self, settings: Settings, window_deg: tuple[float, float] | None = None, *, serves_many: bool = True
+    ) -> None:
         scene = settings.scene
         self.settings = settings
         self.window_deg = window_deg
@@ -101,16 +103,17 @@ class Contest:
         self.count = len(scene.targets)
         self.distribution = settings.assumed_distribution.name
         self.noise_w = scene.noise_w if settings.known_noise else None
-        self.serves_many = True  # So many trials share its beam that tabulating Ψ² pays.
+        self.serves_many = serves_many  # So many trials share its beam that tabulating Ψ² pays.
         self._grid: SearchGrid | None = None
 
     @classmethod
-    def in_window(cls, settings: Settings) -> "Contest":
+    def in_window(cls, settings: Settings, *, serves_many: bool = True) -> "Contest":
         """With the paper's search window around the targets, if the experiment asks for it."""
         if settings.experiment.get("window_deg") is None:
-            return cls(settings)
-        angles, reach = settings.scene.column("angle_deg"), settings.number("window_deg", 1, 180)
-        return cls(settings, (float(angles.min()) - reach, float(angles.max()) + reach))
+            return cls(settings, serves_many=serves_many)
+        angles = settings.scene.column("angle_deg")
+        reach = settings.number("window_deg", 1, 180)
+        return cls(settings, (float(angles.min()) - reach, float(angles.max()) + reach), serves_many=serves_many)
 
     def run(self, method: str, capture: Capture) -> Answer:
         """One method's answers. A baseline keeps its grid, so a `Contest` serves one shared beam."""

@@ -59,11 +59,8 @@ class PreparedCase:
 
     def contest_for_one_beam(self) -> Contest:
         """One that may keep a grid for one part of `captures`."""
-        if not self.case.settings.has_random_aim:
-            return self.contest
-        contest = Contest.in_window(self.case.settings)
-        contest.serves_many = False
-        return contest
+        settings = self.case.settings
+        return Contest.in_window(settings, serves_many=False) if settings.has_random_aim else self.contest
 
     def shared_figures(self) -> Row:
         """The bounds and the link's figures, over all beams."""

@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 
 import torch
 
-from fdisac_torch.captures import read_positions, read_steering_table
+from fdisac_torch.captures import array_in_files
 from fdisac_torch.estimation import NetworkClass
-from fdisac_torch.model import DISTRIBUTIONS, ULA, Array, Distribution, array_at, checks, distribution_named, panel_of
+from fdisac_torch.model import DISTRIBUTIONS, ULA, Array, Distribution, checks, distribution_named, panel_of
 from fdisac_torch.own_code import load_own
 from fdisac_torch.simulation import FrontEnd, Link, Scene, SlotFormat, Target
 
@@ -148,17 +148,8 @@ def read_scene(
 ) -> Scene:
     """The scene that the keys of `conf/scene` describe."""
     slot_format = build(SlotFormat, slot, "slot")
-    if positions is not None and steering_table is not None:
-        raise ValueError("positions and scene.steering_table each give the array, so give only one")
-    array: Array
-    try:
-        if positions is not None:
-            array = array_at(read_positions(str(positions), slot_format.carrier_hz))
-        elif steering_table is not None:
-            array = read_steering_table(str(steering_table))
-    except ValueError as error:
-        raise ValueError(f"{'positions' if positions else 'steering_table'}: {error}") from None
-    if positions is None and steering_table is None:
+    array = array_in_files(positions, steering_table, slot_format.carrier_hz, "scene")
+    if array is None:
         array = ULA(num_antennas, spacing) if rows is None else panel_of(num_antennas, rows, spacing)
     scene = Scene(array, () if targets == [] else read_targets(targets), slot=slot_format, **others)
     if len(scene.targets) >= array.num_antennas:
