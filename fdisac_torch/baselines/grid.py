@@ -10,6 +10,7 @@ import math
 import torch
 from torch import Tensor
 
+from fdisac_torch.estimation import lit_compactness
 from fdisac_torch.model import (
     Array,
     SignatureModel,
@@ -57,6 +58,7 @@ class SearchGrid:
         squared_norms = trace_of_product(self.basis, self.basis)
         norms = torch.cat([part.square() @ squared_norms for part in coordinates.split(8192)])
         self.compactness = norms.view(1, len(angles), len(spreads))  # ‖Ψ‖² / (tr Ψ)²
+        self.lit_compactness = lit_compactness(self.compactness, model, angles, spreads)
         self._tabulated = reused and model.array.mirrored and len(norms) * size * (size + 1) * 4 <= MAX_SQUARES_BYTES
         self._upper = tuple(torch.triu_indices(size, size, device=angles.device))
 

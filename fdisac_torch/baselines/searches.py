@@ -162,9 +162,9 @@ def _capon_spectrum(grid: SearchGrid, observation: Observation, largest: Tensor)
     """`λ_max` over its bound for white noise, so that noise alone favours no spread."""
     cost = (largest / grid.compactness).square()
     clear_db = torch.where(_is_unfaded(grid, observation), Spectrum.clear_peak_db, FADED_CAPON_CLEAR_DB)
-    return Spectrum(cost, grid.compactness.square(), grid.angles, grid.spreads, clear_db[:, None])
+    return Spectrum(cost, grid.lit_compactness.square(), grid.angles, grid.spreads, clear_db[:, None])
 
 
 def _minima(grid: SearchGrid, cost: Tensor, count: int) -> tuple[Tensor, Tensor]:
-    spectrum = Spectrum(cost, grid.compactness, grid.angles, grid.spreads)
+    spectrum = Spectrum(cost, grid.lit_compactness, grid.angles, grid.spreads)
     return find_basins(spectrum, count, grid.array.num_antennas).lowest(spectrum)

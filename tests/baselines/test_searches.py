@@ -9,7 +9,7 @@ from fdisac_torch.estimation.observation import observe
 from fdisac_torch.model import manifold
 from fdisac_torch.model.covariance import SignatureModel
 from tests.reference import signature
-from tests.scenes import ULA16, assert_near, exact_covariance, random_beam, sampled, slots_of
+from tests.scenes import ULA16, assert_near, directed_precoder, exact_covariance, random_beam, rmse, sampled, slots_of
 
 CPU, SECTOR = torch.device("cpu"), (-0.7, 0.7)
 MODEL = SignatureModel.build(ULA16, torch.from_numpy(random_beam(16)), "uniform", CPU)
@@ -84,3 +84,11 @@ def test_fading_is_recognised_on_an_array_without_symmetry():
     observation = observe(SignatureModel.build(SPARSE, None, "uniform", CPU), covariance, torch.full((20,), 2772.0))
     is_unfaded = searches._is_unfaded(SPARSE_GRID, observation)
     assert is_unfaded[:10].all() and is_unfaded[10:].sum() <= 3
+
+
+@pytest.mark.parametrize(("name", "limit"), [("zoubir", 1.2), ("capon", 2.0)])
+def test_a_target_at_the_edge_of_the_beam_is_not_widened_into_the_dark(name, limit):
+    precoder = directed_precoder(22.5, 1.0)
+    covariance = slots_of([(20, 3)], -3, 30, precoder).covariance()
+    known = {"num_snapshots": 2772, "num_targets": 1, "tx_covariance": precoder @ precoder.mH}
+    assert rmse(fd.baseline(name, covariance, grid_step_deg=0.25, sector_deg=(0, 40), **known).angle_deg, 20) < limit

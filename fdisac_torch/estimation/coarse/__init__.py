@@ -17,7 +17,14 @@ from fdisac_torch.estimation.coarse.network import (
     with_all_features,
 )
 from fdisac_torch.estimation.coarse.own_network import NetworkClass, OwnNetwork
-from fdisac_torch.estimation.coarse.peaks import Spectrum, find_basins, prominent_peaks
+from fdisac_torch.estimation.coarse.peaks import (
+    LEAST_DARK_WIDTH,
+    Spectrum,
+    find_basins,
+    is_half_dark,
+    lit_compactness,
+    prominent_peaks,
+)
 from fdisac_torch.estimation.coarse.stages import fft_start, network_start
 from fdisac_torch.estimation.coarse.start import CoarseStage, NetworkAnswer, Start
 from fdisac_torch.estimation.coarse.votes import exactly
@@ -36,6 +43,7 @@ __all__ = [
     "CELLS_PER_BEAM",
     "EARLIER_WEIGHTS",
     "FINEST_STD",
+    "LEAST_DARK_WIDTH",
     "MAX_COARSE_SPREAD",
     "NUM_FEATURES",
     "SHIPPED_WEIGHTS",
@@ -60,6 +68,8 @@ __all__ = [
     "fft_start",
     "find_basins",
     "fingerprint",
+    "is_half_dark",
+    "lit_compactness",
     "load_weights",
     "network_start",
     "prominent_peaks",

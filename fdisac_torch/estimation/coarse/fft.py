@@ -13,7 +13,7 @@ from scipy.fft import next_fast_len
 from torch import Tensor
 
 from fdisac_torch.estimation.backend import replaceable
-from fdisac_torch.estimation.coarse.peaks import Spectrum, deepest_minima
+from fdisac_torch.estimation.coarse.peaks import Spectrum, deepest_minima, lit_compactness
 from fdisac_torch.estimation.observation import Observation
 from fdisac_torch.model import DISTRIBUTIONS, Array, Distribution, SignatureModel, cached_tables, manifold
 
@@ -86,8 +86,9 @@ def _beam_tables(model: SignatureModel, sector: tuple[float, float], size: int) 
     norm = _sums((overlap * lit_overlap).real, model.distribution, half_widths)
     trace_squared = _sums(traces, model.distribution, half_widths)
     angles = torch.arange(first, last + 1, dtype=torch.float64, device=device) * step
+    compactness = lit_compactness((norm / trace_squared).clamp(1e-6, 1), model, angles, half_widths * step)
     # The kernels read both along the angles.
-    compactness = (norm / trace_squared).clamp(1e-6, 1).mT.contiguous().mT
+    compactness = compactness.mT.contiguous().mT
     norm = (norm + 1e-300).mT.contiguous().mT
     return BeamTables(step, angles, half_widths, steering, overlap, gain, lit_overlap, norm, compactness)
 

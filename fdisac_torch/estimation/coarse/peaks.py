@@ -7,10 +7,14 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.estimation.backend import replaceable
+from fdisac_torch.model import SignatureModel
 
 # A peak this far above the noise is sized by the trace alone. A fainter one would come out too wide.
 CLEAR_PEAK_DB = 6.0
 FEWEST_CANDIDATES = 16  # At least so many peaks compete for prominence. The cost grows with their square.
+DARK_SHARE = 0.25  # Half of a target is dark if the beam gives it less than this share of what the other half gets.
+# A narrower target may well stand on the beam's slope, and is sized as it is.
+LEAST_DARK_WIDTH = math.radians(4)
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,26 @@ class Basins:
         num_spreads = len(spectrum.spreads)
         place = self.near.gather(-1, best[..., None] // num_spreads)[..., 0]
         return spectrum.angles[place], spectrum.spreads[best % num_spreads]
+
+
+def lit_compactness(compactness: Tensor, model: SignatureModel, angles: Tensor, spreads: Tensor) -> Tensor:
+    """`compactness` [B or 1, angles, spreads] for sizing, with that of a point for a target that is half in the dark.
+
+    Rays outside the transmit beam hardly change the covariance. At the beam's edge, a wide target that reaches into the
+    dark would therefore fit as well as the true one, and would win by its width.
+    """
+    size = 4 * model.gain.shape[-1]
+    energy = model.gain_on_circle(size).detach().tile(1, 3).cumsum(-1)  # Three turns serve any angle and width.
+    half_widths = spreads * model.distribution.half_width
+    sides = angles.new_tensor([-1, 0, 1])[:, None, None]
+    edges = torch.remainder(angles, math.tau)[:, None] + sides * half_widths
+    low, high = energy[:, size + (edges * size / math.tau).round().long()].diff(dim=1).unbind(1)
+    return compactness.masked_fill(is_half_dark(half_widths, low, high), 1.0)
+
+
+def is_half_dark(half_width: Tensor, low: Tensor, high: Tensor) -> Tensor:
+    """Whether a target reaches out of the beam, given the energy on its `low` half and on its `high` half."""
+    return (half_width > LEAST_DARK_WIDTH) & (low.minimum(high) < DARK_SHARE * low.maximum(high))
 
 
 @replaceable
