@@ -24,9 +24,9 @@ def diagnose(observation: Observation, found: Estimate) -> list[list[Diagnosis]]
     suspect = (found.misfit > MISFIT_LIMIT / 2) | (powers.amin(-1) < WEAK_CHAIN * powers.median(-1).values)
     suspect = (suspect | is_wide | (found.num_targets > 1)).nonzero()[:, 0]
     if len(suspect):
-        centre, *_ = by_axis(found, observation.model.layout.axes)
-        faults = rig_faults(observation.take(suspect), is_wide[suspect])
-        ghosts = ghost_faults(observation.model.array, centre[suspect].deg2rad(), found.power[suspect])
+        centre = by_axis(found, observation.model.layout.axes)[0][suspect].deg2rad()
+        faults = rig_faults(observation.take(suspect), centre, is_wide[suspect])
+        ghosts = ghost_faults(observation.model.array, centre, found.power[suspect])
         for item, fault, ghost, misfit in zip(
             suspect.tolist(), faults, ghosts, found.misfit[suspect].tolist(), strict=True
         ):

@@ -1,5 +1,6 @@
 """`estimate`: its arguments, checked."""
 
+import math
 import os
 from contextlib import nullcontext
 from typing import Any
@@ -132,7 +133,8 @@ def estimate(
         trained, refine, fixed_step, fft_size, compile=compile, differentiable=differentiable, num_steps=steps
     )
     mode = nullcontext() if differentiable else torch.inference_mode()
-    with mode, own_threads(device) if compile and not differentiable else nullcontext():
+    shares_threads = compile and not differentiable and math.prod(shape) > 1
+    with mode, own_threads(device) if shares_threads else nullcontext():
         parts = batch.estimated(estimator, count, first)
     doubts = {item: own for items, _, each in parts for item, own in zip(items.tolist(), each, strict=True)}
     if all(each and each[0].cause == Cause.LOST for each in doubts.values()):

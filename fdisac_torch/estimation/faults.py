@@ -8,10 +8,11 @@ import math
 import torch
 from torch import Tensor
 from torch.linalg import matrix_norm
+from torch.nn.functional import normalize, pad
 
 from fdisac_torch.estimation.causes import Cause, Diagnosis
 from fdisac_torch.estimation.fit import STRAY_LIMIT, TYPICAL_LOOKS
-from fdisac_torch.estimation.observation import Observation
+from fdisac_torch.estimation.observation import MIN_NOISE, Observation
 from fdisac_torch.model import Array, manifold
 
 # The share of a steering vector that lies in the subspace, where it does. Chains that are off by 7° still reach it.
@@ -35,8 +36,11 @@ DISTORTIONS = {
 SCRAMBLED = Diagnosis.of(Cause.CALIBRATION)
 
 
-def rig_faults(observation: Observation, is_wide: Tensor) -> list[Diagnosis | None]:
-    """For each item, its faulty chain with the cure, or None. `is_wide` [B] marks fits with a very wide target."""
+def rig_faults(observation: Observation, centre: Tensor, is_wide: Tensor) -> list[Diagnosis | None]:
+    """For each item, its faulty chain with the cure, or None.
+
+    `centre` [B, A, K] has the fitted directions in radians, and `is_wide` [B] marks fits with a very wide target.
+    """
     array = observation.model.array
     size = observation.num_antennas
     covariance = manifold.to_antenna_basis(array, observation.covariance)
@@ -46,14 +50,18 @@ def rig_faults(observation: Observation, is_wide: Tensor) -> list[Diagnosis | No
     # An antenna that delivers not even noise would pass for the noise level, so the second smallest stands in.
     noise = observation.noise.where(powers.amin(-1) > 0.5 * observation.noise.maximum(values[:, 1]), noise)
     steady_ratio = (1 + STEADY * (size / observation.snapshots).sqrt()).clamp(min=2)
-    # With fewer snapshots than antennas, the small eigenvalues are rounding errors and may be negative.
-    steady = (values > (steady_ratio * noise)[:, None]) & (noise > 0)[:, None]
+    # With far fewer snapshots than antennas, the small eigenvalues are rounding errors and show no noise level.
+    steady = (values > (steady_ratio * noise)[:, None]) & (noise >= MIN_NOISE)[:, None]
     rank = steady.sum(-1)
     signal = (vectors * steady[:, None])[..., -max(1, int(rank.max())) :]
     # A subspace that leaves too little out holds any steering vector.
     is_testable = (rank > 0) & (rank < size - 1)
     steering = observation.model.fine_steering()
-    best = _inside(signal, steering).amax(-1)
+    # On a sound rig one of the fitted directions lies inside, which spares the scan.
+    fitted = normalize(array.towards(*centre.nan_to_num(0.0).unbind(1)), dim=-1)
+    best = pad(_inside(signal, fitted) * centre[:, 0].isfinite(), (0, 1)).amax(-1)
+    if (needs_scan := best < CONTAINED).any():
+        best[needs_scan] = _inside(signal[needs_scan], steering).amax(-1)
     typical = powers.median(-1).values
     weak = powers.amin(-1) - noise < DEAD_SHARE * (typical - noise)
     # One look can have a null at an antenna, and neither noise nor many waves can.
@@ -77,8 +85,8 @@ def rig_faults(observation: Observation, is_wide: Tensor) -> list[Diagnosis | No
 
 
 def _inside(basis: Tensor, steering: Tensor) -> Tensor:
-    """The share [..., S] of each unit steering vector [S, N] that lies in an orthonormal `basis` [..., N, r]."""
-    along = basis.mH.contiguous() @ steering.T
+    """The share [..., S] of each unit steering vector [..., S, N] within an orthonormal `basis` [..., N, r]."""
+    along = basis.mH.contiguous() @ steering.mT
     return along.real.square().addcmul_(along.imag, along.imag).sum(-2)
 
 

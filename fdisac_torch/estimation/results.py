@@ -1,5 +1,6 @@
 """What the estimators return."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -155,11 +156,11 @@ def collect(parts: Sequence[tuple[Tensor, Result]], batch_shape: Sequence[int]) 
     """One result of `batch_shape` from flat parts, each with the places [B] of its items."""
     if len(parts) == 1 and tuple(batch_shape) in ((), (1,)):
         [(_, part)] = parts
-        kept = slice(None) if batch_shape else 0
         if batch_shape and torch.is_inference_mode_enabled():
             return part
         # Copies, since the tensors of inference mode must not reach a caller.
-        return type(part)(**{name: each[kept].clone() for name, each in vars(part).items()})
+        copy = torch.clone if batch_shape else functools.partial(torch.squeeze_copy, dim=0)
+        return type(part)(**{name: copy(each) for name, each in vars(part).items()})
     order = torch.cat([items for items, _ in parts]).argsort()
     most = max(part.angle_deg.shape[-1] for _, part in parts)
     merged = {}

@@ -22,6 +22,7 @@ from fdisac_torch.model.geometry import phasors
 from fdisac_torch.model.parameters import Layout
 
 MAX_FOLDED_ANTENNAS = 128  # the table grows with the square, and above this costs one call more than it saves
+EVEN_GAIN = 1e-10  # A beam is even if its gain varies by less than this share, which is the error of the MST.
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,9 @@ class SignatureModel(ShortLived):
     def _from_series(self, table: Tensor) -> Tensor:
         """[B or 1, 2n, L]: the FFT, the gain and a `table` [S, L] over the grid's rays as one real matrix."""
         size = self.gain.shape[-1]
-        modes = self.array.num_modes(4)
+        # An even beam adds no orders to those of `a aᴴ`, and the shorter series saves nearly half of the work.
+        is_even = not self.gain.requires_grad and bool((self.gain.amin(1) > (1 - EVEN_GAIN) * self.gain.amax(1)).all())
+        modes = self.array.num_modes(2 if is_even else 4)
         series = torch.fft.rfft(self.gain[..., None] * table, dim=1)[:, : modes + 1] * (2 / size)
         return torch.cat([series.real[:, :1] / 2, series.real[:, 1:], series.imag], 1)
 
@@ -123,14 +126,18 @@ class SignatureModel(ShortLived):
 
     def ray_weights(self, centre: Tensor, spread: Tensor) -> Tensor:
         """Density times transmit gain on the grid, [B, K, S], for `centre` and `spread` [B, A, K]."""
-        series = density_series(self.distribution, centre[:, 0], spread[:, 0], self.array.num_modes(4))
+        series = density_series(self.distribution, centre[:, 0], spread[:, 0], self._num_modes)
         return self._weights_of(series)
 
     def ray_weights_and_slopes(self, centre: Tensor, variance: Tensor) -> Tensor:
         """`ray_weights` and their derivatives in θ and σ², [B, 1 + 2A, K, S], for `centre` and `variance` [B, A, K]."""
-        return self._weights_of(
-            density_series_and_slopes(self.distribution, centre[:, 0], variance[:, 0], self.array.num_modes(4))
-        )
+        series = density_series_and_slopes(self.distribution, centre[:, 0], variance[:, 0], self._num_modes)
+        return self._weights_of(series)
+
+    @property
+    def _num_modes(self) -> int:
+        """The highest order of the density that matters."""
+        return self.array.num_modes(4)
 
     def _weights_of(self, series: Tensor) -> Tensor:
         return on_circle(series, self.gain.shape[-1]) * self.gain.unflatten(0, (-1, *[1] * (series.ndim - 3)))
@@ -183,6 +190,10 @@ class FoldedModel(SignatureModel):
     to_weights: Tensor = field(default_factory=Tensor)  # [2n, L], from a density's series
     traces: Tensor = field(default_factory=Tensor)  # [L]
     outers: Tensor | None = None  # the `manifold.outer_table` of the rays. None for lags
+
+    @property
+    def _num_modes(self) -> int:
+        return len(self.to_weights) // 2 - 1
 
     def _weights_of(self, series: Tensor) -> Tensor:
         return series.flatten(-2) @ self.to_weights

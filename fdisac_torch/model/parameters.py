@@ -48,10 +48,13 @@ class Layout:
 
     def split(self, vector: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """The entries of `vector` [..., P] in the shapes of `Targets`. A point's σ² is the smallest there is."""
-        rows = vector[..., :-1].unflatten(-1, (self.per_target, self.count(vector)))
-        centre = rows[..., 1 : 1 + self.axes, :]
-        variance = rows[..., 1 + self.axes :, :] if self.extended else torch.full_like(centre, MIN_SPREAD**2)
-        return rows[..., 0, :], centre, variance, vector[..., -1]
+        count = self.count(vector)
+        num_centres = self.axes * count
+        num_variances = num_centres if self.extended else 0
+        log_power, centre, variance, log_floor = vector.split_with_sizes([count, num_centres, num_variances, 1], -1)
+        centre = centre.view(*vector.shape[:-1], self.axes, count)
+        variance = variance.view_as(centre) if self.extended else torch.full_like(centre, MIN_SPREAD**2)
+        return log_power, centre, variance, log_floor.squeeze(-1)
 
     def join(self, log_power: Tensor, centre: Tensor, variance: Tensor, log_floor: Tensor) -> Tensor:
         """The inverse of `split`."""

@@ -15,7 +15,7 @@ def with_slopes(function: Callable[..., Tensor], *arguments: Tensor) -> tuple[Te
     """
     is_tracked = torch.is_grad_enabled() and any(each.requires_grad for each in arguments)
     with torch.inference_mode(False):  # This also turns gradients on.
-        copies = [(each if is_tracked else each.detach()).clone().requires_grad_() for each in arguments]
+        copies = [each.clone().requires_grad_() for each in arguments]
         value = function(*copies)
         slopes = torch.autograd.grad(value, copies, torch.ones_like(value), create_graph=is_tracked)
     return value if is_tracked else value.detach(), slopes

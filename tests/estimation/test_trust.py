@@ -119,3 +119,15 @@ def test_lost_frames_get_a_status_and_the_rest_an_answer(count):
             subcarrier_spacing_hz=480e3,
         )
     assert found.status.tolist() == [2, 0] and found.num_targets.tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("size", [4, 5, 16])
+def test_a_null_in_a_single_snapshot_is_no_dead_antenna(size):
+    rng = np.random.default_rng(0)
+    waves = fd.ULA(size).steering([-30.0, 25.0]).numpy()
+    cancelling = np.array([1, -waves[0, 1] / waves[1, 1]]) @ waves
+    snapshots = 100 * np.sqrt(size) * cancelling + complex_normal(rng, 40, 1, size)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fd.ModelMismatchWarning)
+        found = estimated(torch.from_numpy(snapshots))
+    assert not any("hears no signal" in str(each) for each in found.diagnoses)

@@ -117,3 +117,12 @@ def test_bound_equals_the_fisher_information_of_the_reference():
 def test_bad_input_is_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         fd.target_covariance(*arguments)
+
+
+def test_an_even_beam_takes_a_shorter_series_for_the_same_signature():
+    model = SignatureModel.build(fd.ULA(16), None, "uniform", torch.device("cpu"))
+    centre, spread = torch.tensor([[[0.4, -1.2]], [[0.05, 0.0]]]).double()[:, None]
+    assert len(model.folded().to_weights) == 2 * (model.array.num_modes(2) + 1)
+    torch.testing.assert_close(
+        model.folded().signatures(centre, spread), model.signatures(centre, spread), rtol=0, atol=1e-11
+    )
