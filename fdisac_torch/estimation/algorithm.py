@@ -18,10 +18,8 @@ from fdisac_torch.estimation.results import Estimate
 from fdisac_torch.estimation.summary import summarize
 
 
-def estimate_targets(
-    observation: Observation, coarse: CoarseStage, count: int | None, prior: CountPrior
-) -> list[tuple[Fit, Estimate]]:
-    """The fits and the estimates of a batch, in groups of items that have the same number of targets.
+def fit_targets(observation: Observation, coarse: CoarseStage, count: int | None, prior: CountPrior) -> list[Fit]:
+    """The minimum of J for each item of a batch, in groups of items that have the same number of targets.
 
     Args:
         observation: the sample covariances R̂, with the array's model.
@@ -40,7 +38,10 @@ def estimate_targets(
 
     # 3. Select the count. Add, split, drop and merge targets for as long as that lowers the score.
     is_given = count is not None or start.fixes_count
-    fits = select_count(fits, replace(prior, is_given=is_given, network=start.network))
+    return select_count(fits, replace(prior, is_given=is_given, network=start.network))
 
+
+def estimate_of(fit: Fit) -> Estimate:
+    """The answer in the caller's units."""
     # 4. Error bars, from the curvature of the likelihood at the answer.
-    return [(fit, summarize(fit, error_bars(fit))) for fit in fits]
+    return summarize(fit, error_bars(fit))

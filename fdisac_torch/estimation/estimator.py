@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import torch
 
-from fdisac_torch.estimation.algorithm import estimate_targets
+from fdisac_torch.estimation.algorithm import estimate_of, fit_targets
 from fdisac_torch.estimation.coarse import CoarseStage, Start, TrainedNetwork, fft_start, network_start
 from fdisac_torch.estimation.count import CountPrior
 from fdisac_torch.estimation.fit import (
@@ -31,7 +31,7 @@ BLOCK_ENTRIES = 2**13
 
 @dataclass(frozen=True)
 class Estimator:
-    """`estimate_targets` with the options of `estimate`, for every front end."""
+    """The algorithm with the options of `estimate`, for every front end."""
 
     trained: TrainedNetwork | None = None  # None chooses the FFT stage.
     refine: str | None = "ml"
@@ -69,7 +69,7 @@ class Estimator:
         return [
             lambda: self.coarse(observation, count),
             lambda: _first_fit(observation, start),
-            lambda: summarize(fit, error_bars(replace(fit))),
+            lambda: estimate_of(replace(fit)),
         ]
 
     def _in_sector(self, observation: Observation, count: int | None, start: Start | None) -> Groups:
@@ -88,20 +88,20 @@ class Estimator:
         coarse: CoarseStage = self.coarse if start is None else lambda *_: start
         is_compiled = self.compile and self.refine != "wls" and not self.differentiable
         # In inference mode, each of the many small operations costs less.
-        with torch.inference_mode(), (with_kernels if is_compiled else nullcontext)(observation) as observation:
+        with torch.inference_mode(), (with_kernels if is_compiled else nullcontext)(observation) as prepared:
+            if self.refine is None:
+                groups = self._counted_starts(prepared, count, start)
+                return [(items, unrefined(group, own)) for items, group, own in groups]
             if self.refine == "ml":
-                answers = estimate_targets(observation, coarse, count, self.prior)
+                fits = fit_targets(prepared, coarse, count, self.prior)
             else:
-                groups = self._counted_starts(observation, count, start)
-                if self.refine is None:
-                    return [(items, unrefined(group, own)) for items, group, own in groups]
                 fits = [
-                    refine_wls(items, group, own.centre, own.spread, self.fixed_step) for items, group, own in groups
+                    refine_wls(items, group, own.centre, own.spread, self.fixed_step)
+                    for items, group, own in self._counted_starts(prepared, count, start)
                 ]
-                answers = [(fit, summarize(fit, error_bars(fit))) for fit in fits]
-        if self.differentiable:
-            return [_with_gradients(observation, fit) for fit, _ in answers]
-        return [(fit.items, found) for fit, found in answers]
+            if not self.differentiable:
+                return [(fit.items, estimate_of(fit)) for fit in fits]
+        return [_with_gradients(observation, fit) for fit in fits]
 
     def _after_steps(self, observation: Observation, count: int | None, start: Start | None, steps: int) -> Groups:
         """The estimates after so many steps from the start, held to the sector and with no proposal tried."""
@@ -118,15 +118,14 @@ class Estimator:
         if start is not None or count is not None:
             groups = (start or self.coarse(observation, count)).groups(observation)
             return [(items, group.as_clusters(), own) for items, group, own in groups]
-        fits = [fit for fit, _ in estimate_targets(observation, self.coarse, None, self.prior)]
+        fits = fit_targets(observation, self.coarse, None, self.prior)
         parts = [(fit.items, observation.take(fit.items), fit.count) for fit in fits]
         return [(items, part, self.coarse(part, size)) for items, part, size in parts]
 
 
 def refined_start(observation: Observation, start: Start) -> Estimate:
     """The estimate [B] that Gauss-Newton reaches from all candidates of `start`, with no other proposal tried."""
-    fit = _first_fit(observation, start)
-    return summarize(fit, error_bars(fit))
+    return estimate_of(_first_fit(observation, start))
 
 
 def _first_fit(observation: Observation, start: Start) -> Fit:

@@ -93,7 +93,10 @@ class Fit(Batch):
 
     def where(self, chosen: Tensor) -> list["Fit"]:
         """The `chosen` [B] items as one fit, or as none if there are none."""
-        return [self] if chosen.all() else [self.take(chosen)] if chosen.any() else []
+        num_chosen = int(chosen.sum())
+        if num_chosen == 0:
+            return []
+        return [self if num_chosen == len(chosen) else self.take(chosen)]
 
 
 @replaceable
