@@ -2,4 +2,5 @@
 defaults:
   - default
 
-max_spread_deg: 20.0
+max_spread_deg: 25.0
+validation_slots: 240  # The optimum of the prior's weight is flat, and fewer slots do not place it.

@@ -15,6 +15,7 @@ from fdisac_torch.training.dice import Dice
 
 MOST_LOOKS = 18
 NUM_RAYS = (50, 160)  # An ordinary target has between so many rays.
+FEW_RAYS = (6, 40)  # A target of a few bright spots has between so many.
 
 
 def under_one_stream(signatures: Tensor, looks: Tensor, dice: Dice) -> Tensor:
@@ -33,19 +34,24 @@ def under_one_stream(signatures: Tensor, looks: Tensor, dice: Dice) -> Tensor:
 
 
 def under_a_precoder(
-    model: SignatureModel, beam: Tensor, angle: Tensor, spread: Tensor, power: Tensor, dice: Dice
+    model: SignatureModel, beam: Tensor, angle: Tensor, spread: Tensor, power: Tensor, has_few_rays: Tensor, dice: Dice
 ) -> Tensor:
     """The signal `Σ_l H_l R_x H_lᴴ` [B, N, N], where the channel `H_l = Σ α a aᴴ` holds the rays of one range cell.
 
-    `beam` [B, N, N] is R_x. `angle` and `spread` [B, K] are in radians, and `power` [B, K] is q².
+    `beam` [B, N, N] is R_x. `angle` and `spread` [B, K] are in radians, and `power` [B, K] is q². The targets that
+    `has_few_rays` [B, K] marks keep only some of their rays.
     """
-    looks = round(float(dice.log_uniform(1.2, MOST_LOOKS)))
+    looks = round(float(dice.log_uniform(1, MOST_LOOKS)))
     rays_per_look = math.ceil(float(dice.log_uniform(*NUM_RAYS)) / looks)
     items, targets = (power > 0).nonzero().unbind(-1)
     shape = (len(items), looks, rays_per_look)
     offsets = torch.from_numpy(model.distribution.sample(dice.rng, shape))
     rays = angle[items, targets, None, None] + spread[items, targets, None, None] * offsets
-    gains = dice.complex_normal(*shape) * (power[items, targets, None, None] / (looks * rays_per_look)).sqrt()
+    kept_share = dice.log_uniform(*FEW_RAYS, len(items)) / (looks * rays_per_look)
+    is_kept = dice.uniform(0, 1, *shape) < kept_share.where(has_few_rays[items, targets], 1.0)[:, None, None]
+    is_kept[:, 0, 0] = True  # No target is left without a ray.
+    ray_power = power[items, targets, None, None] * is_kept / is_kept.sum((1, 2), keepdim=True)
+    gains = dice.complex_normal(*shape) * ray_power.sqrt()
     steering = manifold.working_vectors(model.array, model.array.response(rays)).to(torch.complex128)
     channels = (steering.mT * gains[:, :, None]) @ steering.conj()  # [targets, looks, N, N]
     if dice.rng.uniform() < 0.7:  # The targets stand at one range, and so interfere.

@@ -7,16 +7,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation import CELLS_PER_BEAM, CellAxis, Domain, Observation, cell_axis, observe
+from fdisac_torch.estimation import Domain, Observation, cell_axis, observe
 from fdisac_torch.model import ULA, Array, ShortLived, SignatureModel, manifold, plus_identity, trace, trace_of_product
 from fdisac_torch.slots import observe_echoes
 from fdisac_torch.training import fading
 from fdisac_torch.training.dice import Dice
 from fdisac_torch.training.examples import COUNT_GIVEN_SHARE, CPU, Examples, examples_of
+from fdisac_torch.training.targets import draw_targets
 
-MAX_RAYS = 24  # A target of more bright spots than this looks like the whole cluster.
 SMALL_ARRAY = 8  # Few targets fit on fewer antennas.
-USUAL_SPREAD_DEG = 10.0  # Few targets are wider.
 ECHO_GAIN = 30.0  # Range and Doppler compression lift an echo this far over the SNR of its slot.
 
 
@@ -58,20 +57,19 @@ def draw_examples(
     axis = cell_axis(array)
     batch = max(2, antennas_per_batch // max(size, axis.beams))
     even = SignatureModel.build(array, None, domain.distribution, CPU)
-    angle, spread, present = _draw_targets(domain, batch, size, axis, dice)
+    is_given = dice.chance(COUNT_GIVEN_SHARE, batch)
+    angle, spread, present, has_few_rays = draw_targets(domain, is_given, size, axis, dice)
     beam = _draw_beams(even, angle, spread, present, dice)
     steering = manifold.steering_table(array, even.gain.shape[-1], CPU)
     model = even if is_echo else replace(even, gain=manifold.quadratic_forms(steering, beam))
 
-    gap_db = dice.uniform(0, 20, *angle.shape) * dice.chance(0.4, *angle.shape)
+    gap_db = 30 * dice.uniform(0, 1, *angle.shape) ** 1.5 * dice.chance(0.4, *angle.shape)
     snr_db = (dice.uniform(*domain.snr_db, batch, 1) - gap_db).clamp(min=domain.snr_db[0])
     signatures = model.signatures(angle[:, None], spread[:, None])
     is_faded = dice.chance(0.75, batch)
     has_streams = not is_echo and rng.uniform() < 0.65
-    has_few_rays = present & dice.chance(domain.street_share / 5, batch, 1)
-    if has_streams:
-        has_few_rays &= ~is_faded[:, None]  # `under_a_precoder` draws its own rays.
-    signatures = _of_few_rays(model, signatures, angle, spread, has_few_rays, dice)
+    draws_own_rays = is_faded[:, None] & has_streams  # These scenes go to `under_a_precoder`.
+    signatures = _of_few_rays(model, signatures, angle, spread, has_few_rays & ~draws_own_rays, dice)
     power = size * 10 ** (snr_db / 10) * present / trace(signatures)
     signatures = signatures * power[..., None, None]
     signal = signatures.sum(1).to(torch.complex128)
@@ -79,12 +77,12 @@ def draw_examples(
         observation = _observe_echoes(domain, model, signal, dice)
     else:
         if has_streams:
-            faded = fading.under_a_precoder(model, beam, angle, spread, power * is_faded[:, None], dice)
+            faded = fading.under_a_precoder(model, beam, angle, spread, power * draws_own_rays, has_few_rays, dice)
         else:
             looks = _draw_looks(domain, signatures, dice)
             faded = fading.under_one_stream(signatures * is_faded[:, None, None, None], looks, dice)
         observation = _observe_slots(domain, model, faded.where(is_faded[:, None, None], signal), is_faded, dice)
-    return examples_of(observation, angle, spread, present, dice.chance(COUNT_GIVEN_SHARE, batch))
+    return examples_of(observation, angle, spread, present, is_given)
 
 
 def _draw_looks(domain: Domain, signatures: Tensor, dice: Dice) -> Tensor:
@@ -135,44 +133,11 @@ def _through_chains(domain: Domain, signal: Tensor, dice: Dice) -> Tensor:
     return chains[:, :, None] * signal * chains.conj()[:, None]
 
 
-def _draw_targets(domain: Domain, batch: int, size: int, axis: CellAxis, dice: Dice) -> tuple[Tensor, Tensor, Tensor]:
-    """Targets that do not overlap, since one covariance cannot say where one ends and the next begins."""
-    shape = (batch, domain.max_targets)
-    edge = min(axis.half_view, math.radians(domain.max_angle_deg)) if axis.is_line else axis.half_view
-    angle = dice.uniform(-edge, edge, *shape)
-    most = max(1, size // 2)
-    count = dice.uniform(0.6, min(domain.max_targets, most) + 2, batch, 1).floor().clamp(max=most)
-    count = torch.where(dice.chance(0.2, batch, 1), 1, count)  # A lone target is what users bring most.
-    beamwidth = CELLS_PER_BEAM / float(axis.cells_per_radian(angle.new_tensor(axis.middle)))
-    widest = math.radians(domain.max_spread_deg)
-    usual = min(widest, math.radians(USUAL_SPREAD_DEG)) * dice.uniform(0, 1, *shape) ** dice.uniform(1, 2, *shape)
-    wide_share = 0.8 * max(0, 1 - USUAL_SPREAD_DEG / max(domain.max_spread_deg, 1))
-    spread = usual.where(~dice.chance(wide_share, *shape), dice.uniform(0, widest, *shape))
-    spread = spread * dice.chance(0.93, *shape)
-    # Close neighbours are rare among uniform angles, and they are the hard case. Hardest of all is a pair of narrow
-    # targets about a beamwidth apart, which looks much like one wide target.
-    in_pair = dice.chance(0.4, batch, 1) & (torch.arange(domain.max_targets) < 2)
-    in_pair &= count > 1
-    spread = spread.where(~in_pair, dice.uniform(0, min(widest, beamwidth / 2), *shape))
-    gap = beamwidth * dice.uniform(0.35, 1.3, *shape).where(~in_pair, dice.uniform(0.35, 0.9, *shape))
-    step = (spread + spread.roll(1, 1) + gap) * torch.where(dice.chance(0.5, *shape), 1, -1)
-    is_neighbour = dice.chance(0.45, *shape) | in_pair
-    for target in range(1, domain.max_targets):  # They move in turn, since each follows the one before.
-        beside = angle[:, target - 1] + step[:, target]
-        angle[:, target] = torch.where(is_neighbour[:, target] & (beside.abs() < edge), beside, angle[:, target])
-    wanted = torch.arange(domain.max_targets) < count
-    low, high = (
-        axis.position((angle + side * spread).clamp(-axis.half_view, axis.half_view) + axis.middle) for side in (-1, 1)
-    )
-    clearance = torch.maximum(low[:, :, None] - high[:, None], low[:, None] - high[:, :, None])
-    return angle + axis.middle, spread, wanted & ~(clearance < 2 / axis.cells).tril(-1).any(-1)
-
-
 def _of_few_rays(
     model: SignatureModel, signatures: Tensor, angle: Tensor, spread: Tensor, chosen: Tensor, dice: Dice
 ) -> Tensor:
     """`signatures` [B, K, N, N], with the `chosen` [B, K] made of a few bright spots."""
-    shape = (int(chosen.sum()), MAX_RAYS)
+    shape = (int(chosen.sum()), fading.FEW_RAYS[1])
     grid = model.gain.shape[-1]
     rays = angle[chosen][:, None] + spread[chosen][:, None] * torch.from_numpy(
         model.distribution.sample(dice.rng, shape)
@@ -180,7 +145,7 @@ def _of_few_rays(
     gain = model.gain.expand(len(angle), -1)[
         chosen.nonzero()[:, :1], (rays * grid / (2 * math.pi)).round().long() % grid
     ]
-    weights = gain.abs() * (torch.arange(MAX_RAYS) < dice.log_uniform(3, MAX_RAYS, shape[0], 1))
+    weights = gain.abs() * (torch.arange(shape[1]) < dice.log_uniform(*fading.FEW_RAYS, shape[0], 1))
     steering = manifold.working_vectors(model.array, model.array.response(rays))
     return signatures.index_put((chosen,), (steering.mT * weights[:, None]) @ steering.conj())
 

@@ -9,7 +9,7 @@ from torch import Tensor
 from fdisac_torch.estimation.coarse.cells import CELLS_PER_BEAM, CellAxis, even_positions
 from fdisac_torch.estimation.coarse.network import FINEST_STD, CellVotes
 from fdisac_torch.estimation.coarse.start import NetworkAnswer, Start
-from fdisac_torch.model import wrapped
+from fdisac_torch.model import cached_tables, wrapped
 
 LIKELY = 0.5  # A detection counts as a target at even odds.
 # Below this presence a detection is only a placeholder.
@@ -24,8 +24,6 @@ OUTSIDE_PENALTY = 1000.0
 # In cells. A spread far below the beamwidth barely shows in the network's inputs, so its answer there is biased by what
 # is usual in training. The likelihood measures such a spread better.
 LEAST_WIDTH_STD = 0.15
-# In cells. A detection that is placed less surely is more often a part of a wide target, so it has no say in the count.
-VAGUE_CENTRE_STD = 0.65
 # The loss is Student's t with eight degrees of freedom, whose standard deviation is this many times its scale.
 STD_PER_SCALE = math.sqrt(8 / 6)
 
@@ -41,11 +39,20 @@ class Detections(NamedTuple):
 
 
 def likeliest_targets(
-    votes: CellVotes, count: int, axis: CellAxis, sector: tuple[float, float], weight: float = 0.0
+    votes: CellVotes, most: int, axis: CellAxis, sector: tuple[float, float], weight: float = 0.0
 ) -> Start:
-    """Up to `count` detections, the likeliest first. The list ends once no item has another likely one."""
-    found = _tally(votes, count, axis, sector, at_least=1)
-    return _as_start(found, found.presence > LIKELY, axis, sector, weight)
+    """As many targets as the network counts, and at most `most`. Surplus detections join their neighbours."""
+    found = _tally(votes, most, axis, sector, at_least=1)
+    num_likely = (found.presence > LIKELY).sum(1)
+    # The network's count includes targets that it suspects and cannot place. Those are left to the likelihood.
+    expected_count = _expected_count(votes, axis, sector).minimum(num_likely + 0.5)
+    count = (expected_count - 0.5).ceil().long()
+    for size in range(found.centre.shape[-1], 1, -1):
+        if (has_surplus := (count < size) & (size <= num_likely)).any():
+            fewer = _one_fewer(Detections(*(each[has_surplus, :size] for each in found)))
+            for column, values in zip(found, fewer, strict=True):
+                column[has_surplus, : size - 1] = values
+    return _as_start(found, count, expected_count, axis, sector, weight)
 
 
 def exactly(votes: CellVotes, count: int, axis: CellAxis, sector: tuple[float, float], weight: float = 0.0) -> Start:
@@ -58,7 +65,25 @@ def exactly(votes: CellVotes, count: int, axis: CellAxis, sector: tuple[float, f
     while found.centre.shape[-1] > count:
         found = _one_fewer(found)
     found = _split_widest(found) if count > 1 else found
-    return _as_start(found, torch.ones_like(found.presence, dtype=torch.bool), axis, sector, weight)
+    counts = torch.full_like(found.centre[:, 0], count)
+    return _as_start(found, counts.long(), counts, axis, sector, weight)
+
+
+def _expected_count(votes: CellVotes, axis: CellAxis, sector: tuple[float, float]) -> Tensor:
+    """The mean m [B] of the number of targets, as `Σ presence / cells of the target` over the cells of the sector.
+
+    Training marks a target as present in as many cells as its half-width spans, and in at least two.
+    """
+    shares = votes.presence_logit.sigmoid() / votes.half_width.clamp(min=2)
+    return (shares * _cells_inside(axis, sector, shares.device)).sum(1).double()
+
+
+@cached_tables
+def _cells_inside(axis: CellAxis, sector: tuple[float, float], device: torch.device) -> Tensor:
+    """Which cells [cells] touch the sector."""
+    positions = even_positions(axis.cells, device)
+    low, high = axis.position(positions.new_tensor(sector))
+    return (positions >= low - 1 / axis.cells) & (positions <= high + 1 / axis.cells)
 
 
 def _tally(votes: CellVotes, count: int, axis: CellAxis, sector: tuple[float, float], at_least: int) -> Detections:
@@ -68,11 +93,9 @@ def _tally(votes: CellVotes, count: int, axis: CellAxis, sector: tuple[float, fl
     log_scales = torch.stack([votes.offset_log_std, votes.half_width_log_std])
     stds = STD_PER_SCALE * ((2 * log_scales).exp() + FINEST_STD**2).sqrt()
     averaged = torch.cat([votes.half_width.clamp(min=0)[None], stds])
-    positions = even_positions(cells, centres.device)
-    low, high = axis.position(positions.new_tensor(sector))
-    is_outside = (positions < low - 1 / cells) | (positions > high + 1 / cells)
+    is_inside = _cells_inside(axis, sector, centres.device)
     # Finite penalties leave an order among the excluded cells, should more targets be asked for.
-    logits = votes.presence_logit.where(~is_outside, votes.presence_logit - OUTSIDE_PENALTY)
+    logits = votes.presence_logit.where(is_inside, votes.presence_logit - OUTSIDE_PENALTY)
     found = []
     for rank in range(count):
         logit, best = logits.max(-1, keepdim=True)
@@ -125,15 +148,17 @@ def _changed(found: Detections, where: Tensor, centre: Tensor, half_width: Tenso
     )
 
 
-def _as_start(found: Detections, likely: Tensor, axis: CellAxis, sector: tuple[float, float], weight: float) -> Start:
-    """From cells to radians. `weight` is that of the network's prior."""
+def _as_start(
+    found: Detections, count: Tensor, expected_count: Tensor, axis: CellAxis, sector: tuple[float, float], weight: float
+) -> Start:
+    """From cells to radians. The first `count` [B] detections are targets, and `weight` is that of the network."""
     angle = axis.angle(torch.remainder((2 * found.centre + 1) / axis.cells, 2) - 1)
     scale = 1 / axis.cells_per_radian(angle).clamp(min=0.1 * axis.cells)  # Near endfire, a cell spans any angle.
     angle = angle.clamp(*sector)
     spread = found.half_width * scale
     answer = NetworkAnswer(
-        likely.sum(-1),
-        found.presence.where(likely & (found.centre_std < VAGUE_CENTRE_STD), 0.0),
+        count,
+        expected_count,
         angle,
         spread,
         found.centre_std * scale,
@@ -141,4 +166,5 @@ def _as_start(found: Detections, likely: Tensor, axis: CellAxis, sector: tuple[f
         LEAST_WIDTH_STD * scale,
         weight,
     )
+    likely = torch.arange(angle.shape[-1], device=angle.device) < count[:, None]
     return Start(angle[:, None], spread[:, None], likely, answer)

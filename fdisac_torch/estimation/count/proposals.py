@@ -12,7 +12,7 @@ from typing import cast
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation.coarse import MAX_COARSE_SPREAD, Start
+from fdisac_torch.estimation.coarse import LEAST_DARK_WIDTH, MAX_COARSE_SPREAD, Start, is_half_dark
 from fdisac_torch.estimation.count.geometry import half_widths, smallest_gap
 from fdisac_torch.estimation.count.neighbours import with_one_added, with_one_fewer, with_one_more, with_one_split
 from fdisac_torch.estimation.count.score import CountPrior, detection_threshold, score
@@ -38,13 +38,12 @@ GAP_SCREEN = 0.3  # A gap spans several directions, and the estimate sees only t
 WEAKEST_SCREEN = 10.0  # The other targets and the floor can take over much of what a target gains.
 # In half beamwidths. A gap this wide may gain nothing, and each further half beamwidth gains about 1 in each look.
 WIDEST_FADE = 2.0
-DARK_SHARE = 0.25  # Half of a target is dark if the beam gives it less than this share of what the other half gets.
 RANKING_ITERATIONS = 10  # A neighbour that needs more is seldom the winner.
 
 
 def added(fit: Fit, prior: CountPrior) -> Pairs:
     """A new target at the residual's highest peak."""
-    has_peak = fit.fading.looks * fit.residual.peak_gain > PEAK_SCREEN * detection_threshold(fit)
+    has_peak = fit.fading.looks * fit.residual.peak_gain > PEAK_SCREEN * _next_penalty(fit, prior)
     if prior.faintest_share and fit.count:
         has_peak &= fit.targets.power.amin(1) > prior.faintest_share * fit.targets.power.amax(1)
     return _grown(fit, has_peak | (fit.count < prior.least_count(fit)), with_one_added)
@@ -54,9 +53,13 @@ def split(fit: Fit, prior: CountPrior) -> Pairs:
     """One target cut in two."""
     # An unexplained gap passes for deep fading, so the fit's own looks would understate its gain.
     looks = fit.fading.looks.maximum(fit.observation.snapshots.clamp(max=TYPICAL_LOOKS))
-    screen = GAP_SCREEN if prior.network is None else PEAK_SCREEN  # The network has already weighed the slight gaps.
-    has_gap = looks * fit.residual.gap_gain > screen * detection_threshold(fit)
+    has_gap = looks * fit.residual.gap_gain > GAP_SCREEN * _next_penalty(fit, prior)
     return _grown(fit, has_gap & (fit.count > 0), with_one_split)
+
+
+def _next_penalty(fit: Fit, prior: CountPrior) -> Tensor:
+    """What one more target would have to gain, [B]."""
+    return prior.penalties(fit, fit.count + 1)[:, -1]
 
 
 def _grown(fit: Fit, is_promising: Tensor, starts: Callable[[Fit], Tensor]) -> Pairs:
@@ -72,7 +75,7 @@ def one_fewer(fit: Fit, prior: CountPrior) -> Pairs:
     if fit.count == 0:
         return
     # This is the last target's penalty for each look.
-    penalty = (prior.penalty(fit, fit.count) - prior.penalty(fit, fit.count - 1)) / fit.fading.looks
+    penalty = prior.penalties(fit, fit.count)[:, -1] / fit.fading.looks
     is_doubtful = fit.residual.weakest_gain < WEAKEST_SCREEN * penalty
     if fit.count > 1:
         is_doubtful |= smallest_gap(fit) / fit.objective.model.half_beamwidth < WIDEST_FADE + penalty
@@ -100,21 +103,21 @@ def narrowed(fit: Fit, prior: CountPrior) -> Pairs:
     """Wide targets cut down to their brighter halves.
 
     The part of a target that lies outside the transmit beam changes no covariance. So at a beam's edge, a narrow target
-    and a wide one that reaches into the dark fit alike, and only the width prior can choose.
+    and a wide one that reaches into the dark fit alike. A fit can drift from the first to the second, and only the
+    width prior can choose.
     """
     model = fit.objective.model
     if fit.count == 0 or not fit.layout.extended or fit.layout.axes > 1:
         return
-    is_wide = half_widths(fit)[:, 0] > MAX_COARSE_SPREAD / 2
-    if not is_wide.any():
+    if not (half_widths(fit) > LEAST_DARK_WIDTH).any():
         return
     power, centre, spread, floor = fit.targets
     shift = half_widths(fit) / 2
     low, high = (model.ray_weights(centre + side * shift, spread / 2) @ model.ray_traces() for side in (-1, 1))
-    is_half_dark = (is_wide & (low.minimum(high) < DARK_SHARE * low.maximum(high)))[:, None]
-    centre = centre.where(~is_half_dark, centre + shift * (high - low).sign()[:, None])
-    start = fit.layout.pack(power, centre, spread.where(~is_half_dark, spread / 2), floor)
-    is_tried = is_half_dark.any(2)[:, 0]
+    is_cut = is_half_dark(half_widths(fit), low[:, None], high[:, None])
+    centre = centre.where(~is_cut, centre + shift * (high - low).sign()[:, None])
+    start = fit.layout.pack(power, centre, spread.where(~is_cut, spread / 2), floor)
+    is_tried = is_cut.any(2)[:, 0]
     for part in fit.where(is_tried):
         yield part, _best_of(part, start[is_tried][:, None])
 

@@ -13,8 +13,8 @@ from fdisac_torch.estimation.fit import TYPICAL_LOOKS, Fit, Likelihood
 
 # The chance that noise passes for a target anywhere in view. A lower one misses more faint targets.
 FALSE_ALARM_RATE = math.exp(-6)
-# The weight of the network's presence in the count. More finds more close pairs, and splits more single targets.
-PRESENCE_TRUST = 2.5
+# What the network's doubt of a whole target costs. Less finds more close pairs, and splits more single targets.
+DOUBT_COST = 17.0
 
 
 @dataclass(frozen=True)
@@ -42,23 +42,26 @@ class CountPrior:
             return torch.zeros_like(fit.fading.looks)
         return fit.fading.share(fit.observation.snapshots) * (fit.fading.looks / TYPICAL_LOOKS).clamp(max=1).square()
 
-    def penalty(self, fit: Fit, count: int) -> Tensor:
-        """The log-likelihood [B] that `count` targets must gain over none.
+    def penalties(self, fit: Fit, count: int) -> Tensor:
+        """The log-likelihood [B, count] that the first target must gain, the second, and so on.
 
         Noise gains more than g in one of N independent directions with the probability `N e⁻ᵍ`, so a target pays
-        `λ = log(N / FALSE_ALARM_RATE)`. A target to which the network gives the probability p pays less:
+        `λ = log(N / FALSE_ALARM_RATE)`. If the network expects m targets, then with its share c the k-th pays
 
-            λ + c · PRESENCE_TRUST · log(1 − p).
+            (1 − c) λ + c · (p/2 + DOUBT_COST · max(0, k − m)),
 
-        However sure the network is, a target pays the half that each of its parameters would gain by chance. So the
-        likelihood can always overrule the network.
+        where p/2 is what a target's p parameters gain by chance. The network lowers or raises a penalty by at most
+        `λ − p/2`, so the likelihood can always overrule it.
         """
         threshold = detection_threshold(fit)
+        plain = fit.fading.looks.new_full((len(fit.items), count), threshold)
         if self.network is None:
-            return torch.full_like(fit.fading.looks, count * threshold)
-        log_absence = (-self.network.presence[fit.items, :count]).log1p()
-        relief = (-PRESENCE_TRUST * log_absence).clamp(max=threshold - fit.layout.per_target / 2)
-        return count * threshold - self.network_share(fit) * relief.sum(1)
+            return plain
+        by_chance = fit.layout.per_target / 2
+        ranks = torch.arange(1, count + 1, device=plain.device)
+        doubt = (ranks - self.network.expected_count[fit.items, None]).clamp(min=0)
+        learned = (by_chance + DOUBT_COST * doubt).clamp(max=2 * threshold - by_chance)
+        return plain.lerp(learned, self.network_share(fit)[:, None])
 
 
 def detection_threshold(fit: Fit) -> float:
@@ -82,7 +85,7 @@ def score(fit: Fit, prior: CountPrior) -> Tensor:
         # A caller who gives the count means targets that can be detected. One that cannot pays the difference.
         shortfall = detection_threshold(fit) - likelihood.looks * fit.residual.weakest_gain
         return total + shortfall.clamp(min=0)
-    total = total + prior.penalty(fit, fit.count)
+    total = total + prior.penalties(fit, fit.count).sum(1)
     return total.masked_fill(fit.count < prior.least_count(fit), torch.inf)
 
 

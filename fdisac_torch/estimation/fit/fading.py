@@ -31,7 +31,7 @@ LEAST_RATIO = 3.0
 ODDS_FOR_THE_FIT = 3.0
 ODDS_FOR_THE_BARS = 1 / 5
 # The network has already found the faint targets, and a fit that wrongly excludes fading would drown its prior.
-ODDS_WITH_THE_NETWORK = 1 / 3
+ODDS_WITH_THE_NETWORK = 1.0
 # `(ν / (ν − STUDENT_POLE))` is how much wider Student's 95% interval is than the Gaussian's, within 5% from ν = 2 on.
 STUDENT_POLE = 1.13
 

@@ -17,6 +17,8 @@ OVERLAP_STD = 0.5  # This is about the error of an edge. Less would part targets
 SOFTENING = 0.05  # It is added to a spread in quadrature, since the slope of σ in σ² has no bound at zero.
 # In standard deviations. Up to here the network's prior is Gaussian, and beyond it the tails are heavy.
 TAIL_START = 2.0
+# Between the errors of the network and of the likelihood. On random scenes it lies between 0.83 and 0.96.
+ERROR_CORRELATION = 0.9
 
 
 class Residuals(NamedTuple):
@@ -117,9 +119,12 @@ class NetworkPrior(Batch):
         """The errors [B, 2K] of the optimum at `parameters`, given the likelihood's own `stds` [B, 2K].
 
         The optimum is a mean of two answers, weighted by the curvatures of their terms. The likelihood's curvature is
-        `overconfidence` [B] over its squared error. Both answers come from the same data, so their errors do not
-        average out, and the optimum's error is the same weighted mean of theirs.
+        `overconfidence` [B] over its squared error. Both answers come from the same data, so their errors hardly
+        average out. With the weighted errors a and b, the optimum's is `√(a² + b² + 2 ERROR_CORRELATION a b)`.
         """
         curvature = (self.inverse_std / (self.residuals(parameters).values / TAIL_START).cosh()).square()
         share = curvature / (curvature + overconfidence[:, None] / stds.square())
-        return torch.where(share > 0, stds.lerp(self.stated_std, share), stds)
+        of_likelihood = (1 - share) * stds
+        of_network = share * self.stated_std.where(share > 0, 0.0)
+        variance = of_likelihood.square() + of_network.square() + 2 * ERROR_CORRELATION * of_likelihood * of_network
+        return variance.sqrt()

@@ -1,10 +1,13 @@
 """Each proposal, and each term of the score, on a scene that needs it."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import torch
 
 import fdisac_torch as fd
+from fdisac_torch.estimation.coarse import NetworkAnswer
 from fdisac_torch.estimation.count import CountPrior, proposals, select_count
 from fdisac_torch.estimation.count.score import FALSE_ALARM_RATE
 from tests.scenes import (
@@ -130,6 +133,14 @@ def test_a_target_at_the_edge_of_the_beam_does_not_spread_into_the_dark(count):
     assert rmse(found.angle_deg[:, 0], 20) < 1.5
 
 
+def test_a_fit_that_has_drifted_into_the_dark_is_cut_back():
+    precoder = directed_precoder(22.5, 1.0)
+    covariance = slots_of([(20, 3)], -8, 30, precoder).covariance()
+    start = SimpleNamespace(angle_deg=[14.0], spread_deg=[9.0])
+    found = fd.estimate(covariance, num_snapshots=2772, start=start, tx_covariance=precoder @ precoder.mH)
+    assert rmse(found.angle_deg, 20) < 1.5
+
+
 def test_the_network_counts_a_close_pair_that_the_likelihood_alone_cannot():
     covariance = slots_of([(-21, 2), (-13, 2)], 10, 60).covariance()
     assert share(counted(covariance, coarse="nn") == 2) > max(0.7, 0.3 + share(counted(covariance) == 2))
@@ -139,6 +150,37 @@ def test_the_network_counts_a_close_pair_that_the_likelihood_alone_cannot():
 def test_the_network_does_not_split_a_wide_target(size, spread):
     covariance = slots_of([(-6, spread)], 10, 40, array=fd.ULA(size)).covariance()
     assert share(counted(covariance, coarse="nn") == 1) >= min(0.9, share(counted(covariance) == 1) - 0.1)
+
+
+def test_the_network_seldom_splits_a_target_of_few_rays():
+    covariance = slots_of([(-6, 5)], 10, 100, array=fd.ULA(32), num_rays=15).covariance()
+    assert share(counted(covariance, coarse="nn") == 1) >= share(counted(covariance) == 1) - 0.05
+
+
+def counts_under(expected_count, observation, angles, spreads):
+    """The counts that the selection reaches under a network that expects so many targets and states no errors."""
+    size = len(observation)
+    unused = [torch.zeros(size, 1).double()] * 5
+    network = NetworkAnswer(torch.zeros(size).long(), torch.full((size,), expected_count).double(), *unused, 0.0)
+    return counts_from(observation, angles, spreads, network=network)
+
+
+def test_the_count_follows_the_networks_doubt_both_ways():
+    pair = observed(slots_of([(-21, 2), (-13, 2)], 10, 60).covariance())
+    alone = share(counts_from(pair, [-21, -13], [2, 2]) == 2)
+    against, doubtful, sure = (share(counts_under(each, pair, [-21, -13], [2, 2]) == 2) for each in (1.0, 1.8, 2.0))
+    assert against < alone - 0.15 < alone < doubtful < sure and sure > 0.85
+
+
+def test_the_likelihood_overrules_a_network_that_is_sure_of_a_wrong_count():
+    pair = observed(slots_of([(-21, 2), (15, 2)], 10, 20).covariance())
+    assert (counts_under(1.0, pair, [-21], [2]) == 2).all()
+    assert share(counts_under(3.0, pair, [-50, -21, 15], [1, 2, 2]) == 2) > 0.5
+
+
+def test_with_one_look_the_network_has_little_say_in_the_count():
+    shallow = observed(slots_of([(-8, 4, 40, 0.2)], 10, 60).covariance())
+    assert share(counts_under(2.0, shallow, [-10, -6], [1, 1]) == 1) > 0.7
 
 
 @pytest.mark.parametrize("is_given", [False, True])

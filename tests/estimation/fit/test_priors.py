@@ -6,7 +6,7 @@ import torch
 
 import fdisac_torch as fd
 from fdisac_torch.estimation import CountPrior, load_weights
-from fdisac_torch.estimation.algorithm import estimate_targets
+from fdisac_torch.estimation.algorithm import estimate_of, fit_targets
 from fdisac_torch.estimation.coarse import NetworkAnswer, network_start
 from fdisac_torch.estimation.fit import TOLERANCE
 from fdisac_torch.estimation.fit.gauss_newton import minimize
@@ -19,9 +19,8 @@ ONE = observed(slots_of([(20, 3)], 10, 20).covariance())
 def answer(batch, angles, spreads, std_deg=0.1):
     """What a network might say."""
     centre, spread, std = (in_radians(each, batch)[:, 0] for each in (angles, spreads, [std_deg] * len(angles)))
-    return NetworkAnswer(
-        torch.full((batch,), len(angles)), torch.ones_like(centre), centre, spread, std, std, 0 * std, 4.0
-    )
+    count = torch.full((batch,), len(angles))
+    return NetworkAnswer(count, count.double(), centre, spread, std, std, 0 * std, 4.0)
 
 
 def test_the_descent_is_the_slope_of_the_cost_with_both_priors():
@@ -42,7 +41,8 @@ def test_the_overlap_prior_keeps_a_close_pair_side_by_side():
 def test_the_hybrids_answer_is_the_optimum_of_its_objective():
     trained = load_weights(None, torch.device("cpu"))
     pair = observed(slots_of([(-20, 2), (10, 3)], 10, 30).covariance())
-    [(fit, found)] = estimate_targets(pair, lambda *known: network_start(*known, trained), 2, CountPrior())
+    [fit] = fit_targets(pair, lambda *known: network_start(*known, trained), 2, CountPrior())
+    found = estimate_of(fit)
     optimum = minimize(fit.objective, fit.parameters, torch.full((30,), 1e-10).double())
     assert fit.objective.network is not None and found.converged.all()
     assert (fit.fading.looks * (fit.objective.cost(fit.parameters) - optimum.cost)).max() < TOLERANCE
