@@ -10,7 +10,7 @@ from fdisac_torch.baselines.grid import SearchGrid, even_steps
 from fdisac_torch.baselines.roots import ROOTING
 from fdisac_torch.baselines.searches import BASELINES, COSTS, GRID_SEARCHES, music, music_cost, search
 from fdisac_torch.estimation import array_for, observe, searched_sector, warn_of_aliasing
-from fdisac_torch.model import Array, ArrayLike, SignatureModel, checks
+from fdisac_torch.model import Array, ArrayLike, checks, model_with_axes
 
 
 @dataclass(frozen=True)
@@ -63,15 +63,18 @@ def baseline(
     shape, size, device = matrices.shape[:-2], matrices.shape[-1], matrices.device
     array, step = array_for(array, size, "covariance"), checks.finite_number(grid_step_deg, "grid_step_deg", 0.005, 5)
     count = checks.whole_number(num_targets, "num_targets", 1, size - 1)
-    beam = None if tx_covariance is None else checks.covariance_matrices(tx_covariance, "tx_covariance", size, device)
-    if beam is not None and beam.numel() != size**2:
+    senders = array.antennas.num_antennas
+    beam = (
+        None if tx_covariance is None else checks.covariance_matrices(tx_covariance, "tx_covariance", senders, device)
+    )
+    if beam is not None and beam.numel() != senders**2:
         raise ValueError("tx_covariance must be one matrix, since a grid of signatures serves one beam")
     noise = None if noise_power is None else checks.power_tensor(noise_power, "noise_power", device)
     if 0 in shape or (noise is not None and checks.common_shape(covariance=shape, noise_power=noise.shape) != shape):
         raise ValueError(f"covariance has the batch shape {list(shape)}, which is empty or not that of noise_power")
     warn_of_aliasing(array, stacklevel=4)
     observation = observe(
-        SignatureModel.build(array, beam, distribution, device),
+        model_with_axes(1, array, beam, distribution, device),
         matrices.reshape(-1, size, size),
         matrices.real.new_full((math.prod(shape),), checks.whole_number(num_snapshots, "num_snapshots", 1)),
         None if noise is None else noise.expand(shape).flatten(),

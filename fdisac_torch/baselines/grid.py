@@ -43,13 +43,11 @@ class SearchGrid:
         self.array = model.array
         self.angles = angles
         self.spreads = spreads
-        basis_of = _toeplitz_basis if model.array.even_spacing else _spanning_basis
-        self.basis, per_ray = basis_of(model.array, angles.device)
+        self.basis, series = (_toeplitz_series if model.array.even_spacing else _spanning_series)(model)
         if len(angles) * len(spreads) * len(self.basis) > MAX_GRID_ENTRIES:
             raise ValueError("this grid_step_deg needs over 1 GB on this array; raise it, or narrow the sector")
-        series = torch.fft.rfft(model.gain.T * per_ray, dim=0)[: model.array.num_modes(4) + 1]
         orders = torch.arange(len(series), dtype=torch.float64, device=angles.device)
-        taper = model.distribution.characteristic(spreads[:, None] * orders) * torch.where(orders > 0, 2, 1)
+        taper = model.distribution.characteristic(spreads[:, None] * orders)
         phase = (angles[:, None] * orders)[..., None]
         by_angle = (phase.cos() * series.real.contiguous()).addcmul_(phase.sin(), series.imag.contiguous(), value=-1)
         coordinates = torch.bmm(taper.expand(len(angles), -1, -1), by_angle).flatten(0, 1)
@@ -108,14 +106,20 @@ def even_steps(span: tuple[float, float], step_deg: float, device: torch.device)
     return span[0] + step * torch.arange(int((span[1] - span[0]) / step + 1e-6) + 1, dtype=torch.float64, device=device)
 
 
-@cached_tables
-def _spanning_basis(array: Array, device: torch.device) -> tuple[Tensor, Tensor]:
-    """An orthonormal basis [R, N, N] of any array's `a aᴴ`, and each ray's coordinates [S, R] in it."""
-    steering = manifold.steering_table(array, manifold.grid_size(array), device)
-    outers = manifold.as_rows(steering[:, :, None] * steering[:, None].conj())
-    left, values, right = torch.linalg.svd(outers, full_matrices=False)
+def _spanning_series(model: SignatureModel) -> tuple[Tensor, Tensor]:
+    """An orthonormal basis [R, N, N] of all Ψ, and the coordinates [n, R] of each order of the density in it."""
+    rows = manifold.as_rows(model.series_matrices()).flatten(0, 1)
+    left, values, right = torch.linalg.svd(rows, full_matrices=False)
     rank = int((values > RANK_TOLERANCE * values[0]).sum())
-    return manifold.from_rows(right[:rank], array), left[:, :rank] * values[:rank]
+    return manifold.from_rows(right[:rank], model.array), torch.complex(*(left[:, :rank] * values[:rank]).chunk(2))
+
+
+def _toeplitz_series(model: SignatureModel) -> tuple[Tensor, Tensor]:
+    """The same for a ULA, whose basis is known."""
+    basis, per_ray = _toeplitz_basis(model.array, model.gain.device)
+    series = torch.fft.rfft(model.gain.T * per_ray, dim=0)[: model.array.num_modes(4) + 1]
+    series[1:] *= 2  # Each order stands for its negative too.
+    return basis, series
 
 
 @cached_tables

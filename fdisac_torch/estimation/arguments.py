@@ -6,9 +6,12 @@ import warnings
 from typing import Any, Protocol
 
 import torch
+from torch import Tensor
 
 from fdisac_torch.estimation.coarse import Start
 from fdisac_torch.model import MAX_ANTENNAS, ULA, AliasingWarning, Array, check_array, checks
+
+LEAST_NOISE_SHARE = 1e-10  # Of the noise's largest eigenvalue. A smaller one is lost in the model's own error.
 
 
 def array_for(array: Array | None, size: int, data_name: str) -> Array:
@@ -19,11 +22,26 @@ def array_for(array: Array | None, size: int, data_name: str) -> Array:
         return _half_wave(size)
     check_array(array)
     if array.num_antennas != size:
-        raise ValueError(f"array has {array.num_antennas} antennas, but {data_name} has {size}")
+        inputs = "antennas" if array.antennas is array else "chains"
+        raise ValueError(f"array has {array.num_antennas} {inputs}, but {data_name} has {size}")
     return array
 
 
 _half_wave = functools.lru_cache(maxsize=16)(ULA)
+
+
+def noise_whitener(noise_covariance: Any, size: int, device: torch.device) -> Tensor:
+    """The matrix `Q^(−½)` [N, N] that makes the noise white, for its covariance Q scaled to a mean diagonal of 1."""
+    noise = checks.covariance_matrices(noise_covariance, "noise_covariance", size, device).detach()
+    if noise.numel() != size**2:
+        raise ValueError(f"noise_covariance must be one matrix for the whole batch, got shape {list(noise.shape)}")
+    values, vectors = torch.linalg.eigh(noise.view(size, size))
+    if values[0] < LEAST_NOISE_SHARE * values[-1]:
+        raise ValueError(
+            f"noise_covariance is not positive definite: its smallest eigenvalue is {values[0] / values[-1]:.1g} of "
+            "its largest. It must include the receivers' own noise, and average more snapshots than there are chains"
+        )
+    return (vectors * (values / values.mean()).rsqrt()) @ vectors.mH
 
 
 class Aperture(Protocol):

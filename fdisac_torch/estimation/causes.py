@@ -26,6 +26,7 @@ class Cause(IntFlag):
     TOO_FEW_TARGETS = auto()
     MOVING_PLATFORM = auto()
     AMPLIFIER = auto()
+    BISTATIC = auto()
 
 
 # What each cause means, and its cure.
@@ -83,6 +84,11 @@ _TEXTS = {
     Cause.AMPLIFIER: (
         "the amplifier distorts what is sent, and under this beam that can be cancelled only in part",
         "back the amplifier off, or give as transmitted what really leaves it",
+    ),
+    Cause.BISTATIC: (
+        "the strongest echo is bistatic: it left in one direction and returned from another, so its angle is wrong",
+        "if the transmitter stands elsewhere, give the channel of one transmit antenna, which measures the angle of "
+        "arrival alone. If it stands beside the receiver, calibrate the transmit chains and check tx_array",
     ),
     Cause.MOVING_PLATFORM: (
         "the whole scene moves as it would from a moving platform, so clutter passes for objects",

@@ -11,7 +11,7 @@ from fdisac_torch.estimation.causes import Cause, Diagnosis
 from fdisac_torch.estimation.coarse import Start
 from fdisac_torch.estimation.diagnosis import diagnose
 from fdisac_torch.estimation.estimator import Estimator
-from fdisac_torch.estimation.observation import observe
+from fdisac_torch.estimation.observation import fitted_model, observe
 from fdisac_torch.estimation.results import Estimate, collect, lost, with_doubts
 from fdisac_torch.model import Array, Distribution, SignatureModel, build_model, checks
 from fdisac_torch.threads import in_parallel, num_threads
@@ -38,6 +38,7 @@ class Covariances:
     distribution: Distribution
     sector: tuple[float, float]
     differentiable: bool
+    whitener: Tensor | None = None  # [N, N]. It turns the matrices into those of `array`, whose noise is white.
 
     @property
     def shape(self) -> torch.Size:
@@ -47,7 +48,7 @@ class Covariances:
         """That of some `items`. Without them, that of the shared beam, or of an even one if each has its own."""
         beams = self.beams
         device = self.matrices.device
-        if beams is not None and beams.numel() > self.array.num_antennas**2:
+        if beams is not None and beams.shape[:-2].numel() > 1:
             beams = None if items is None else self._pick(beams, items, 2)
         elif device.type == "cpu" and not self.differentiable:
             content = None if beams is None else beams.to(torch.complex128).numpy(force=True).tobytes()
@@ -58,7 +59,7 @@ class Covariances:
     def estimated(self, estimator: Estimator, count: int | None, start: Start | None) -> list[Part]:
         """The estimates of all items."""
         size = math.prod(self.shape)
-        model = self.model()
+        model = fitted_model(self.model())
         per_target = model.layout.per_target
         known_count = count if start is None else start.likely.shape[1]
         if known_count is None:
@@ -85,9 +86,10 @@ class Covariances:
             values = values[has_data]
             if not len(items):
                 return parts
+        covariance = checks.covariance_matrices(values, "covariance")
         observation = observe(
             self.model(items),
-            checks.covariance_matrices(values, "covariance"),
+            covariance if self.whitener is None else self.whitener @ covariance @ self.whitener.mH,
             torch.full(items.shape, self.snapshots, dtype=torch.float64, device=items.device),
             None if self.noise is None else self._pick(self.noise, items, 0),
             self.sector,
@@ -108,7 +110,7 @@ class Covariances:
 @functools.lru_cache(maxsize=4)
 def _kept_model(array: Array, beam: bytes | None, distribution: Distribution) -> SignatureModel:
     """A station keeps its beam for many calls, which then share the model and its tables."""
-    size = array.num_antennas
+    size = array.antennas.num_antennas
     device = torch.device("cpu")
     if beam is None:
         return build_model(array, None, distribution, device)

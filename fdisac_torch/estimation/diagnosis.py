@@ -25,8 +25,13 @@ def diagnose(observation: Observation, found: Estimate) -> list[list[Diagnosis]]
     suspect = (suspect | is_wide | (found.num_targets > 1)).nonzero()[:, 0]
     if len(suspect):
         centre = by_axis(found, observation.model.layout.axes)[0][suspect].deg2rad()
-        faults = rig_faults(observation.take(suspect), centre, is_wide[suspect])
-        ghosts = ghost_faults(observation.model.array, centre, found.power[suspect])
+        array = observation.model.array
+        faults: list[Diagnosis | None] = [None] * len(suspect)
+        ghosts = faults
+        # Faults are known by what they do to antennas. Behind a matrix, a weak chain is only a beam aimed elsewhere.
+        if array.antennas is array:
+            faults = rig_faults(observation.take(suspect), centre, is_wide[suspect])
+            ghosts = ghost_faults(array, centre, found.power[suspect])
         for item, fault, ghost, misfit in zip(
             suspect.tolist(), faults, ghosts, found.misfit[suspect].tolist(), strict=True
         ):

@@ -7,7 +7,14 @@ from typing import Any
 
 import torch
 
-from fdisac_torch.estimation.arguments import array_for, check_coarse, given_start, searched_sector, warn_of_aliasing
+from fdisac_torch.estimation.arguments import (
+    array_for,
+    check_coarse,
+    given_start,
+    noise_whitener,
+    searched_sector,
+    warn_of_aliasing,
+)
 from fdisac_torch.estimation.causes import Cause, warn_of
 from fdisac_torch.estimation.chunks import Covariances
 from fdisac_torch.estimation.coarse import NetworkClass, load_weights
@@ -40,6 +47,7 @@ def estimate(
     start: Any = None,
     network: NetworkClass | None = None,
     num_steps: int | None = None,
+    noise_covariance: ArrayLike | None = None,
 ) -> Estimate:
     """Estimate each target's angle and angular spread from sample covariances.
 
@@ -48,6 +56,7 @@ def estimate(
         num_snapshots: how many snapshots each covariance averages.
         num_targets: K, from 0 to N - 1. None counts them, for each item.
         array: None is a half-wavelength ULA. A `URA` or a `SpatialArray` also gives the elevation and its spread.
+            Its `at_range`, `over_band` and `through` allow for the near field, a wide band and an analog combiner.
         tx_covariance: [N, N] or [..., N, N]. None is an even beam, or a passive receiver.
         noise_power: per antenna, linear, in the unit of `covariance`; a number or [...]. None estimates it.
         distribution: of the rays' angles: "uniform", "gaussian", "laplacian" or a `Distribution` of your own.
@@ -71,6 +80,9 @@ def estimate(
         num_steps: take exactly so many Gauss-Newton steps from the start, for "ml". With `differentiable`, the answer
             then also carries gradients in `start`. No other targets are tried, the network only gives the start, and
             `sector_deg` only bounds the angles. None runs to convergence.
+        noise_covariance: [N, N], the covariance of coloured noise as measured with no target, such as what the
+            self-interference cancellers leave. Only its shape counts, so its unit is free. `noise_power` is then the
+            mean over the antennas. None is white noise.
 
     Returns:
         An `Estimate` on the device of `covariance`.
@@ -101,7 +113,10 @@ def estimate(
     sector = searched_sector(sector_deg, array)
     warn_of_aliasing(array, stacklevel=3)
 
-    beams = None if tx_covariance is None else checks.square_matrices(tx_covariance, "tx_covariance", size)
+    whitener = None if noise_covariance is None else noise_whitener(noise_covariance, size, device)
+    array = array if whitener is None else array.through(whitener)
+    senders = array.antennas.num_antennas
+    beams = None if tx_covariance is None else checks.square_matrices(tx_covariance, "tx_covariance", senders)
     noise = None if noise_power is None else checks.power_tensor(noise_power, "noise_power", device)
     differentiable = bool(differentiable) and torch.is_grad_enabled()
     shape = matrices.shape[:-2]
@@ -123,7 +138,7 @@ def estimate(
     elif compile and steps is not None:
         warn_uncovered("its kernels always run to convergence")
     batch = Covariances(
-        matrices, snapshots, beams, noise, array, distribution_named(distribution), sector, differentiable
+        matrices, snapshots, beams, noise, array, distribution_named(distribution), sector, differentiable, whitener
     )
     trained = load_weights(weights, device, network) if coarse == "nn" else None
     if trained is not None:

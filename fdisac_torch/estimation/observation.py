@@ -140,13 +140,13 @@ def observe(
     noise, given = _noise(eigenvalues, snapshots, not visible.is_complex(), scale, noise_power)
     sector = sector or model.array.field_of_view
     decomposed = (covariance, visible, eigenvalues, eigenvectors, powers / scale[:, None])
-    return Observation(_lit(model), *decomposed, snapshots, scale, noise, given, sector)
+    return Observation(fitted_model(model), *decomposed, snapshots, scale, noise, given, sector)
 
 
 @cached_tables
-def _lit(model: SignatureModel) -> SignatureModel:
-    peak = model.gain.amax(tuple(range(1, model.gain.ndim)), keepdim=True)
-    return replace(model, gain=model.gain + MIN_GAIN * peak).folded()
+def fitted_model(model: SignatureModel) -> SignatureModel:
+    """`model` as the fit uses it: with no exact null in its beam, and ready for many evaluations."""
+    return model.with_least_gain(MIN_GAIN).folded()
 
 
 def _noise(

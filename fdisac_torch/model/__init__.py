@@ -10,11 +10,14 @@ from fdisac_torch.model.arrays import (
     ULA,
     AliasingWarning,
     Array,
+    EvenLine,
     OneAntenna,
     PlanarArray,
+    Tone,
     check_array,
     modes_for,
 )
+from fdisac_torch.model.building import build_model, model_with_axes
 from fdisac_torch.model.cache import ShortLived, cached_tables
 from fdisac_torch.model.checks import ArrayLike
 from fdisac_torch.model.covariance import (
@@ -27,7 +30,7 @@ from fdisac_torch.model.covariance import (
     trace,
     trace_of_product,
 )
-from fdisac_torch.model.crb import Bound, cramer_rao_bound
+from fdisac_torch.model.crb import Bound, bound_stds, cramer_rao_bound
 from fdisac_torch.model.density import density_series, on_circle
 from fdisac_torch.model.distributions import DISTRIBUTIONS, Distribution, distribution_named
 from fdisac_torch.model.geometry import (
@@ -44,15 +47,16 @@ from fdisac_torch.model.geometry import (
 from fdisac_torch.model.measured import MeasuredArray
 from fdisac_torch.model.panels import URA, SpatialArray, array_at, panel_of
 from fdisac_torch.model.parameters import LARGEST_DROP, MAX_SPREAD, MIN_SPREAD, SHORT_STEP, Layout, Targets, TrustRegion
+from fdisac_torch.model.shaped import ShapedArray, band_nodes
 from fdisac_torch.model.slopes import with_slopes
 from fdisac_torch.model.spatial import (
-    build_model,
     circles_of,
     even_directions,
+    grid_entries,
     half_beamwidths,
     quadratic_forms_on_grid,
 )
-from fdisac_torch.model.targets import target_covariance
+from fdisac_torch.model.targets import extents, target_covariance
 from fdisac_torch.model.units import LIGHT_SPEED_MPS, NR_SYMBOL_STRETCH, from_db, watts
 
 __all__ = [
@@ -73,17 +77,22 @@ __all__ = [
     "ArrayLike",
     "Bound",
     "Distribution",
+    "EvenLine",
     "Layout",
     "MeasuredArray",
     "OneAntenna",
     "PlanarArray",
+    "ShapedArray",
     "ShortLived",
     "SignatureModel",
     "SpatialArray",
     "Targets",
+    "Tone",
     "TrustRegion",
     "aliasing_of",
     "array_at",
+    "band_nodes",
+    "bound_stds",
     "build_model",
     "cached_tables",
     "check_array",
@@ -95,7 +104,9 @@ __all__ = [
     "distinct_rows",
     "distribution_named",
     "even_directions",
+    "extents",
     "from_db",
+    "grid_entries",
     "half_beamwidths",
     "identity_like",
     "is_in_front",
@@ -103,6 +114,7 @@ __all__ = [
     "lattice_steps",
     "manifold",
     "matrices_from_lags",
+    "model_with_axes",
     "modes_for",
     "on_circle",
     "pairwise_traces",

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -32,6 +33,21 @@ def modes_for(radius_wavelengths: float, tolerance: float) -> int:
     return max(1, int(orders[np.argmax(tail < tolerance)]))
 
 
+class EvenLine(NamedTuple):
+    """Evenly spaced elements along x under plane waves, and the matrix [chains, elements] that mixes them, if any."""
+
+    num_elements: int
+    spacing: float  # in wavelengths
+    matrix: Tensor | None = None
+
+
+class Tone(NamedTuple):
+    """An array at one frequency of its band, with that frequency's share of the mean over the band."""
+
+    share: float
+    array: "Array"
+
+
 class Array(ABC):
     """What the model needs to know of an array. Instances are immutable, so tables are cached by them."""
 
@@ -56,6 +72,30 @@ class Array(ABC):
     def even_spacing(self) -> float | None:
         """The spacing in wavelengths if the elements lie evenly along x, in order, which makes Ψ Toeplitz."""
         return None
+
+    @property
+    def even_line(self) -> EvenLine | None:
+        """The even line whose elements it is or mixes, at the carrier. None if there is none."""
+        return None if self.even_spacing is None else EvenLine(self.num_antennas, self.even_spacing)
+
+    @property
+    def is_plane_wave(self) -> bool:
+        """Whether the targets are in its far field."""
+        return True
+
+    @property
+    def is_wideband(self) -> bool:
+        """Whether Ψ is a mean over several `tones`."""
+        return False
+
+    def tones(self, factors: int) -> list[Tone]:
+        """Enough frequencies to average a product of `factors` steering entries over its band."""
+        return [Tone(1.0, self)]
+
+    @property
+    def antennas(self) -> "Array":
+        """The array that transmits. It is this one, without any matrix in front of the receive chains."""
+        return self
 
     @cached_property
     def degrees_of_freedom(self) -> int:
@@ -111,6 +151,43 @@ class Array(ABC):
         if elevation_deg is None:
             return self.response(angle)
         return self.towards(angle, checks.real_tensor(elevation_deg, "elevation_deg", angle.device).deg2rad())
+
+    def at_range(self, range_m: float, carrier_hz: float) -> "Array":
+        """The same array under spherical waves, from targets at `range_m` from its centre.
+
+        Each antenna's phase follows its exact path length `|r u − p_m|`, and all antennas hear the same amplitude.
+        Positions are in wavelengths at `carrier_hz`. The range must be at least the width of the aperture.
+
+        Example:
+            >>> import fdisac_torch as fd
+            >>> near = fd.ULA(64).at_range(5.0, 28e9)
+            >>> covariance = 64 * fd.target_covariance(near, 20.0, 0.0) + torch.eye(64)
+            >>> f"{fd.estimate(covariance, num_snapshots=1000, array=near).spread_deg.item():.1f}"
+            '0.0'
+        """
+        return self._shaped().at_range(range_m, carrier_hz)
+
+    def over_band(self, bandwidth_hz: float, carrier_hz: float) -> "Array":
+        """The same array for a signal that fills a flat band of `bandwidth_hz` about `carrier_hz`.
+
+        Ψ becomes the mean over the band of `E[(a_fᴴ R_x a_f) a_f a_fᴴ]`, with one R_x for all frequencies f. That is
+        the covariance of all subcarriers together, in which beam squint widens every target. Positions are in
+        wavelengths at `carrier_hz`, and `steering` stays the carrier's.
+        """
+        return self._shaped().over_band(bandwidth_hz, carrier_hz)
+
+    def through(self, matrix: ArrayLike) -> "Array":
+        """The receive chains behind `matrix` [chains, N], such as an analog combiner or the antennas' mutual coupling.
+
+        The chains hear `matrix @ a` and add white noise, so a covariance is [chains, chains]. The antennas transmit
+        without the matrix, so `tx_covariance` stays [N, N]. The matrix must have full row rank.
+        """
+        return self._shaped().through(matrix)
+
+    def _shaped(self) -> "Array":
+        from fdisac_torch.model.shaped import ShapedArray  # It is a subclass, so it cannot be imported above.
+
+        return ShapedArray.of(self)
 
 
 def check_array(array: object, name: str = "array") -> None:

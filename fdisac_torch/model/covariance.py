@@ -14,11 +14,11 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.model import manifold
-from fdisac_torch.model.arrays import ULA, Array, uniform_response
+from fdisac_torch.model.arrays import Array, uniform_response
 from fdisac_torch.model.cache import ShortLived, cached_tables
 from fdisac_torch.model.density import density_series, density_series_and_slopes, on_circle
 from fdisac_torch.model.distributions import Distribution, distribution_named
-from fdisac_torch.model.geometry import phasors
+from fdisac_torch.model.few_rays import few_outers, few_rays
 from fdisac_torch.model.parameters import Layout
 
 MAX_FOLDED_ANTENNAS = 128  # the table grows with the square, and above this costs one call more than it saves
@@ -40,13 +40,14 @@ class SignatureModel(ShortLived):
     def build(
         cls, array: Array, tx_covariance: Tensor | None, distribution: str | Distribution, device: torch.device
     ) -> "SignatureModel":
-        """The model under `tx_covariance`: [N, N], [B, N, N], or None for the identity."""
+        """The model at the carrier under `tx_covariance`: [N, N], [B, N, N], or None for the identity."""
         size = manifold.grid_size(array)
         if tx_covariance is None:
             gain = torch.ones(size, dtype=torch.float64, device=device)
         else:
-            beam = manifold.visible_part(array, manifold.to_working_basis(array, tx_covariance))
-            gain = manifold.quadratic_forms(manifold.steering_table(array, size, device), beam)
+            sender = array.antennas
+            beam = manifold.visible_part(sender, manifold.to_working_basis(sender, tx_covariance))
+            gain = manifold.quadratic_forms(manifold.steering_table(sender, size, device), beam)
         return cls(array, distribution_named(distribution), gain.reshape(-1, size))
 
     def take(self, items: Tensor | slice) -> "SignatureModel":
@@ -56,6 +57,11 @@ class SignatureModel(ShortLived):
         kept = None if self.to_few_rays is None else self.to_few_rays[items]
         return replace(self, gain=self.gain[items], to_few_rays=kept)
 
+    def with_least_gain(self, share: float) -> "SignatureModel":
+        """The same model, whose beams send this `share` of their peak in every direction besides."""
+        peak = self.gain.amax(tuple(range(1, self.gain.ndim)), keepdim=True)
+        return replace(self, gain=self.gain + share * peak)
+
     def folded(self) -> "SignatureModel":
         """The same model, made ready for many evaluations where its structure allows."""
         array = self.array
@@ -63,15 +69,20 @@ class SignatureModel(ShortLived):
         if len(self.gain) > 1 or array.num_antennas > MAX_FOLDED_ANTENNAS:
             return self
         if array.even_spacing:
-            table = lag_table(array, device)
             traces = _lag_traces(array, device)
             outers = None
-        elif (few := _few_outers(array, device)) is not None:
-            table, traces, outers = few
+        elif (outers := few_outers(array, device)) is not None:
+            steering = few_rays(array, device).steering
+            traces = torch.linalg.vecdot(steering, steering).real
         else:
             return self
-        to_weights = self._from_series(table)[0]
-        return FoldedModel(array, self.distribution, self.gain, self.layout, to_weights, traces, outers)
+        return FoldedModel(array, self.distribution, self.gain, self.layout, self.folded_map(), traces, outers)
+
+    def folded_map(self) -> Tensor:
+        """The map [2n, L] from a density's series to the lags of an even line, or to the weights of `few_rays`."""
+        device = self.gain.device
+        table = lag_table(self.array, device) if self.array.even_spacing else few_rays(self.array, device).interpolation
+        return self._from_series(table)[0]
 
     def unmixed(self) -> "tuple[SignatureModel, Tensor] | None":
         """The model of the elements that the array mixes, and the matrix that undoes the mixing, if that saves time."""
@@ -79,7 +90,7 @@ class SignatureModel(ShortLived):
 
     def as_few_rays(self) -> tuple[Tensor, Tensor]:
         """Rays [L, N] whose weighted outer products make any Ψ, and the map [B or 1, 2n, L] of a series to them."""
-        interpolation, rays = _few_rays(self.array, self.gain.device)
+        interpolation, rays = few_rays(self.array, self.gain.device)
         return rays, self._from_series(interpolation) if self.to_few_rays is None else self.to_few_rays
 
     def with_few_rays(self) -> "SignatureModel":
@@ -146,12 +157,17 @@ class SignatureModel(ShortLived):
         """`Σ w a aᴴ` [..., N, N] over the grid, for weights [..., S]."""
         if self.array.even_spacing:
             return matrices_from_lags(weights @ lag_table(self.array, weights.device))
-        if (few := _few_outers(self.array, weights.device)) is not None:
-            return manifold.from_rows(weights @ few[0] @ few[2], self.array)
-        if (outers := _grid_outers(self.array, weights.device)) is not None:
+        interpolation, steering = few_rays(self.array, weights.device)
+        weights = weights @ interpolation
+        if (outers := few_outers(self.array, weights.device)) is not None:
             return manifold.from_rows(weights @ outers, self.array)
-        steering = manifold.steering_table(self.array, weights.shape[-1], weights.device)
         return (steering.T * weights[..., None, :]) @ steering.conj()
+
+    def series_matrices(self) -> Tensor:
+        """The matrix [2, n, N, N] that each coefficient of a `density_series` adds to Ψ, under the first beam."""
+        orders = self._num_modes + 1
+        each_alone = torch.eye(2 * orders, dtype=torch.float64, device=self.gain.device).view(1, -1, 2, orders)
+        return self.matrices(self._weights_of(each_alone)[0]).unflatten(0, (2, orders))
 
     def ray_traces(self) -> Tensor:
         """`aᴴ a` [S] on the grid, so that `weights @ ray_traces()` is tr Ψ."""
@@ -182,7 +198,7 @@ class SignatureModel(ShortLived):
 
 @dataclass(frozen=True)
 class FoldedModel(SignatureModel):
-    """An even line, or a mixture of its elements, under one beam.
+    """A model under one beam.
 
     The FFT, the gain and the sum over the rays are one real matrix. Its weights are lags, or those of a few rays.
     """
@@ -206,6 +222,10 @@ class FoldedModel(SignatureModel):
     def ray_traces(self) -> Tensor:
         return self.traces
 
+    @property
+    def entries_per_matrix(self) -> int:
+        return super().entries_per_matrix if self.outers is None else 3 * self.outers.shape[1] + len(self.to_weights)
+
 
 def _lag_traces(array: Array, device: torch.device) -> Tensor:
     size = array.num_antennas
@@ -224,46 +244,6 @@ def _rays_inside(array: Array, sector: tuple[float, float], device: torch.device
 @cached_tables
 def _outers_inside(array: Array, sector: tuple[float, float], device: torch.device) -> Tensor | None:
     return manifold.outer_table(_rays_inside(array, sector, device)[1].T)
-
-
-@cached_tables
-def _grid_outers(array: Array, device: torch.device) -> Tensor | None:
-    return manifold.outer_table(manifold.steering_table(array, manifold.grid_size(array), device))
-
-
-@cached_tables
-def _few_rays(array: Array, device: torch.device) -> tuple[Tensor, Tensor]:
-    """Weights [S, L] that give each grid ray's `a aᴴ` from those of a few rays [L, N].
-
-    For any mixture of the n elements of an even line, `a aᴴ` is a Fourier series in the phase between two neighbours,
-    which 2n - 1 even samples interpolate exactly. Other arrays need the whole grid.
-    """
-    size = manifold.grid_size(array)
-    spacing = array.even_spacing
-    if not (elements := array.num_antennas if spacing else array.half_wave_elements):
-        return torch.eye(size, dtype=torch.float64, device=device), manifold.steering_table(array, size, device)
-    interpolation, sines = _interpolation(elements, spacing or 0.5, size, device)
-    rays = (ULA(elements) if spacing else array).response(sines.asin())
-    return interpolation, manifold.working_vectors(array, rays)
-
-
-@cached_tables
-def _interpolation(elements: int, spacing: float, size: int, device: torch.device) -> tuple[Tensor, Tensor]:
-    lags = torch.arange(1 - elements, elements, dtype=torch.float64, device=device)
-    sines = 2 * lags / len(lags)
-    phases = 2 * spacing * manifold.circle(size, device).sin()
-    on_grid, sampled = (phasors(each[:, None] * lags / 2) for each in (phases, sines))
-    return (on_grid @ sampled.mH).real.contiguous() / len(lags), sines
-
-
-@cached_tables
-def _few_outers(array: Array, device: torch.device) -> tuple[Tensor, Tensor, Tensor] | None:
-    """Where `_few_rays` are enough: their weights [S, L], and the trace [L] and `outer_table` of each."""
-    if not array.half_wave_elements:
-        return None
-    interpolation, rays = _few_rays(array, device)
-    outers = manifold.outer_table(rays)
-    return None if outers is None else (interpolation, torch.linalg.vecdot(rays, rays).real, outers)
 
 
 @cached_tables

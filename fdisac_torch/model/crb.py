@@ -7,11 +7,11 @@ from torch import Tensor
 
 from fdisac_torch.model import checks
 from fdisac_torch.model.arrays import Array, check_array
+from fdisac_torch.model.building import build_model
 from fdisac_torch.model.checks import ArrayLike
-from fdisac_torch.model.covariance import pairwise_traces, plus_identity
+from fdisac_torch.model.covariance import SignatureModel, pairwise_traces, plus_identity
 from fdisac_torch.model.distributions import Distribution
 from fdisac_torch.model.parameters import MIN_SPREAD
-from fdisac_torch.model.spatial import build_model
 from fdisac_torch.model.targets import extents
 
 
@@ -56,7 +56,8 @@ def cramer_rao_bound(
         elevation_spread_deg: likewise.
     """
     check_array(array)
-    size, device = array.num_antennas, checks.device_of(angle_deg, spread_deg, power, tx_covariance)
+    size = array.antennas.num_antennas
+    device = checks.device_of(angle_deg, spread_deg, power, tx_covariance)
     snapshots = checks.whole_number(num_snapshots, "num_snapshots", 1)
     centre, spread = extents(angle_deg, spread_deg, elevation_deg, elevation_spread_deg, device)
     if array.axes == 1 and (centre[..., 1].any() or spread[..., 1].any()):
@@ -72,14 +73,22 @@ def cramer_rao_bound(
     power = power.expand(shape).reshape(-1, shape[-1])
 
     model = build_model(array, tx_covariance, distribution, device)
-    weights = model.ray_weights_and_slopes(centre, spread.clamp(min=MIN_SPREAD) ** 2)
-    slopes = model.matrices(weights * (power / noise)[:, None, :, None])  # in log q², θ and σ²
-    covariance = plus_identity(slopes[:, 0].sum(1), power.new_ones(1))
-    fisher = snapshots * pairwise_traces(torch.linalg.solve(covariance[:, None], slopes.flatten(1, 2)))
-    variances = torch.linalg.inv_ex(fisher).inverse.diagonal(dim1=-2, dim2=-1)
-    stds = variances.sqrt().nan_to_num(torch.inf, torch.inf)  # targets that coincide have no finite bound
-    log_power_std, centre_std, variance_std, _ = model.layout.split(torch.nn.functional.pad(stds, (0, 1)))
+    stds = bound_stds(model, centre, spread, power / noise)
+    # Targets that coincide have no finite bound.
+    log_power_std, centre_std, variance_std = (
+        (each / snapshots**0.5).nan_to_num(torch.inf, torch.inf) for each in stds
+    )
     angles, spreads = (
         [each.rad2deg().reshape(shape) for each in std.unbind(1)] for std in (centre_std, variance_std / (2 * spread))
     )
     return Bound(angles[0], spreads[0], (log_power_std * power).reshape(shape), *angles[1:], *spreads[1:])
+
+
+def bound_stds(model: SignatureModel, centre: Tensor, spread: Tensor, power: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The root CRB of one snapshot for log q² [B, K], θ and σ² [B, A, K]. `power` [B, K] is q² over the noise."""
+    weights = model.ray_weights_and_slopes(centre, spread.clamp(min=MIN_SPREAD) ** 2)
+    slopes = model.matrices(weights * power[:, None, :, None])
+    covariance = plus_identity(slopes[:, 0].sum(1), power.new_ones(1))
+    fisher = pairwise_traces(torch.linalg.solve(covariance[:, None], slopes.flatten(1, 2)))
+    stds = torch.linalg.inv_ex(fisher).inverse.diagonal(dim1=-2, dim2=-1).sqrt()
+    return model.layout.split(torch.nn.functional.pad(stds, (0, 1)))[:3]

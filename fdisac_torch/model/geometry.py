@@ -56,6 +56,17 @@ def direction(angle: Tensor, elevation: Tensor) -> Tensor:
     return torch.stack(torch.broadcast_tensors(*parts), -1)
 
 
+def path_leads(positions: Tensor, towards: Tensor, distance: Tensor | float) -> Tensor:
+    """How much nearer [..., N] than the centre each element is to sources at `distance` along `towards` [..., 3].
+
+    This is `r − |r u − p|`, in a form that keeps its digits at any range and is `u · p` at an infinite one.
+    """
+    along = towards @ positions.T
+    curvature = 1 / (distance[..., None] if isinstance(distance, Tensor) else distance)
+    excess = 2 * along - curvature * positions.square().sum(1)
+    return excess / (1 + (1 - curvature * excess).sqrt())
+
+
 def _spans(positions: Tensor) -> tuple[Tensor, Tensor]:
     """Whether the elements extend along each of their principal axes [3], and those axes [3, 3]."""
     centred = positions - positions.mean(0)

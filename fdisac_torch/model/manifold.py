@@ -74,9 +74,9 @@ def quadratic_forms(steering: Tensor, matrix: Tensor) -> Tensor:
     return ((matrix @ steering.T) * steering.mH).sum(-2).real
 
 
-def outer_table(steering: Tensor) -> Tensor | None:
+def outer_table(steering: Tensor, most_entries: int = MAX_OUTER_ENTRIES) -> Tensor | None:
     """`a aᴴ` of each steering vector [S, N] as a real row, for `as_rows`. None where it would be too large."""
-    if steering.numel() * steering.shape[1] > MAX_OUTER_ENTRIES:
+    if steering.numel() * steering.shape[1] > most_entries:
         return None
     return as_rows(steering[:, :, None] * steering[:, None].conj())
 

@@ -19,7 +19,7 @@ from fdisac_torch.model.cache import cached_tables
 from fdisac_torch.model.covariance import SignatureModel
 from fdisac_torch.model.density import density_series, density_series_and_slopes, on_circle
 from fdisac_torch.model.distributions import Distribution, distribution_named
-from fdisac_torch.model.geometry import direction, distinct_rows, elevation_view_of, is_in_front, is_line, phasors
+from fdisac_torch.model.geometry import direction, distinct_rows, elevation_view_of, is_in_front, phasors
 from fdisac_torch.model.parameters import Layout
 
 MAX_TABLE_ENTRIES = 12_000_000  # rays times level lags: 190 MB, which the cache can hold
@@ -59,9 +59,11 @@ class SpatialModel(SignatureModel):
         )
         if tx_covariance is None:
             return model
-        return replace(
-            model, gain=quadratic_forms_on_grid(array, tx_covariance.reshape(-1, *tx_covariance.shape[-2:]), 4)
-        )
+        beams = tx_covariance.reshape(-1, *tx_covariance.shape[-2:])
+        return replace(model, gain=quadratic_forms_on_grid(array.antennas, beams, 4))
+
+    def folded(self) -> SignatureModel:
+        return self
 
     @property
     def _factors(self) -> int:
@@ -98,12 +100,12 @@ class SpatialModel(SignatureModel):
     def ray_weights(self, centre: Tensor, spread: Tensor) -> Tensor:
         azimuth, elevation = (
             on_circle(density_series(self.distribution, centre[:, axis], spread[:, axis], modes), size)
-            for axis, (modes, size) in enumerate(circles_of(self.array.bare, self._factors))
+            for axis, (modes, size) in enumerate(circles_of(self.array, self._factors))
         )
         return self._by_elevation(self._by_azimuth(azimuth), elevation)
 
     def ray_weights_and_slopes(self, centre: Tensor, variance: Tensor) -> Tensor:
-        circles = circles_of(self.array.bare, self._factors)
+        circles = circles_of(self.array, self._factors)
         series = density_series_and_slopes(self.distribution, centre, variance, max(circles)[0])
         azimuth, elevation = (
             on_circle(series[:, :, axis, ..., : modes + 1], size) for axis, (modes, size) in enumerate(circles)
@@ -133,7 +135,7 @@ class SpatialModel(SignatureModel):
         return torch.cat([lags.real, lags.imag], -1)
 
     def matrices(self, weights: Tensor) -> Tensor:
-        (cosines, sines), index, mixing = weights.chunk(2, -1), self._lags.entries, self.array.elements[1]
+        (cosines, sines), index, mixing = weights.chunk(2, -1), self._lags.entries, _mixing(self.array, weights.device)
         cosines, sines = torch.cat([cosines, cosines], -1), torch.cat([sines, -sines], -1)
         if self.array.mirrored:
             return (cosines[..., index] + sines[..., index.flip(-1)]) / len(index)
@@ -142,7 +144,7 @@ class SpatialModel(SignatureModel):
 
     @cached_tables
     def unmixed(self) -> tuple[SignatureModel, Tensor] | None:
-        if (mixing := self.array.elements[1]) is None or len(mixing) != mixing.shape[1]:
+        if (mixing := _mixing(self.array, self.gain.device)) is None or len(mixing) != mixing.shape[1]:
             return None
         unmixing, failed = torch.linalg.inv_ex(mixing)
         if failed or unmixing.norm() * mixing.norm() > WORST_MIXING * len(mixing):
@@ -158,26 +160,34 @@ class SpatialModel(SignatureModel):
         return 2 * tables.entries.numel() + 2 * tables.upright.numel() + self.gain[0].numel()
 
 
-def build_model(
-    array: Array, tx_covariance: Tensor | None, distribution: str | Distribution, device: torch.device
-) -> SignatureModel:
-    """The model with as many axes as the array sees."""
-    if array.axes == 1:
-        return SignatureModel.build(array, tx_covariance, distribution, device)
-    if is_line(array.elements[0]):
-        raise ValueError(
-            "array is a line that is not level, which sees one cone angle: give it as a ULA or a PlanarArray"
-        )
-    return SpatialModel.in_space(array, tx_covariance, distribution, device)
+def circles_of(array: Array, factors: int) -> tuple[tuple[int, int], ...]:
+    """The highest order and the number of rays, in azimuth and in elevation, for a product of steering `factors`."""
+    orders = _plane_wave_orders(array.bare, factors) if array.is_plane_wave else [array.num_modes(factors)] * 2
+    return tuple((modes, 2 * int(next_fast_len(modes + 1, real=True))) for modes in orders)
 
 
 @cached_tables
-def circles_of(array: Array, factors: int) -> tuple[tuple[int, int], ...]:
-    """The highest order and the number of rays, in azimuth and in elevation, for a product of steering `factors`."""
+def _plane_wave_orders(array: Array, factors: int) -> list[int]:
     positions = array.elements[0]
     radii = (float(each.norm(dim=1).max()) for each in (positions[:, :2], positions))
-    orders = [modes_for(factors * radius, getattr(array, "tolerance", DEFAULT_TOLERANCE)) for radius in radii]
-    return tuple((modes, 2 * int(next_fast_len(modes + 1, real=True))) for modes in orders)
+    return [modes_for(factors * radius, getattr(array, "tolerance", DEFAULT_TOLERANCE)) for radius in radii]
+
+
+def grid_entries(array: Array, factors: int) -> int:
+    """The size of `steering_on_grid`."""
+    return array.num_antennas * math.prod(size for _, size in circles_of(array, factors))
+
+
+@cached_tables
+def steering_on_grid(array: Array, factors: int, device: torch.device) -> Tensor:
+    """The steering vectors [E, Z, N] of the whole grid of rays. Only spherical waves need them."""
+    if (entries := grid_entries(array, factors)) > MAX_TABLE_ENTRIES:
+        raise ValueError(
+            f"array is too large for at_range with elevation: its table of rays would have {entries} entries, and "
+            f"the limit is {MAX_TABLE_ENTRIES}. Use a part of it, or one of its rows"
+        )
+    azimuth, elevation = (manifold.circle(size, device) for _, size in circles_of(array, factors))
+    return array.towards(*torch.broadcast_tensors(azimuth, elevation[:, None]))
 
 
 @cached_tables
@@ -209,12 +219,17 @@ def lag_tables(array: Array, factors: int, device: torch.device) -> Lags:
 @cached_tables
 def _lag_traces(array: Array, factors: int, device: torch.device) -> Tensor:
     """tr Ψ as a form [2L] in the lags."""
-    tables, mixing = lag_tables(array.bare, factors, device), array.elements[1]
+    tables, mixing = lag_tables(array.bare, factors, device), _mixing(array, device)
     gram = (
         torch.eye(len(tables.entries), dtype=torch.complex128, device=device) if mixing is None else mixing.mH @ mixing
     )
     form = _lag_sums(gram, tables.entries, len(tables.differences))
     return torch.cat([form.real, -form.imag])
+
+
+def _mixing(array: Array, device: torch.device) -> Tensor | None:
+    mixing = array.elements[1]
+    return None if mixing is None else mixing.to(device)
 
 
 def _lag_sums(matrix: Tensor, index: Tensor, count: int) -> Tensor:
@@ -225,7 +240,11 @@ def _lag_sums(matrix: Tensor, index: Tensor, count: int) -> Tensor:
 
 def quadratic_forms_on_grid(array: Array, matrix: Tensor, factors: int) -> Tensor:
     """`aᴴ M a` [B, E, Z] on the grid of rays, for Hermitian M [B, N, N] in the antenna basis."""
-    tables, mixing = lag_tables(array.bare, factors, matrix.device), array.elements[1]
+    if not array.is_plane_wave:
+        steering = steering_on_grid(array, factors, matrix.device)
+        forms = [manifold.quadratic_forms(steering.flatten(0, 1), each) for each in matrix]  # Each takes much memory.
+        return torch.stack(forms).unflatten(1, steering.shape[:2])
+    tables, mixing = lag_tables(array.bare, factors, matrix.device), _mixing(array, matrix.device)
     sums = _lag_sums(matrix if mixing is None else mixing.mH @ matrix @ mixing, tables.entries, len(tables.which_level))
     by_level = sums.new_zeros(len(sums), len(tables.upright), tables.level.shape[-1] // 2)
     by_level = by_level.index_add(-1, tables.which_level, sums[:, None] * tables.upright)

@@ -5,10 +5,9 @@ from torch import Tensor
 
 from fdisac_torch.model import checks, manifold
 from fdisac_torch.model.arrays import Array, check_array
+from fdisac_torch.model.building import model_with_axes
 from fdisac_torch.model.checks import ArrayLike
-from fdisac_torch.model.covariance import SignatureModel
 from fdisac_torch.model.distributions import Distribution
-from fdisac_torch.model.spatial import SpatialModel
 
 
 def target_covariance(
@@ -33,7 +32,7 @@ def target_covariance(
         elevation_spread_deg: [...], like `spread_deg`.
 
     Returns:
-        [..., N, N], complex128, in the unit of `tx_covariance`.
+        [..., N, N], complex128, in the unit of `tx_covariance`. After `array.through`, it is [..., chains, chains].
 
     Example:
         >>> import fdisac_torch as fd
@@ -41,7 +40,8 @@ def target_covariance(
         torch.Size([2, 16, 16])
     """
     check_array(array)
-    size, device = array.num_antennas, checks.device_of(angle_deg, spread_deg, tx_covariance, elevation_deg)
+    size = array.antennas.num_antennas
+    device = checks.device_of(angle_deg, spread_deg, tx_covariance, elevation_deg)
     centre, spread = extents(angle_deg, spread_deg, elevation_deg, elevation_spread_deg, device)
     shape: tuple[int, ...] = centre.shape[:-1]
     if tx_covariance is not None:
@@ -50,9 +50,9 @@ def target_covariance(
         if tx_covariance.ndim > 2:
             tx_covariance = tx_covariance.expand(*shape, size, size)
     is_raised = array.axes == 2 or bool(centre[..., 1].any() or spread[..., 1].any())
-    model = (SpatialModel.in_space if is_raised else SignatureModel.build)(array, tx_covariance, distribution, device)
+    model = model_with_axes(2 if is_raised else 1, array, tx_covariance, distribution, device)
     signatures = model.signatures(*(each.expand(*shape, 2).reshape(-1, 2, 1) for each in (centre, spread)))
-    return manifold.to_antenna_basis(array, signatures).reshape(*shape, size, size)
+    return manifold.to_antenna_basis(array, signatures).reshape(*shape, *signatures.shape[-2:])
 
 
 def extents(

@@ -100,7 +100,7 @@ def _spreads(model: SignatureModel, spectrum: Tensor, centre: Tensor) -> Tensor:
     spreads = torch.linspace(0, 1, NUM_SPREADS + 1, dtype=centre.dtype, device=centre.device)[1:] * MAX_COARSE_SPREAD
     across, up = (
         on_circle(density_series(model.distribution, centre[:, axis, :, None], spreads, modes), size)
-        for axis, (modes, size) in enumerate(circles_of(model.array.bare, 2))
+        for axis, (modes, size) in enumerate(circles_of(model.array, 2))
     )
     means = (up @ spectrum[:, None] @ across.mT).flatten(2)
     is_within = means <= RISE * means.amin(-1, keepdim=True).abs()

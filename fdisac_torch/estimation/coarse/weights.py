@@ -14,7 +14,7 @@ from torch import Tensor
 
 from fdisac_torch.estimation.coarse.network import Architecture, CoarseNetwork, VotingNetwork, with_all_features
 from fdisac_torch.estimation.coarse.own_network import NetworkClass, OwnNetwork
-from fdisac_torch.model import MAX_ANTENNAS, Array, ShortLived, SignatureModel, checks, distribution_named
+from fdisac_torch.model import MAX_ANTENNAS, Array, ShapedArray, ShortLived, SignatureModel, checks, distribution_named
 
 FORMAT = "fdisac-torch coarse network"
 FORMAT_VERSION = 3  # Version 2 lacks the prior's weight, and version 1 also the last two fields of the domain.
@@ -68,6 +68,8 @@ class Domain:
         elif not self._serves(array):
             served = "the one array that it was trained for" if self.array_print else "half-wavelength ULAs"
             cause = f"array: the network serves {served}"
+            if isinstance(array, ShapedArray):
+                cause += ", without at_range, over_band, through or noise_covariance"
             setting = _setting_for(array)
         elif not self.array_print and not fewest <= (size or 0) <= most:
             cause = f"array has {size} antennas, not {fewest} to {most} as in the network's training"
@@ -106,7 +108,8 @@ def _setting_for(array: Array) -> str | None:
     """How `fdisac train` is told of `array`, or None if it cannot be."""
     if size := array.half_wave_elements:
         return f"'data.num_antennas=[{size},{size}]'"
-    if isinstance(array, ShortLived):  # A frame's virtual array changes with the beam.
+    # A frame's virtual array changes with the beam, and no key of a training run gives a range, a band or a matrix.
+    if isinstance(array, ShortLived | ShapedArray):
         return None
     if array.even_spacing:
         return f"data.spacing={array.even_spacing:g} 'data.num_antennas=[{array.num_antennas},{array.num_antennas}]'"

@@ -23,6 +23,8 @@ def with_kernels(observation: Observation) -> Iterator[Observation]:
     model = observation.model
     if model.layout.axes > 1:
         reason = "its kernels cover line arrays, and this array also sees elevation"
+    elif model.array.is_wideband:
+        reason = "its kernels cover one frequency, and this array has a band"
     elif DISTRIBUTIONS.get(model.distribution.name) is not model.distribution:
         reason = "its kernels have no closed form for a distribution of your own"
     elif observation.scale.device.type != "cpu":
