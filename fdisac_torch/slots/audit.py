@@ -8,7 +8,7 @@ from fdisac_torch.estimation import MISFIT_LIMIT, Cause, Diagnosis, dead_antenna
 from fdisac_torch.slots.clean import cleaned
 from fdisac_torch.slots.clean.static import delay_profile, is_own
 from fdisac_torch.slots.detect import Beams, Detections
-from fdisac_torch.slots.detect.bounces import convention_powers
+from fdisac_torch.slots.detect.bounces import PathPowers, path_powers
 from fdisac_torch.slots.detect.peaks import find_peaks
 from fdisac_torch.slots.frame import DEEPEST_OBJECT_M, ArrayPair, Frame
 from fdisac_torch.slots.group import FAINT_PART, Echo
@@ -24,6 +24,9 @@ PLATFORM_PEAKS, PLATFORM_SECTOR = 12, math.radians(40)
 # Near broadside both conventions agree. Once the other explains this much more, the angle is wrong by a beamwidth.
 CONVENTION_RATIO = 1.5
 FALSE_DIAGNOSIS = 1e-4  # the chance that an empty frame is blamed on the convention
+BISTATIC_RATIO = 3.0  # The second direction must gain this many times the power that it still leaves unexplained.
+# It must also gain this share of the echo, which it does once the two directions are a fifth of a beamwidth apart.
+LEAST_BISTATIC_GAIN = 0.05
 
 
 def audit(frame: Frame, found: Detections, echoes: list[Echo], objects: Clusters) -> tuple[float, list[Diagnosis]]:
@@ -56,8 +59,8 @@ def _fault(
         return Diagnosis.of(Cause.MOVING_PLATFORM)
     if _is_clutter(frame, echoes):
         return Diagnosis.of(Cause.STATIC)
-    if _has_other_convention(frame, found):
-        return Diagnosis.of(Cause.NOT_RECIPROCAL if frame.request.pair.reciprocal else Cause.RECIPROCAL)
+    if cause := _path_fault(frame, found):
+        return Diagnosis.of(cause)
     if is_unexplained:
         return Diagnosis.of(Cause.STATIC if is_static else Cause.UNEXPLAINED)
     return poor_fit(misfit) if is_poor else None
@@ -118,15 +121,33 @@ def _is_platform_moving(frame: Frame, found: Detections) -> bool:
     return bool(is_stirred) or clutter < float(frame.antenna_powers.sum())
 
 
-def _has_other_convention(frame: Frame, found: Detections) -> bool:
-    """Whether the strongest echo is clearly better explained with the opposite of `reciprocal`."""
+def _path_fault(frame: Frame, found: Detections) -> Cause | None:
+    """Whether the strongest echo is bistatic, or clearly better explained with the opposite of `reciprocal`."""
     pair = frame.request.pair
     if pair.tx.num_antennas == 1:
-        return False
-    if found.peaks.is_guess.all():
+        return None
+    peaks = found.peaks
+    is_only_opposite = bool(peaks.is_guess.all())
+    if is_only_opposite:
         slot = frame.correlate(ArrayPair.of(pair.rx, pair.tx, not pair.reciprocal))
-        beams = Beams.of(slot.array)
-        return len(find_peaks(slot, beams, FALSE_DIAGNOSIS, tapered=False)[0]) > 0
-    strongest = found.peaks.take(found.peaks.energy.argmax()[None])
-    ours, theirs = convention_powers(frame, strongest.delay, strongest.doppler, found.beams)
-    return theirs > CONVENTION_RATIO * ours
+        peaks, _ = find_peaks(slot, Beams.of(slot.array), FALSE_DIAGNOSIS, tapered=False)
+        if not len(peaks):
+            return None
+    strongest = peaks.take(peaks.energy.argmax()[None])
+    powers = path_powers(frame, strongest.delay, strongest.doppler, found.beams)
+    noise = (powers.opposite if is_only_opposite else powers.stated) / max(float(strongest.energy), 1.0)
+    if _is_bistatic(powers, noise, pair.rx.num_antennas * pair.tx.num_antennas):
+        return Cause.BISTATIC
+    if is_only_opposite or powers.opposite > CONVENTION_RATIO * powers.stated:
+        return Cause.NOT_RECIPROCAL if pair.reciprocal else Cause.RECIPROCAL
+    return None
+
+
+def _is_bistatic(powers: PathPowers, noise: float, num_pairs: int) -> bool:
+    """Whether a second direction explains most of what one direction leaves, given the `noise` of one pair.
+
+    A wide object or faulty chains also leave something. That is spread over many pairs of directions, and not one.
+    """
+    gain = powers.bistatic - max(powers.stated, powers.opposite)
+    left = max(powers.total - powers.bistatic - num_pairs * noise, 0.0)
+    return gain > BISTATIC_RATIO * left + LEAST_BISTATIC_GAIN * powers.bistatic - noise * math.log(FALSE_DIAGNOSIS)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -80,18 +81,27 @@ class BounceTest:
         return is_bounced, share
 
 
-def convention_powers(frame: Frame, delay: Tensor, doppler: Tensor, beams: Beams) -> tuple[float, float]:
-    """The power of one cell in its best direction, under the stated `reciprocal` and under the opposite."""
-    pair, (by_subcarrier, _, by_symbol) = frame.request.pair, _waveforms(frame.grid, delay, doppler)
+class PathPowers(NamedTuple):
+    """The power of one cell's channel along the best path of each kind, and the power of that whole channel."""
+
+    stated: float  # Out and back in one direction, under the stated `reciprocal`.
+    opposite: float  # The same under the opposite convention.
+    bistatic: float  # Out in any direction, and back from any other.
+    total: float
+
+
+def path_powers(frame: Frame, delay: Tensor, doppler: Tensor, beams: Beams) -> PathPowers:
+    """Those of the cell at `delay` and `doppler` [1], up to a common factor."""
+    pair = frame.request.pair
+    by_subcarrier, _, by_symbol = _waveforms(frame.grid, delay, doppler)
     channel = frame.pair_matrix(by_subcarrier * by_symbol.T)
-    ours, theirs = (
-        float(((rx.conj() @ channel) * tx.conj()).sum(1).abs().max()) ** 2
-        for rx, tx in (
-            _steering(frame, each, beams.directions)
-            for each in (pair, ArrayPair.of(pair.rx, pair.tx, not pair.reciprocal))
-        )
-    )
-    return ours, theirs
+    rx, tx = _steering(frame, pair, beams.directions)
+    _, opposite_tx = _steering(frame, ArrayPair.of(pair.rx, pair.tx, not pair.reciprocal), beams.directions)
+    departing = rx.conj() @ channel
+    stated, opposite = (float(power_of(torch.linalg.vecdot(each, departing)).max()) for each in (tx, opposite_tx))
+    # A single path is strongest in the receive beam that holds the most power, so only that one is searched.
+    bistatic = float(power_of(tx.conj() @ departing[squared_norm(departing).argmax()]).max())
+    return PathPowers(stated, opposite, bistatic, float(power_of(channel).sum()))
 
 
 def _steering(frame: Frame, pair: ArrayPair, directions: Tensor) -> tuple[Tensor, Tensor]:

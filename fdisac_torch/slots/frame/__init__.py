@@ -2,6 +2,7 @@
 
 from fdisac_torch.slots.frame.base import DEEPEST_OBJECT_M, Frame, NoDataError
 from fdisac_torch.slots.frame.channel import ChannelFrame
+from fdisac_torch.slots.frame.physical import PhysicalArray, plane_wave_errors
 from fdisac_torch.slots.frame.request import DEFAULT_FALSE_ALARM_RATE, DEFAULT_MERGE_M, Options, Request
 from fdisac_torch.slots.frame.resource_grid import MIN_SUBCARRIERS, ResourceGrid
 from fdisac_torch.slots.frame.signals import SignalFrame
@@ -17,9 +18,11 @@ __all__ = [
     "Frame",
     "NoDataError",
     "Options",
+    "PhysicalArray",
     "Request",
     "ResourceGrid",
     "SignalFrame",
     "VirtualArray",
     "VirtualSlot",
+    "plane_wave_errors",
 ]

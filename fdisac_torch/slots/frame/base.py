@@ -42,6 +42,14 @@ class Frame(ABC):
         return LIGHT_SPEED_MPS / (2 * len(self.grid.used) * spacing)
 
     @property
+    def bandwidth_hz(self) -> float:
+        """From the lowest used subcarrier to the highest."""
+        used = self.grid.used.nonzero()
+        return (
+            int(used[-1] - used[0] + 1) * self.grid.subcarriers.step * float(self.request.options.subcarrier_spacing_hz)
+        )
+
+    @property
     def round_mps(self) -> float:
         """The radial speed of one cycle a round. Without a carrier it is a guess."""
         return LIGHT_SPEED_MPS / (2 * float(self.request.options.carrier_hz or ASSUMED_CARRIER_HZ) * self.grid.round_s)

@@ -16,6 +16,7 @@ from fdisac_torch.model import (
     ArrayLike,
     Distribution,
     OneAntenna,
+    ShapedArray,
     check_array,
     checks,
     distribution_named,
@@ -91,6 +92,7 @@ class Request:
             checks.positive_number(options.max_range_m, "max_range_m")
         rx, count = array_for(options.array, num_rx, name), options.num_targets
         pair = ArrayPair.of(rx, _tx_array(options.tx_array, rx, num_tx), bool(options.reciprocal))
+        _check_shaped(pair)
         warn_of_aliasing(pair)
         return cls(
             options,
@@ -117,9 +119,18 @@ def _tx_array(tx_array: Array | None, rx: Array, size: int) -> Array:
         if tx_array.num_antennas != size:
             raise ValueError(f"tx_array has {tx_array.num_antennas} antennas, but {size} transmit in the data")
         return tx_array
-    if size not in (1, rx.num_antennas):
-        raise ValueError(f"{size} antennas transmit and {rx.num_antennas} receive, so tx_array must be given")
-    return OneAntenna() if size == 1 else rx
+    antennas = rx.antennas
+    if size not in (1, antennas.num_antennas):
+        raise ValueError(f"{size} antennas transmit and {antennas.num_antennas} receive, so tx_array must be given")
+    return OneAntenna() if size == 1 else antennas
+
+
+def _check_shaped(pair: ArrayPair) -> None:
+    for name, array in (("array", pair.rx), ("tx_array", pair.tx)):
+        if array.is_wideband:
+            raise ValueError(f"{name}: a frame knows its own band, so leave out over_band and give carrier_hz")
+        if isinstance(array, ShapedArray) and pair.axes == 2:
+            raise ValueError(f"{name}: a frame that sees elevation takes plain arrays, without at_range or through")
 
 
 def _symbol_times(options: Options, count: int) -> Tensor:

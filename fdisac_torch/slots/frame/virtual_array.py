@@ -166,7 +166,11 @@ class VirtualArray(Array, ShortLived):
         return self.towards(angle)
 
     def towards(self, angle: Tensor, elevation: Tensor | None = None) -> Tensor:
-        return self._seen(*self.pair.steering(angle, elevation)) @ self.whitener.T
+        return self.seen_of_rays(*self.pair.steering(angle, elevation))
+
+    def seen_of_rays(self, rx: Tensor, tx: Tensor) -> Tensor:
+        """The whitened vectors [..., M] of the channels `a bᵀ`, for a [..., Nr] and b [..., Nt]."""
+        return self._seen(rx, tx) @ self.whitener.T
 
     @property
     def axes(self) -> int:

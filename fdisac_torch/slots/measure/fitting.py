@@ -2,73 +2,33 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation import Batch, CountPrior, Estimate, Estimator, Observation, by_axis, load_weights, observe
-from fdisac_torch.model import SignatureModel, plus_identity, trace, trace_of_product
+from fdisac_torch.estimation import CountPrior, Estimate, Estimator, by_axis, load_weights
+from fdisac_torch.model import SignatureModel, build_model, plus_identity, trace, trace_of_product
 from fdisac_torch.slots.algebra import squared_norm
-from fdisac_torch.slots.frame import Frame, VirtualSlot
+from fdisac_torch.slots.frame import Frame, PhysicalArray, VirtualSlot
 from fdisac_torch.slots.group import FAINT_PART, Echo
 from fdisac_torch.slots.group.delays import STEPS_PER_BIN
+from fdisac_torch.slots.measure.clusters import Clusters
+from fdisac_torch.slots.measure.looks import WEAK_LOOK, echo_covariances, has_edges, multipath_share, observe_echoes
 from fdisac_torch.slots.measure.ranging import delay_extents
+from fdisac_torch.slots.measure.responses import log_posterior, physical_responses
 
-# Looks down to about this share of the strongest count alike. Weaker ones would bring mostly their noise.
-WEAK_LOOK = 0.2
-# Multipath and chain errors put about this share of an echo at other angles. The fit must not take it for an edge.
-SCATTERED_SHARE = 5e-4
-# Times the share of an echo's strongest path over two directions, which has a reverse, neighbours and a mirror image.
-# Less lets them widen the object, and more hides its fainter side.
-MULTIPATH_FLOOR = 6.0
 # However many looks there are, a hundred rays fix a cluster's edges only to about this share of its spread.
 RAY_SAMPLING = 0.025
-
-
-@dataclass(frozen=True)
-class Clusters(Batch):
-    """Fitted clusters of rays: whole objects, or pieces of them. Angles are [K, A] in degrees, and the rest [K]."""
-
-    centre: Tensor
-    spread: Tensor
-    centre_std: Tensor
-    spread_std: Tensor
-    power: Tensor  # q², in the frame's own unit
-    energy: Tensor  # over the noise
-    delay: Tensor  # in bins
-    delay_spread: Tensor
-    delay_std: Tensor
-    doppler: Tensor  # in cycles a round
-    doppler_spread: Tensor
-    echo: Tensor  # the index of its echo, whose fit the next three describe
-    misfit: Tensor
-    converged: Tensor
-    iterations: Tensor
-
-    def __len__(self) -> int:
-        return len(self.energy)
-
-    @classmethod
-    def joined(cls, parts: list["Clusters"]) -> "Clusters":
-        """All clusters of one or more `parts`."""
-        return cls(*(torch.cat([getattr(part, each.name) for part in parts]) for each in fields(cls)))
-
-    @classmethod
-    def none(cls, axes: int, device: torch.device) -> "Clusters":
-        """Those of an empty frame."""
-        empty = torch.zeros(0, axes, dtype=torch.float64, device=device)
-        real, whole = empty[:, 0], empty[:, 0].long()
-        return cls(*[*[empty] * 4, *[real] * 7, whole, real, whole, whole])
 
 
 def fit_echoes(frame: Frame, slot: VirtualSlot, echoes: list[Echo], chosen: list[int], count: int | None) -> Clusters:
     """`count` clusters in each `chosen` echo, or for None as many as it shows. They share the array, and one batch."""
     request = frame.request
     covariance, looks, shares = (
-        torch.stack(each) for each in zip(*_covariances([echoes[each] for each in chosen]), strict=True)
+        torch.stack(each) for each in zip(*echo_covariances([echoes[each] for each in chosen]), strict=True)
     )
-    multipath = looks.new_tensor([_multipath(echoes[each]) for each in chosen])
+    multipath = looks.new_tensor([multipath_share(echoes[each]) for each in chosen])
     observation = observe_echoes(slot.array.model(request.distribution), covariance, looks, request.sector, multipath)
     model = observation.model
     parts = [Clusters.none(model.layout.axes, looks.device)]
@@ -76,23 +36,49 @@ def fit_echoes(frame: Frame, slot: VirtualSlot, echoes: list[Echo], chosen: list
         if found.power.shape[-1]:
             index = items.new_tensor(chosen)[items]
             known = torch.stack([observation.noise * observation.scale, looks, shares])[:, items]
-            if not _has_edges(model):
+            if not has_edges(model):
                 found = replace(
                     found, angle_std_deg=found.angle_std_deg * _random_share(covariance[items], model, found)
                 )
             parts.append(_clusters(slot, model, [echoes[each] for each in index.tolist()], index, found, known))
-    return Clusters.joined(parts)
+    clusters = Clusters.joined(parts)
+    for echo, responses in physical_responses(frame, slot.array, clusters).items() if has_edges(model) else ():
+        if (better := _fit_physically(frame, slot, echoes[echo], echo, responses, count)) is not None:
+            clusters = Clusters.joined([clusters.take(clusters.echo != echo), better])
+    return clusters
+
+
+def _fit_physically(
+    frame: Frame, slot: VirtualSlot, echo: Echo, index: int, responses: list[PhysicalArray], count: int | None
+) -> Clusters | None:
+    """The clusters of one echo under the likeliest of the `responses`, or None if plane waves are likelier still."""
+    request = frame.request
+    [own] = echo_covariances([echo], is_flat=any(each.is_wideband for each in responses))
+    covariance, looks, share = (each[None] for each in own)
+    # The network and the kernels serve the plain array alone.
+    estimator = replace(_estimator(frame), trained=None, compile=False)
+    fits = []
+    for array in (slot.array, *responses):
+        model = build_model(array, None, request.distribution, looks.device)
+        observation = observe_echoes(model, covariance, looks, request.sector, multipath_share(echo))
+        [(_, found)] = estimator.run(observation, count)
+        fits.append((observation, found))
+    observation, found = max(fits, key=lambda fit: log_posterior(*fit))
+    if observation.model.array is slot.array or not found.power.shape[-1]:
+        return None
+    known = torch.stack([observation.noise * observation.scale, looks, share])
+    return _clusters(slot, observation.model, [echo], found.num_targets.new_tensor([index]), found, known)
 
 
 def fit_pooled(frame: Frame, slot: VirtualSlot, pools: list[list[Echo]]) -> Iterator[tuple[Tensor, tuple[Tensor, ...]]]:
     """Some pools' places, and the centre, spread and both stds [B, A] of the one cluster that all their echoes show."""
     request, pooled = frame.request, []
     for echoes in pools:
-        covariance, looks, _ = (torch.stack(each) for each in zip(*_covariances(echoes), strict=True))
+        covariance, looks, _ = (torch.stack(each) for each in zip(*echo_covariances(echoes), strict=True))
         weights = looks / (trace(covariance) + WEAK_LOOK * trace(covariance).max())
         held = weights * trace(covariance)
         mean = (covariance * (weights / weights.sum())[:, None, None]).sum(0)
-        multipath = held @ held.new_tensor([_multipath(each) for each in echoes]) / held.sum()
+        multipath = held @ held.new_tensor([multipath_share(each) for each in echoes]) / held.sum()
         pooled.append((mean, held.sum().square() / (held.square() / looks).sum(), multipath))
     (covariance, looks, multipath), model = (
         map(torch.stack, zip(*pooled, strict=True)),
@@ -100,11 +86,6 @@ def fit_pooled(frame: Frame, slot: VirtualSlot, pools: list[list[Echo]]) -> Iter
     )
     for items, found in _estimator(frame).run(observe_echoes(model, covariance, looks, request.sector, multipath), 1):
         yield items, tuple(each[..., 0] for each in _angles(found, model))
-
-
-def _multipath(echo: Echo) -> float:
-    """The share of an echo that paths over two directions add to its floor."""
-    return MULTIPATH_FLOOR * min(echo.multipath, 0.5)
 
 
 def _estimator(frame: Frame) -> Estimator:
@@ -122,24 +103,6 @@ def _angles(found: Estimate, model: SignatureModel) -> tuple[Tensor, ...]:
     return (centre, spread, *(std.hypot(RAY_SAMPLING * spread) * doubt for std in stds))
 
 
-def observe_echoes(
-    model: SignatureModel,
-    covariance: Tensor,
-    looks: Tensor,
-    sector: tuple[float, float],
-    multipath: Tensor | float = 0.0,
-) -> Observation:
-    """Whitened covariances [B, M, M] of a few `looks` [B]. Whitening has fixed the noise, which they could not show."""
-    floor = 1 + _has_edges(model) * (SCATTERED_SHARE + multipath) * trace(covariance) / covariance.shape[-1]
-    observation = observe(model, plus_identity(covariance, floor - 1), looks, None, sector)
-    return replace(observation, noise=floor / observation.scale, given_noise=floor / observation.scale)
-
-
-def _has_edges(model: SignatureModel) -> bool:
-    """Whether the array can tell a spread from the floor. Two antennas cannot, and their clusters are points."""
-    return model.array.degrees_of_freedom > model.layout.per_target
-
-
 def _random_share(covariance: Tensor, model: SignatureModel, found: Estimate) -> Tensor:
     """The share [B, 1] of a point's error bar that is noise. Unequal gains lift its floor too, and move no phase."""
     steering = model.array.response(found.angle_deg[:, 0].deg2rad())
@@ -147,31 +110,6 @@ def _random_share(covariance: Tensor, model: SignatureModel, found: Estimate) ->
     unfitted, incoherent = (trace(covariance) - each for each in (in_beam, torch.linalg.eigvalsh(covariance)[:, -1]))
     # The best direction of a few looks takes about half of their noise with it.
     return ((2 * incoherent).clamp(min=1) / unfitted.clamp(min=1)).clamp(max=1).sqrt()[:, None]
-
-
-def _covariances(echoes: list[Echo]) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
-    """`_covariance` of each echo, over the delays that it fills."""
-    profiles, noise = [], []
-    for echo in echoes:
-        # A faint echo shows only in its own beam, and a strong one fades less over all antennas.
-        probed, share = echo.basis.probes @ echo.looks, echo.energy / (echo.energy + 10 * echo.looks.numel())
-        profiles.append(
-            (squared_norm(probed @ echo.beam.conj().to(probed.dtype)[:, None]) + share * squared_norm(probed)).sum(0)
-        )
-        noise.append(len(probed) * (1 + share * probed.shape[-1]))
-    ends = delay_extents([echo.basis for echo in echoes], profiles, profiles[0].new_tensor(noise))
-    return map(_covariance, echoes, *(each.tolist() for each in ends))
-
-
-def _covariance(echo: Echo, first: int, last: int) -> tuple[Tensor, Tensor, Tensor]:
-    """The weighted covariance of an echo's independent looks, their number, and the share of its energy in it."""
-    filters, shares = echo.basis.independent_looks(first, last)
-    energies = (squared_norm(echo.looks.flatten(1)) - echo.looks[0].numel()).clamp(min=1)
-    looks, shares = (filters @ echo.looks).flatten(0, 1), (energies[:, None] / energies.sum() * shares).flatten()
-    weights = shares / (shares + WEAK_LOOK * shares.max()).square()
-    weights = weights / weights.sum()
-    held = weights * shares
-    return (looks.T * weights) @ looks.conj(), held.sum().square() / held.square().sum(), held.sum()
 
 
 def _clusters(
@@ -212,6 +150,7 @@ def _clusters(
         floor.new_tensor(dopplers),
         each([echo.band.spread for echo in echoes]),
         *map(each, (index, found.misfit, found.converged.long(), found.iterations)),
+        torch.full_like(energy, model.array is slot.array, dtype=torch.bool),
     )
     return Clusters(*columns)
 

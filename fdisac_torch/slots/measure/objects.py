@@ -12,7 +12,8 @@ from fdisac_torch.model import wrapped
 from fdisac_torch.slots.detect import Detections
 from fdisac_torch.slots.frame import DEEPEST_OBJECT_M, Frame, VirtualSlot
 from fdisac_torch.slots.group import FAINT_PART, Echo, Extents, linked
-from fdisac_torch.slots.measure.fitting import Clusters, fit_echoes, fit_pooled
+from fdisac_torch.slots.measure.clusters import Clusters
+from fdisac_torch.slots.measure.fitting import fit_echoes, fit_pooled
 
 
 def measure(frame: Frame, found: Detections, echoes: list[Echo]) -> Clusters:
@@ -89,7 +90,7 @@ def _merged(frame: Frame, slot: VirtualSlot, echoes: list[Echo], clusters: Clust
         for name, value in vars(_joined(frame, parts, scale, resolution_deg)).items():
             getattr(objects, name)[index] = value[0]
         parts = parts.take(parts.energy >= FAINT_PART**2 * parts.energy[0])
-        if _is_stacked(parts, clusters, scale, resolution_deg):
+        if parts.is_plain.all() and _is_stacked(parts, clusters, scale, resolution_deg):
             pools[index] = [echoes[each] for each in parts.echo.tolist()]
     for items, angles in fit_pooled(frame, slot, list(pools.values())) if pools else ():
         for column, values in zip(
