@@ -39,6 +39,8 @@ def compare(size: int, si_limit_w: float) -> Row:
         lambda: answers.append(literal.design(values, vectors, users, RATE, NOISE_W, 1, si, si_limit_w)), BUDGET_S
     )
     reached, best = (literal.objective(values, vectors, each, 1) for each in (beam.precoder.numpy(), answers[0]))
+    crb_s = median_seconds(functools.partial(ours, objective="crb"), BUDGET_S)
+    row |= {"crb_s": crb_s, "crb_over_literal": crb_s / seconds}
     return row | {"literal_s": seconds, "ratio": seconds / row["ours_s"], "objective_gap": f"{reached / best - 1:.0e}"}
 
 

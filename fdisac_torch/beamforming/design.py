@@ -1,23 +1,33 @@
 """`design_beamformer`: checks the request, scales it, solves it and rechecks the answer."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from fdisac_torch.beamforming.costs import TwoArrays, check_cost, crb_cost
+from fdisac_torch.beamforming.descent import Cost, descend
+from fdisac_torch.beamforming.ideal import radar_modes
 from fdisac_torch.beamforming.interior import solve_by_structure
-from fdisac_torch.beamforming.link import ScaledLink, power_price
+from fdisac_torch.beamforming.link import ScaledLink
 from fdisac_torch.beamforming.metrics import si_power, user_rates
 from fdisac_torch.beamforming.results import Beam, SolverError
-from fdisac_torch.model import Array, ArrayLike, Distribution, check_array, checks, target_covariance
+from fdisac_torch.model import Array, ArrayLike, Distribution, check_array, checks, extents, target_covariance
 
 # The share by which the solver's answer may miss a limit.
 CONSTRAINT_TOLERANCE = 1e-5
 SI_RISK = 0.05  # that any chain exceeds its limit under `si_error`. Halving it costs about half a decibel
 MAX_RATE = 60.0  # in bit/s/Hz: an SINR of 180 dB, past which the number is surely in another unit
+USUAL_SNR_DB = 0.0
+
+# Turns a solver's W and its status into a beam, or into None if it breaks a limit.
+Recheck = Callable[[np.ndarray | None, str], Beam | None]
 
 
+@torch.inference_mode(False)  # Another objective than the paper's needs autograd.
 @torch.no_grad()
 def design_beamformer(
     array: Array,
@@ -38,10 +48,13 @@ def design_beamformer(
     target_weight: ArrayLike = 1.0,
     si_error: float = 0.0,
     solver: str = "structured",
+    objective: str | Cost = "paper",
+    snr_db: float | None = None,
 ) -> Beam:
     """The precoder that lights the targets best while users keep their rates and no receive chain saturates.
 
-    It minimises the paper's `‖Λ^½ (√P I - Qᴴ V)‖²`, where `Q Λ Qᴴ` is the sum of the targets' `E[a aᴴ]`.
+    By default it minimises the paper's `‖Λ^½ (√P I - Qᴴ V)‖²`, where `Q Λ Qᴴ` is the sum of the targets' `E[a aᴴ]`.
+    The order of the users changes only the order of the precoder's columns.
 
     Args:
         array: the antennas, N of them, which also send unless `tx_array` is given.
@@ -61,6 +74,11 @@ def design_beamformer(
         si_error: the RMS error of each entry of `si_channel`. The true SI then keeps its limit on every chain with a
             probability of at least 95%, for which part of the power may be left unused.
         solver: "structured" is fast, and hands what it cannot settle to "cvxpy", which is the paper's program.
+        objective: "paper", "crb" or a function. "crb" minimises the sum of the Cramér-Rao bounds on the variances of
+            the angles and spreads, for independent snapshots. A function takes the precoder [N, N] in √W and returns
+            its cost as one real tensor, which autograd must be able to differentiate. Both start from the paper's beam
+            and keep the same limits. They find a local minimum, and never a beam that costs more than the paper's.
+        snr_db: for "crb", that of each target at a receive antenna under an even beam of `tx_power_w`. None is 0 dB.
 
     Returns:
         A `Beam`, on the device of the inputs. The solver itself runs on the CPU.
@@ -77,8 +95,9 @@ def design_beamformer(
         4.0
     """
     check_array(array)
-    sender = array if tx_array is None else tx_array
-    check_array(sender, "tx_array")
+    check_array(array if tx_array is None else tx_array, "tx_array")
+    sender = (array if tx_array is None else tx_array).antennas
+    _check_objective(objective, snr_db)
     checks.one_of(solver, "solver", ("structured", "cvxpy"))
     size, device = sender.num_antennas, checks.device_of(angle_deg, spread_deg, user_channels, si_channel)
     users = _user_channels(user_channels, size, device)
@@ -101,7 +120,10 @@ def design_beamformer(
     )
 
     heights = {"elevation_deg": elevation_deg, "elevation_spread_deg": elevation_spread_deg}
-    radar = _radar_matrix(sender, angle_deg, spread_deg, target_weight, distribution, device, **heights)
+    radars = _radar_matrices(sender, angle_deg, spread_deg, distribution, device, **heights)
+    weight = checks.power_tensor(target_weight, "target_weight", device)
+    weight = _one_each(weight, "target_weight", len(radars), "target")
+    radar = (weight[:, None, None] * radars).sum(0)
     eigenvalues, basis = radar_modes(radar.conj() if reciprocal else radar, users)
     link = ScaledLink(
         users=_numpy(users @ basis * (power / noise[:, None]).sqrt()),
@@ -119,19 +141,45 @@ def design_beamformer(
         holds = load < 1 + 100 * CONSTRAINT_TOLERANCE and (beam.rates >= rate * (1 - CONSTRAINT_TOLERANCE)).all()
         return beam if holds else None
 
-    if solver == "structured" and (beam := rechecked(solve_by_structure(_numpy(eigenvalues), link), "optimal")):
+    paper = _papers_beam(_numpy(eigenvalues), link, solver, power, rechecked)
+    if objective == "paper":
+        return paper
+    if callable(objective):
+        cost = objective
+    else:
+        centre, spread = extents(angle_deg, spread_deg, elevation_deg, elevation_spread_deg, device)
+        centre, spread = (each.detach().reshape(-1, 2).T[: array.axes] for each in (centre, spread))
+        both = array if sender == array.antennas else TwoArrays(array, sender)
+        snr = USUAL_SNR_DB if snr_db is None else checks.finite_number(snr_db, "snr_db", -60, 60)
+        cost = crb_cost(both, centre, spread, weight.clone(), snr, tx_power_w, distribution, reciprocal)
+    return _lowered(cost, paper, math.sqrt(power) * basis, link, rechecked)
+
+
+def _papers_beam(eigenvalues: np.ndarray, link: ScaledLink, solver: str, power: float, rechecked: Recheck) -> Beam:
+    """The optimum of the paper's program, or the error that says why there is none."""
+    if solver == "structured" and (beam := rechecked(solve_by_structure(eigenvalues, link), "optimal")):
         return beam
     # Importing CVXPY takes a second, which only those who need it should pay.
     from fdisac_torch.beamforming import feasibility, program
 
     with program.ONE_AT_A_TIME:
         if (load := feasibility.least_load(link)) <= 1 + CONSTRAINT_TOLERANCE:
-            solution, status = program.closest_to_ideal(_numpy(eigenvalues), link)
+            solution, status = program.closest_to_ideal(eigenvalues, link)
             if beam := rechecked(solution, status):
                 return beam
         if load > 1 - 100 * CONSTRAINT_TOLERANCE:
             raise feasibility.explain(link, power)
     raise SolverError(f"the request is feasible, but the solver failed or broke a constraint (status {status})")
+
+
+def _lowered(cost: Cost, start: Beam, unscale: Tensor, link: ScaledLink, rechecked: Recheck) -> Beam:
+    """The beam that lowers `cost` from `start`, or else `start`. The precoder is `unscale` [N, N] times W."""
+    with torch.enable_grad():
+        check_cost(cost, start.precoder)
+        first = _numpy(torch.linalg.solve(unscale, start.precoder))
+        solution = descend(lambda scaled: cost(unscale @ scaled.to(unscale.device)).cpu(), first, link)
+    beam = rechecked(solution, "improved")
+    return beam if beam and cost(beam.precoder) < cost(start.precoder) else replace(start, status="unimproved")
 
 
 def _allowing_for(si_error: float, power: float, limit: Tensor) -> tuple[float, Tensor]:
@@ -145,50 +193,27 @@ def _allowing_for(si_error: float, power: float, limit: Tensor) -> tuple[float, 
     return power, (limit.sqrt() - reach * math.sqrt(power)).square()
 
 
-def _radar_matrix(
+def _radar_matrices(
     array: Array,
     angle_deg: ArrayLike,
     spread_deg: ArrayLike,
-    weight: ArrayLike,
     distribution: str | Distribution,
     device: torch.device,
     **heights: ArrayLike,
 ) -> Tensor:
-    """The weighted sum [N, N] of the targets' `E[a aᴴ]`."""
-    radar = target_covariance(
-        array, checks.real_tensor(angle_deg, "angle_deg", device), spread_deg, None, distribution, **heights
-    )
+    """Each target's `E[a aᴴ]`, [K, N, N]."""
+    angles = checks.real_tensor(angle_deg, "angle_deg", device)
+    radar = target_covariance(array, angles, spread_deg, None, distribution, **heights)
     if radar.ndim > 3 or radar.numel() == 0:
         raise ValueError(f"angle_deg and spread_deg must list one or more targets, got shape {list(radar.shape[:-2])}")
-    radar = radar.reshape(-1, *radar.shape[-2:])
-    weights = _one_each(checks.power_tensor(weight, "target_weight", device), "target_weight", len(radar), "target")
-    return (weights[:, None, None] * radar).sum(0)
+    return radar.reshape(-1, *radar.shape[-2:])
 
 
-def radar_modes(radar: Tensor, users: Tensor) -> tuple[Tensor, Tensor]:
-    """The paper's `Λ_Rad` [N], falling and summing to 1, and `Q_Rad` [N, N].
-
-    The objective depends on each eigenvector's phase. Column u is turned so that user u, of `users` [U, N],
-    receives it with phase zero, as its rate constraint asks. The others get a real first entry.
-    """
-    eigenvalues, basis = (each.flip(-1) for each in torch.linalg.eigh(radar))
-    heard = torch.cat([(users @ basis).diagonal(), basis[0, len(users) :]])
-    return eigenvalues.clamp(min=0) / eigenvalues.sum(), basis * torch.exp(-1j * heard.angle())
-
-
-def ideal_precoder(
-    array: Array,
-    angle_deg: ArrayLike,
-    spread_deg: ArrayLike,
-    tx_power_w: float,
-    distribution: str | Distribution = "uniform",
-) -> Tensor:
-    """The optimum without users or SI, `√P Q diag(λ / (λ + μ))` [N, N], with μ set by the power limit."""
-    nobody = _user_channels(None, array.num_antennas, checks.device_of(angle_deg, spread_deg))
-    eigenvalues, basis = radar_modes(
-        _radar_matrix(array, angle_deg, spread_deg, 1.0, distribution, nobody.device), nobody
-    )
-    return math.sqrt(tx_power_w) * basis * eigenvalues / (eigenvalues + power_price(_numpy(eigenvalues)))
+def _check_objective(objective: object, snr_db: float | None) -> None:
+    if not callable(objective) and objective not in ("paper", "crb"):
+        raise ValueError(f'objective must be "paper", "crb" or a function of the precoder, got {objective!r}')
+    if snr_db is not None and objective != "crb":
+        raise ValueError('snr_db applies only with objective="crb"')
 
 
 def _user_channels(value: ArrayLike | None, size: int, device: torch.device) -> Tensor:

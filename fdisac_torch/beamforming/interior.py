@@ -28,8 +28,12 @@ TOLERANCE = 1e-9  # of the duality gap, of each constraint, and of the gain that
 TO_THE_BOUNDARY = 0.99  # of the way that a slack or a multiplier may go in one step
 
 
-def solve_by_structure(eigenvalues: np.ndarray, link: ScaledLink) -> np.ndarray | None:
-    """Minimise `‖Λ^½ (I - W)‖²` as `program.closest_to_ideal` does. Returns W [N, N], or None without convergence."""
+def solve_by_structure(eigenvalues: np.ndarray, link: ScaledLink, ideal: np.ndarray | None = None) -> np.ndarray | None:
+    """Minimise `‖Λ^½ (I - W)‖²` as `program.closest_to_ideal` does. Returns W [N, N], or None without convergence.
+
+    Another `ideal` [N, N] takes the place of I. With equal eigenvalues, the answer is its projection onto the limits.
+    """
+    ideal = np.eye(len(eigenvalues)) if ideal is None else ideal
     size, served = len(eigenvalues), np.flatnonzero(link.sinr > 0)
     si = link.si[np.linalg.norm(link.si, axis=1) > 1]  # the power limit protects the other chains
     users, own, root = link.users[served], np.eye(size)[served], np.sqrt(link.sinr[served])
@@ -60,7 +64,7 @@ def solve_by_structure(eigenvalues: np.ndarray, link: ScaledLink) -> np.ndarray 
             np.diag(2 * (eigenvalues + price[0]))
             + (rows[: len(price) - 1].conj().T * np.r_[2 * price[1 : rates.start], bend]) @ rows[: len(price) - 1]
         )
-        gradient = 2 * eigenvalues[:, None] * (point - np.eye(size)) + 2 * price[0] * point
+        gradient = 2 * eigenvalues[:, None] * (point - ideal) + 2 * price[0] * point
         gradient += rows[: len(price) - 1].conj().T @ (price[1:, None] * coefficients[: len(price) - 1])
         try:
             step, changes = _newton(hessian, gradient, 2 * point, rows, coefficients, compliance, excess, slack, price)

@@ -21,5 +21,5 @@ def power_price(eigenvalues: np.ndarray) -> float:
     def excess(log_price: float) -> float:
         return float(np.square(eigenvalues / (eigenvalues + np.exp(log_price))).sum() - 1)
 
-    lowest = np.log(1e-12 * eigenvalues[0])
+    lowest = np.log(1e-12 * eigenvalues.max())
     return float(np.exp(brentq(excess, lowest, np.log(eigenvalues.sum())) if excess(lowest) > 0 else lowest))

@@ -79,7 +79,10 @@ def columns_needed(eigenvalues: np.ndarray, price: float, objective: float) -> i
 
 
 def closest_to_ideal(eigenvalues: np.ndarray, link: ScaledLink) -> tuple[np.ndarray | None, str]:
-    """Minimise `‖Λ^½ (I - W)‖²` for falling `eigenvalues` [N] that sum to 1. Returns W [N, N] and the status."""
+    """Minimise `‖Λ^½ (I - W)‖²` for `eigenvalues` [N] that sum to 1. Returns W [N, N] and the status.
+
+    Past the users' columns the eigenvalues fall, so the columns that are left out are the last.
+    """
     size, price = len(eigenvalues), power_price(eigenvalues)
     least = float((eigenvalues * (price / (eigenvalues + price)) ** 2).sum())
     count = max(1, len(link.users), columns_needed(eigenvalues, price / 4, least))

@@ -13,7 +13,8 @@ class Beam:
         precoder: V [N, N] in √W. Column u carries user u, and the others carry sensing streams.
         rates: [U] in bit/s/Hz.
         si_power_w: at each receive chain, through the SI channel as it is known. Zero without an SI channel.
-        status: the solver's, "optimal" or "optimal_inaccurate".
+        status: the solver's, "optimal" or "optimal_inaccurate". With another objective than the paper's it is
+            "improved", or "unimproved" if no beam was found that costs less than the paper's, which is then returned.
     """
 
     precoder: Tensor

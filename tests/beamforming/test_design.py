@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import fdisac_torch as fd
 from fdisac_torch.beamforming import program
-from fdisac_torch.beamforming.design import ideal_precoder
+from fdisac_torch.beamforming.ideal import ideal_precoder
 from fdisac_torch.beamforming.interior import solve_by_structure
 from fdisac_torch.beamforming.link import ScaledLink
 from fdisac_torch.beamforming.metrics import beampattern, illumination

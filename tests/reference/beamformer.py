@@ -1,20 +1,29 @@
 """The paper's cone program over the whole N × N precoder."""
 
+from itertools import permutations
+
 import cvxpy as cp
 import numpy as np
+from scipy.optimize import brentq
 
 from tests.reference.signature import by_integration
 
 
 def radar_modes(size, angles, spreads, users):
-    """Λ, falling and of unit sum, and Q with each user's column in phase at that user."""
+    """Λ of unit sum, and Q with the users' columns first, each in phase at its user."""
     radar = sum(by_integration(size, angle, spread) for angle, spread in zip(angles, spreads, strict=True))
     values, vectors = np.linalg.eigh(radar)
     values, vectors = values[::-1].clip(min=0), vectors[:, ::-1].copy()
+    values = values / values.sum()
+    price = brentq(lambda price: np.square(values / (values + price)).sum() - 1, 1e-12, 1)
+    overheard = np.abs(users @ vectors) / np.linalg.norm(users, axis=1)[:, None] * values / (values + price)
+    carriers = max(permutations(range(size), len(users)), key=lambda each: overheard[range(len(users)), each].sum())
+    order = [*carriers, *(column for column in range(size) if column not in carriers)]
+    values, vectors = values[order], vectors[:, order]
     for column in range(size):
         heard = users[column] @ vectors[:, column] if column < len(users) else vectors[0, column]
         vectors[:, column] *= np.exp(-1j * np.angle(heard))
-    return values / values.sum(), vectors
+    return values, vectors
 
 
 def objective(values, vectors, precoder, power):
