@@ -118,7 +118,8 @@ def claim_run_folder(folder: Path, config: Mapping[str, Any], may_differ: tuple[
         version, stored = _read_run(folder)
         ours, theirs = dict(_flatten(config)), dict(_flatten(stored))
         for key in sorted(ours.keys() | theirs.keys()):
-            if ours.get(key) != theirs.get(key) and not key.startswith(may_differ):
+            is_newer_and_off = key not in theirs and ours[key] is False
+            if ours.get(key) != theirs.get(key) and not is_newer_and_off and not key.startswith(may_differ):
                 raise ValueError(
                     f"output_dir: {folder} holds another run ({key} is {theirs.get(key)!r} there "
                     f"and {ours.get(key)!r} here); choose a new folder"

@@ -3,6 +3,9 @@ num_antennas: 16
 spacing: 0.5           # wavelengths
 positions: null        # a file that gives the array, in place of the two keys above
 steering_table: null   # likewise
+spherical: false       # true makes each ray a spherical wave from its own range
+squint: false          # true steers each subcarrier at its own frequency
+num_chains: null       # receive through so many analog beams, the ones of a DFT codebook that hear the targets best
 snr_db: 10.0           # per target and receive antenna
 noise_dbm: -90.0
 distribution: uniform  # or gaussian, laplacian

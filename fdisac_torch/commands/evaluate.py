@@ -33,6 +33,7 @@ NEWER_PARTS = (
     "false_alarm_rates",
     "objects",
     "both_stages",
+    "objective_aim_error_deg",
 )
 NEWER_KEYS = ("aim_error_deg", *(f"experiment.{name}" for name in NEWER_PARTS))
 NEWER_DEFAULTS = {"scene.targets": [], "experiment.movers": [], "experiment.frames": 70}

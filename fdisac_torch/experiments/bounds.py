@@ -40,6 +40,5 @@ def bounds_of(station: Station, precoders: Tensor, powers: Tensor) -> Row:
 
 def looks_of(scene: Scene) -> float:
     """L: one look, and one more for each range cell that the targets' mean depth spans."""
-    bandwidth_hz = scene.slot.num_subcarriers * scene.slot.subcarrier_spacing_hz
     depth_m = 2 * float(scene.column("range_spread_m").mean())
-    return min(1 + depth_m * 2 * bandwidth_hz / LIGHT_SPEED_MPS, scene.slot.num_subcarriers)
+    return min(1 + depth_m * 2 * scene.slot.bandwidth_hz / LIGHT_SPEED_MPS, scene.slot.num_subcarriers)

@@ -129,8 +129,7 @@ class Calls(Experiment):
         frames = list(zip(*(each.to(torch.complex64) for each in (slots.received, slots.transmitted)), strict=True))
         known: Row = sensing_options(scene) | {"remove_static": True, "carrier_hz": scene.slot.carrier_hz}
         _, rx, tx = beams_of(scene.array, scene.transmit_array, scene.reciprocal, device)
-        bandwidth_hz = scene.slot.num_subcarriers * scene.slot.subcarrier_spacing_hz
-        ranges = math.ceil(2 * POINTS_PER_CELL * FARTHEST_M * bandwidth_hz / LIGHT_SPEED_MPS)
+        ranges = math.ceil(2 * POINTS_PER_CELL * FARTHEST_M * scene.slot.bandwidth_hz / LIGHT_SPEED_MPS)
         case = "street frame"
         for suffix, on in self.modes.items():
             yield _entrant(case, f"slot{suffix}", functools.partial(_of_signals, known | {"compile": on}), frames)

@@ -51,6 +51,9 @@ def experiment_for(config: Mapping[str, Any]) -> Experiment:
         raise ValueError("scene.targets must list one or more targets, got []")
     if array.axes == 2 and name not in ("elevation", "drive"):
         raise ValueError("scene.rows, or positions that differ in z, need experiment=elevation or drive")
+    physics = [key for key in ("spherical", "squint", "num_chains") if settings.config["scene"].get(key)]
+    if physics and kind not in (Sweep, Tradeoff):
+        raise ValueError(f"scene.{physics[0]} does not apply to experiment={name}; use experiment=sweep")
     if not array.even_spacing and name in ("speed", "street"):
         raise ValueError(f"experiment={name} needs a ULA, so leave out scene.positions and scene.steering_table")
     if settings.estimator.distribution is not None and name in ("elevation", "drive", "street"):

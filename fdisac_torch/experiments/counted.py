@@ -92,7 +92,7 @@ def _changed(settings: Settings, axis: str, value: float) -> Settings:
 
 def _answers(case: Case, trials: range) -> dict[str, list]:
     """For each method and trial, the angle and spread of every target that it found."""
-    prepared = PreparedCase(case)
+    prepared = PreparedCase(case, {})
     capture = Capture.joined(prepared.captures(trials))
     answers = {}
     for method in METHODS:

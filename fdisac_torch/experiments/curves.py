@@ -15,6 +15,7 @@ _STYLES = {
     "fft+ml": ("ours", "tab:blue", "o", "-"),
     "nn+ml": ("ours", "tab:red", "D", (0, (6, 1))),
     "slot": ("ours; also uses the symbols sent", "black", "*", "-"),
+    "plane_wave": ("fft+ml, ignoring range and band", "navy", "x", (0, (1, 1))),
     "slot_plain": ("without remove_static", "gray", "x", ":"),
     "chain": ("periodogram, CFAR, clustering", "tab:orange", "s", "--"),
     "fft2048+wls": ("the paper's estimator", "tab:orange", "s", "-."),

@@ -1,7 +1,7 @@
 """The methods that experiments compare, by name.
 
-A name is a baseline, `slot`, or a coarse stage (`fft`, `fft` with a size, `nn`) with an optional `+ml` or `+wls`.
-A name with a dot is a user's own function.
+A name is a baseline, `slot`, `plane_wave`, or a coarse stage (`fft`, `fft` with a size, `nn`) with an optional `+ml` or
+`+wls`. A name with a dot is a user's own function.
 """
 
 import functools
@@ -27,11 +27,11 @@ from fdisac_torch.estimation import (
     observe,
     searched_sector,
 )
-from fdisac_torch.experiments.names import STAGES
+from fdisac_torch.experiments.names import PLANE_WAVE, STAGES
 from fdisac_torch.experiments.own_methods import run_own
 from fdisac_torch.experiments.settings import Settings
 from fdisac_torch.experiments.station import Capture, sensing_options
-from fdisac_torch.model import Array, SignatureModel
+from fdisac_torch.model import Array, build_model
 from fdisac_torch.own_code import DOTTED_NAME
 from fdisac_torch.slots import estimate_slot
 
@@ -58,8 +58,10 @@ def compared_methods(settings: Settings) -> list[str]:
     for name in names:
         if DOTTED_NAME.fullmatch(name):
             continue  # it is imported when it runs, so that a finished run merges without it
-        if name != "slot" and name not in BASELINES and not STAGES.fullmatch(name):
-            known = ", ".join(["fft", "nn", "fft+ml", "nn+wls", "fft2048+wls", "slot", *BASELINES, "mine.function"])
+        if name not in ("slot", PLANE_WAVE) and name not in BASELINES and not STAGES.fullmatch(name):
+            known = ", ".join(
+                ["fft", "nn", "fft+ml", "nn+wls", "fft2048+wls", "slot", PLANE_WAVE, *BASELINES, "mine.function"]
+            )
             raise ValueError(f"experiment.compare: unknown method {name!r}; names look like {known}")
     return names
 
@@ -82,7 +84,7 @@ def with_both_stages(methods: list[str], cases: list[Settings]) -> list[str]:
 
 def _is_served(settings: Settings) -> bool:
     scene = settings.scene
-    model = SignatureModel.build(scene.array, None, settings.assumed_distribution, torch.device("cpu"))
+    model = build_model(scene.known_array, None, settings.assumed_distribution, torch.device("cpu"))
     try:
         load_weights(None, torch.device("cpu")).domain.check(model, len(scene.targets), scene.slot.num_snapshots)
     except ValueError:
@@ -99,7 +101,7 @@ class Contest:
         scene = settings.scene
         self.settings = settings
         self.window_deg = window_deg
-        self.array = scene.array
+        self.array = scene.known_array
         self.count = len(scene.targets)
         self.distribution = settings.assumed_distribution.name
         self.noise_w = scene.noise_w if settings.known_noise else None
@@ -131,8 +133,14 @@ class Contest:
             return Answer(angle, spread, torch.zeros_like(angle[:, 0]), torch.zeros_like(angle[:, 0]))
         if method == "slot" and capture.slots is not None:
             job: Callable[..., Estimate] = functools.partial(estimate_slot, **vars(capture.slots))
-            options |= sensing_options(self.settings.scene)
+            scene = self.settings.scene
+            options |= sensing_options(scene)
+            if scene.spherical or scene.squint:
+                options["carrier_hz"] = scene.slot.carrier_hz
         else:
+            if method == PLANE_WAVE:
+                method = "fft+ml"
+                options["array"] = self.settings.scene.array
             job = functools.partial(estimate, capture.covariance)
             options |= self._stage_options(method) | {"tx_covariance": self._beam(capture)}
         found = self._quietly(job, options)
@@ -152,7 +160,7 @@ class Contest:
         """The capture as the stages and the baselines take it."""
         device, ones = capture.covariance.device, torch.ones_like(capture.covariance[:, 0, 0].real)
         return observe(
-            SignatureModel.build(self.array, self._beam(capture), self.distribution, device),
+            build_model(self.array, self._beam(capture), self.distribution, device),
             capture.covariance,
             ones * self.settings.scene.slot.num_snapshots,
             None if self.noise_w is None else ones * self.noise_w,

@@ -14,7 +14,7 @@ from torch import Tensor
 from fdisac_torch.baselines import BASELINES
 from fdisac_torch.experiments.bounds import bounds_of
 from fdisac_torch.experiments.methods import Contest, all_methods, half_beamwidth_deg, with_both_stages
-from fdisac_torch.experiments.names import STAGES
+from fdisac_torch.experiments.names import PLANE_WAVE, STAGES
 from fdisac_torch.experiments.runner import Experiment, Row, joined
 from fdisac_torch.experiments.scoring import matched_errors, score
 from fdisac_torch.experiments.settings import Settings
@@ -38,16 +38,17 @@ class Case:
     settings: Settings
     heed_si: bool = True
     snr_under_even_beam: bool = False  # else under the beam that is sent
+    objective: str = "paper"  # of the beam's design
 
 
 class PreparedCase:
     """A case with its beams: one for all trials, or one for each random aim."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, beams: dict[int | None, tuple[Tensor, Tensor]]) -> None:
         self.case = case
         self.station = Station(case.settings)
         self.contest = Contest.in_window(case.settings)
-        self._beam = functools.cache(self._design)
+        self._beams = beams  # They outlive this object, so that the report need not design them again.
 
     def captures(self, trials: range) -> list[Capture]:
         """The trials, in parts that each have one beam."""
@@ -76,15 +77,18 @@ class PreparedCase:
         firsts = trials[::TRIALS_PER_AIM]
         return [(first // TRIALS_PER_AIM, range(first, min(first + TRIALS_PER_AIM, trials.stop))) for first in firsts]
 
+    def _beam(self, aim: int | None) -> tuple[Tensor, Tensor]:
+        if aim not in self._beams:
+            self._beams[aim] = self._design(aim)
+        return self._beams[aim]
+
     def _design(self, aim: int | None) -> tuple[Tensor, Tensor]:
         """The precoder [N, N] and the targets' powers [K]."""
         station = self.station
-        heed_si = self.case.heed_si
-        precoder = (
-            station.configured_precoder(heed_si=heed_si)
-            if aim is None
-            else station.aimed_precoder(aim, heed_si=heed_si)
-        )
+        options: Row = {"heed_si": self.case.heed_si, "objective": self.case.objective}
+        if self.case.objective == "crb":
+            options["snr_db"] = station.scene.snr_db
+        precoder = station.configured_precoder(**options) if aim is None else station.aimed_precoder(aim, **options)
         return precoder, station.scene.powers(station.even if self.case.snr_under_even_beam else precoder)
 
 
@@ -102,7 +106,8 @@ class MonteCarlo(Experiment):
         if has_both_stages:
             self.methods = with_both_stages(self.methods, [case.settings for case in self.cases])
         # One at a time, since a case holds the baselines' tables.
-        self.prepared = functools.lru_cache(1)(lambda index: PreparedCase(self.cases[index]))
+        beams: list[dict[int | None, tuple[Tensor, Tensor]]] = [{} for _ in self.cases]
+        self.prepared = functools.lru_cache(1)(lambda index: PreparedCase(self.cases[index], beams[index]))
 
     @abstractmethod
     def list_cases(self) -> list[Case]: ...
@@ -121,11 +126,11 @@ class MonteCarlo(Experiment):
         case = self.prepared(index)
         parts = [(case.contest_for_one_beam(), each) for each in case.captures(trials)]
         whole = [(case.contest, Capture.joined([capture for _, capture in parts]))]
-        outlier_deg = half_beamwidth_deg(case.station.array)
+        outlier_deg = half_beamwidth_deg(case.station.antennas)
         result = {}
         for method in self.methods:
             # Our estimator takes a beam for each trial. The other methods get one beam in a call.
-            jobs = whole if STAGES.fullmatch(method) else parts
+            jobs = whole if STAGES.fullmatch(method) or method == PLANE_WAVE else parts
             for contest, capture in jobs if method in BASELINES else jobs[:1]:
                 contest.run(method, capture.first())  # This builds the tables, which are not timed.
             start = time.perf_counter()
@@ -144,7 +149,7 @@ class MonteCarlo(Experiment):
                 trials = joined(
                     results[piece_name(index, each)][method] for each in self.trial_blocks(TRIALS_PER_PIECE)
                 )
-                scores = score(trials, half_beamwidth_deg(prepared.station.array))
+                scores = score(trials, half_beamwidth_deg(prepared.station.antennas))
                 time_ms = 1e3 * sum(trials["seconds"]) / self.settings.trials
                 rows.append(case.labels | {"method": method} | scores | {"time_ms": time_ms} | shared)
         return rows, self.draw(rows, results)

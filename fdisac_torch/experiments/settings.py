@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import torch
@@ -11,7 +11,7 @@ from fdisac_torch.captures import array_in_files
 from fdisac_torch.estimation import NetworkClass
 from fdisac_torch.model import DISTRIBUTIONS, ULA, Array, Distribution, checks, distribution_named, panel_of
 from fdisac_torch.own_code import load_own
-from fdisac_torch.simulation import FrontEnd, Link, Scene, SlotFormat, Target
+from fdisac_torch.simulation import FrontEnd, Link, Scene, SlotFormat, Target, dft_combiner
 
 MAX_TRIALS = 1_000_000  # the table holds every trial's errors at once
 
@@ -77,6 +77,8 @@ class Settings:
             checks.one_of(getattr(self, name), name, (True, False))
         if self.full_chain and self.signal != "slot":
             raise ValueError("full_chain needs signal=slot")
+        if self.full_chain and self.scene.array.antennas is not self.scene.array:
+            raise ValueError("full_chain has a receive chain for each antenna, so leave out scene.num_chains")
         if self.full_chain and self.scene.array.positions is None:
             raise ValueError("full_chain needs the antennas' positions, which scene.steering_table does not give")
         checks.finite_number(self.aim_error_deg, "aim_error_deg", 0, 45)
@@ -144,6 +146,7 @@ def read_scene(
     rows: int | None = None,
     positions: str | None = None,
     steering_table: str | None = None,
+    num_chains: int | None = None,
     **others: Any,
 ) -> Scene:
     """The scene that the keys of `conf/scene` describe."""
@@ -152,8 +155,11 @@ def read_scene(
     if array is None:
         array = ULA(num_antennas, spacing) if rows is None else panel_of(num_antennas, rows, spacing)
     scene = Scene(array, () if targets == [] else read_targets(targets), slot=slot_format, **others)
-    if len(scene.targets) >= array.num_antennas:
-        raise ValueError(f"targets must be fewer than the {array.num_antennas} antennas")
+    if num_chains is not None:
+        scene = replace(scene, array=array.through(dft_combiner(scene, num_chains)))
+    if len(scene.targets) >= scene.array.num_antennas:
+        inputs = "antennas" if num_chains is None else "chains"
+        raise ValueError(f"targets must be fewer than the {scene.array.num_antennas} {inputs}")
     if steering_table is not None:
         require_in_view(array, [each.angle_deg for each in scene.targets], "targets")
     return scene

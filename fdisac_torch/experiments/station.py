@@ -9,7 +9,7 @@ from torch import Tensor
 
 from fdisac_torch.beamforming import design_beamformer, illumination, si_power, user_rates
 from fdisac_torch.experiments.settings import Settings, require_in_view
-from fdisac_torch.model import ArrayLike, distribution_named, from_db, watts
+from fdisac_torch.model import ArrayLike, ShapedArray, distribution_named, from_db, watts
 from fdisac_torch.simulation import (
     Draws,
     Leakage,
@@ -67,11 +67,12 @@ class Station:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.scene = settings.scene
-        self.array = settings.scene.array
-        self.has_leakage = self.array.positions is not None  # The SI channel follows from the antennas' places.
+        self.array = settings.scene.known_array
+        self.antennas = ShapedArray.of(self.array).base  # The users stand in their far field.
+        self.has_leakage = self.antennas.positions is not None  # The SI channel follows from the antennas' places.
         self.tx_power_w = watts(settings.link.tx_power_dbm)
-        self.users = settings.link.user_channels(self.array, self.scene.slot.wavelength_m, settings.device)
-        self.even = even_precoder(self.array.num_antennas, self.tx_power_w, settings.device)
+        self.users = settings.link.user_channels(self.antennas, self.scene.slot.wavelength_m, settings.device)
+        self.even = even_precoder(self.antennas.num_antennas, self.tx_power_w, settings.device)
         self.angle_deg, self.spread_deg = (self.scene.column(n, settings.device) for n in ("angle_deg", "spread_deg"))
 
     @property
@@ -87,7 +88,7 @@ class Station:
     @functools.cached_property
     def leakage(self) -> Leakage:
         draws = Draws(self.settings.seed, [0], self.settings.device, stream=HARDWARE_STREAM)
-        return draw_leakage(self.settings.front_end, self.array, self.scene.slot.wavelength_m, draws)
+        return draw_leakage(self.settings.front_end, self.antennas, self.scene.slot.wavelength_m, draws)
 
     def design(self, angle_deg: ArrayLike, spread_deg: ArrayLike, *, heed_si: bool = True, **options: Any) -> Tensor:
         """The precoder [N, N] for targets believed to be at `angle_deg` and `spread_deg` [K]."""
@@ -95,7 +96,7 @@ class Station:
         if not self.has_leakage:
             require_in_view(self.array, link.user_angles_deg, "link.user_angles_deg")
         return design_beamformer(
-            self.array,
+            self.array.antennas,
             angle_deg,
             spread_deg,
             user_channels=self.users,
@@ -109,17 +110,17 @@ class Station:
             **options,
         ).precoder
 
-    def configured_precoder(self, *, heed_si: bool = True) -> Tensor:
-        """The even beam, or the one designed for the scene's targets, as the config asks."""
+    def configured_precoder(self, **options: Any) -> Tensor:
+        """The even beam, or the one designed for the scene's targets, as the config asks. `options` go to `design`."""
         even = self.settings.beam == "even"
-        return self.even if even else self.design(*self.truth, heed_si=heed_si)
+        return self.even if even else self.design(*self.truth, **options)
 
-    def aimed_precoder(self, aim: int, *, heed_si: bool = True) -> Tensor:
+    def aimed_precoder(self, aim: int, **options: Any) -> Tensor:
         """The beam designed for the scene's targets, with the random errors that have the index `aim`."""
         draws = Draws(self.settings.seed, [aim], self.settings.device, stream=AIM_STREAM)
         errors = draws.each(lambda rng: rng.normal(0, self.settings.aim_error_deg, (2, len(self.angle_deg))))[0]
         angle, spread = torch.stack(self.truth) + errors
-        return self.design(angle, spread.clamp(0, 90), heed_si=heed_si)
+        return self.design(angle, spread.clamp(0, 90), **options)
 
     def capture(self, precoder: Tensor, trials: range, powers: Tensor | None = None, stream: int = 0) -> Capture:
         """One slot a trial under `precoder` [N, N] or [B, N, N]. `powers` [K] overrides the scene's SNR."""
@@ -136,7 +137,7 @@ class Station:
     def link_figures(self, precoder: Tensor) -> dict[str, Tensor]:
         """What `precoder` [..., N, N] achieves on the true channels, each [...]."""
         lit = illumination(
-            self.array,
+            self.array.antennas,
             precoder.conj() if self.scene.reciprocal else precoder,
             self.angle_deg,
             self.spread_deg,

@@ -15,8 +15,10 @@ from fdisac_torch.experiments.runner import Row
 from fdisac_torch.experiments.settings import Settings, read_settings
 from fdisac_torch.model import checks
 from fdisac_torch.plotting import draw_spectrum, panels
+from fdisac_torch.simulation import SlotFormat
 
 SEPARATION = "separation_deg"
+BANDWIDTH = "bandwidth_hz"  # It sets the subcarriers' spacing.
 GROUPS = ("scene", "link", "front_end")
 # These experiments list their values under the name of their column, and sweep this key.
 PRESETS = {
@@ -78,7 +80,8 @@ class Sweep(MonteCarlo):
         settings = self.settings
         aim = f" aimed {settings.aim_error_deg:g}° off (RMS)" if settings.has_random_aim else ""
         signal = "ray-level slots" if settings.signal == "slot" else "sets of independent snapshots"
-        antennas = "" if self.key == "scene.num_antennas" else f"{settings.scene.array.num_antennas} antennas, "
+        size = settings.scene.array.antennas.num_antennas
+        antennas = "" if self.key == "scene.num_antennas" else f"{size} antennas, "
         return f"{antennas}{settings.beam} beam{aim}, {settings.trials} {signal} at each point, 95% bands"
 
     def _draw_curves(self, axes: list[Axes], rows: list[Row]) -> None:
@@ -120,10 +123,10 @@ class Sweep(MonteCarlo):
 def _checked_key(settings: Settings) -> str:
     key = str(settings.experiment.get("key"))
     group, _, rest = key.partition(".")
-    if key not in (SEPARATION, "aim_error_deg") and not (group in GROUPS and rest):
+    if key not in (SEPARATION, BANDWIDTH, "aim_error_deg") and not (group in GROUPS and rest):
         raise ValueError(
-            f"experiment.key must be {SEPARATION}, aim_error_deg, or a key of {', '.join(GROUPS)} such as "
-            f"scene.num_antennas, got {key!r}"
+            f"experiment.key must be {SEPARATION}, {BANDWIDTH}, aim_error_deg, or a key of {', '.join(GROUPS)} "
+            f"such as scene.num_antennas, got {key!r}"
         )
     scene = settings.config["scene"]
     if key in ("scene.num_antennas", "scene.spacing") and (scene.get("positions") or scene.get("steering_table")):
@@ -136,6 +139,10 @@ def _with_value(config: dict[str, Any], key: str, value: float) -> dict[str, Any
     config = copy.deepcopy(config)
     if key == SEPARATION:
         config["scene"]["targets"] = _pair(config["scene"]["targets"], value)
+        return config
+    if key == BANDWIDTH:
+        slot = config["scene"]["slot"]
+        slot["subcarrier_spacing_hz"] = value / slot.get("num_subcarriers", SlotFormat.num_subcarriers)
         return config
     *path, name = key.split(".")
     node: Any = config

@@ -1,5 +1,6 @@
 """The truth. In: a `Scene`, a precoder and seeded `Draws`. Out: OFDM slots, snapshots, users and self-interference."""
 
+from fdisac_torch.simulation.combiner import dft_combiner
 from fdisac_torch.simulation.draws import Draws
 from fdisac_torch.simulation.drive import REFERENCE_RANGE_M, Mover, scene_at
 from fdisac_torch.simulation.entry import simulate, simulate_in_parts
@@ -26,6 +27,7 @@ __all__ = [
     "SlotFormat",
     "Slots",
     "Target",
+    "dft_combiner",
     "draw_leakage",
     "ensemble_covariance",
     "even_precoder",

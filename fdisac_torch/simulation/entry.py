@@ -61,6 +61,8 @@ def simulate_in_parts(
 ) -> Slots:
     """`simulate_slots` of these `trials`, a few at a time. `precoder` is one for all, or one each."""
     pairs = scene.array.num_antennas * scene.transmit_array.num_antennas
+    if scene.has_squint:  # Every ray then has its own steering vector on each subcarrier.
+        pairs += scene.num_rays * scene.array.antennas.num_antennas
     at_once, grid = (
         max(1, CHANNEL_ENTRIES // (scene.slot.num_subcarriers * pairs)),
         (scene.slot.num_subcarriers, scene.slot.num_symbols),

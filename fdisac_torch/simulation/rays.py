@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from fdisac_torch.model import LIGHT_SPEED_MPS, distribution_named
+from fdisac_torch.model import LIGHT_SPEED_MPS, Array, ShapedArray, distribution_named
 from fdisac_torch.simulation.draws import Draws
 from fdisac_torch.simulation.scene import Scene
 
@@ -48,10 +48,23 @@ def draw_rays(scene: Scene, powers: Tensor, draws: Draws) -> Rays:
 
 
 def steering(scene: Scene, rays: Rays, target: int) -> tuple[Tensor, Tensor]:
-    """a [B, rays, Nr] and b [B, rays, Nt] of one target, such that a ray's channel is `α a bᵀ`."""
-    elevation = None if rays.elevation is None else rays.elevation[:, target]
-    rx, tx = (array.towards(rays.angle[:, target], elevation) for array in (scene.array, scene.transmit_array))
+    """a and b of one target, such that a ray's channel is `α a bᵀ`. Each is [B, subcarrier or 1, rays, N]."""
+    rx, tx = (_waves(scene, array, rays, target) for array in (scene.array, scene.transmit_array))
     return rx, tx if scene.reciprocal else tx.conj()
+
+
+def _waves(scene: Scene, array: Array, rays: Rays, target: int) -> Tensor:
+    angle = rays.angle[:, target, None]
+    elevation = None if rays.elevation is None else rays.elevation[:, target, None]
+    if not (scene.spherical or scene.squint or array.is_wideband):
+        return array.towards(angle, elevation)
+    slot = scene.slot
+    shaped = ShapedArray.of(array)
+    distance = rays.delay_s[:, target, None] * slot.carrier_hz / 2 if scene.spherical else shaped.distance
+    bandwidth = slot.bandwidth_hz / slot.carrier_hz if scene.squint else shaped.bandwidth
+    places = torch.arange(slot.num_subcarriers if bandwidth else 1, dtype=angle.dtype, device=angle.device)
+    frequency = 1 + bandwidth * ((places + 0.5) / len(places) - 0.5)
+    return shaped.waves(angle, elevation, distance, frequency[:, None])
 
 
 def by_subcarrier(scene: Scene, delay_s: Tensor) -> Tensor:
@@ -64,5 +77,9 @@ def by_subcarrier(scene: Scene, delay_s: Tensor) -> Tensor:
 def radar_channel(scene: Scene, rays: Rays, target: int) -> Tensor:
     """One target's share of the paper's `H_rad,p = Σ α ω^p a aᴴ`, [B, subcarrier, Nr, Nt]."""
     rx, tx = steering(scene, rays, target)
-    outer = (rx * rays.gain[:, target, :, None])[..., :, None] * tx[..., None, :]
-    return (by_subcarrier(scene, rays.delay_s[:, target]) @ outer.flatten(-2)).unflatten(-1, outer.shape[-2:])
+    turns = by_subcarrier(scene, rays.delay_s[:, target])
+    if max(rx.shape[1], tx.shape[1]) > 1:
+        return (rx * (turns * rays.gain[:, target, None])[..., None]).mT @ tx
+    # Without squint all subcarriers share each ray's matrix, which makes one large product of many small ones.
+    outer = (rx[:, 0] * rays.gain[:, target, :, None])[..., :, None] * tx[:, 0, :, None]
+    return (turns @ outer.flatten(-2)).unflatten(-1, outer.shape[-2:])

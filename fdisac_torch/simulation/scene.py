@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -82,6 +83,10 @@ class SlotFormat:
         return self.num_subcarriers * self.num_symbols
 
     @property
+    def bandwidth_hz(self) -> float:
+        return self.num_subcarriers * self.subcarrier_spacing_hz
+
+    @property
     def symbol_duration_s(self) -> float:
         return self.symbol_stride * NR_SYMBOL_STRETCH / self.subcarrier_spacing_hz
 
@@ -103,6 +108,11 @@ class Scene:
         clutter_db, leakage_db: static returns from within 60° and 85 m, and the station's own signal. Each is per
             receive antenna, over the noise, under an even beam. None leaves it out.
         chain_error_deg: the RMS phase error of each chain, with as much in amplitude.
+        spherical: each ray is a spherical wave from its own range, and not a plane wave.
+        squint: each subcarrier is steered at its own frequency, and not at the carrier.
+
+    The array may come from `at_range`, `over_band` or `through`. Then all rays have its range, the subcarriers divide
+    its band among them, and the noise is added at its chains. `snr_db` stays that of an antenna.
     """
 
     array: Array
@@ -118,6 +128,8 @@ class Scene:
     clutter_db: float | None = None
     leakage_db: float | None = None
     chain_error_deg: float = 0.0
+    spherical: bool = False
+    squint: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.targets, list | tuple) or not all(isinstance(each, Target) for each in self.targets):
@@ -125,7 +137,9 @@ class Scene:
         object.__setattr__(self, "targets", tuple(self.targets))
         check_array(self.array)
         check_array(self.transmit_array, "tx_array")
-        checks.one_of(self.reciprocal, "reciprocal", (True, False))
+        for name in ("reciprocal", "spherical", "squint"):
+            checks.one_of(getattr(self, name), name, (True, False))
+        self._check_physics()
         checks.finite_number(self.chain_error_deg, "chain_error_deg", 0, 45)
         for name in ("clutter_db", "leakage_db"):
             if getattr(self, name) is not None:
@@ -137,12 +151,26 @@ class Scene:
         object.__setattr__(self, "num_rays", checks.whole_number(self.num_rays, "num_rays", 1, MAX_RAYS))
         sizes = (self.array.num_antennas, self.transmit_array.num_antennas)
         per_subcarrier = max(math.prod(sizes), self.num_rays, self.slot.num_symbols * max(sizes))
+        if self.has_squint:
+            per_subcarrier = max(per_subcarrier, self.num_rays * self.array.antennas.num_antennas)
         if self.slot.num_subcarriers * per_subcarrier > MAX_FRAME_ENTRIES:
             raise ValueError("slot is too large for these arrays: one frame or its channel would take over 4 GiB")
 
+    def _check_physics(self) -> None:
+        nearest_m = min((each.range_m - each.range_spread_m for each in self.targets), default=1e9)
+        try:
+            for array in (self.array, self.transmit_array):
+                self.shaped(array, max(nearest_m, 1e-9))
+        except ValueError as error:
+            raise ValueError(f"{'spherical' if self.spherical else 'squint'}: {error}") from None
+
     @property
     def transmit_array(self) -> Array:
-        return self.array if self.tx_array is None else self.tx_array
+        return self.array.antennas if self.tx_array is None else self.tx_array
+
+    @property
+    def has_squint(self) -> bool:
+        return self.squint or self.array.is_wideband or self.transmit_array.is_wideband
 
     @property
     def noise_w(self) -> float:
@@ -158,21 +186,41 @@ class Scene:
         centre, spread = (torch.stack([self.column(name, device) for name in pair]).deg2rad() for pair in pairs)
         return centre, spread
 
-    def signatures(self, precoder: Tensor) -> Tensor:
-        """Ψ [..., K, N, N] of the targets under `precoder` [..., N, streams] in √W, on the transmit array."""
-        angle, spread = (self.column(name, precoder.device) for name in ("angle_deg", "spread_deg"))
+    def shaped(self, array: Array, range_m: float) -> Array:
+        """`array` as the scene's `spherical` and `squint` make it, for a target at `range_m`."""
+        if self.spherical and array.num_antennas > 1:
+            array = array.at_range(range_m, self.slot.carrier_hz)
+        if self.squint and array.num_antennas > 1:
+            array = array.over_band(self.slot.bandwidth_hz, self.slot.carrier_hz)
+        return array
+
+    @property
+    def known_array(self) -> Array:
+        """The receive array as an estimator is told of it, with the mean range that the targets' delay gives."""
+        return self.shaped(self.array, sum(each.range_m for each in self.targets) / max(len(self.targets), 1))
+
+    def signatures(self, array: Array, precoder: Tensor) -> Tensor:
+        """Ψ [..., K, N, N] of the targets on `array`, whose antennas send under `precoder` [..., N, streams] in √W."""
+        names = ("angle_deg", "spread_deg", "elevation_deg", "elevation_spread_deg")
         beam = (precoder @ precoder.mH)[..., None, :, :]
-        heights = {name: self.column(name, precoder.device) for name in ("elevation_deg", "elevation_spread_deg")}
-        return target_covariance(
-            self.transmit_array, angle, spread, beam.conj() if self.reciprocal else beam, self.distribution, **heights
-        )
+        known: dict[str, Any] = {"tx_covariance": beam.conj() if self.reciprocal else beam}
+        known |= {"distribution": self.distribution}
+        columns: dict[str, Any] = {name: self.column(name, precoder.device) for name in names}
+        if not self.spherical:
+            return target_covariance(self.shaped(array, math.inf), **columns, **known)
+        each = []
+        for index, target in enumerate(self.targets):
+            own: dict[str, Any] = {name: column[[index]] for name, column in columns.items()}
+            each.append(target_covariance(self.shaped(array, target.range_m), **own, **known))
+        return torch.cat(each, -3)
 
     def powers(self, precoder: Tensor) -> Tensor:
         """The q² [..., K] that give the scene's SNR under `precoder` [..., N, streams]."""
         if not self.targets:
             return precoder.real.new_zeros(*precoder.shape[:-2], 0)
         snr = from_db(self.snr_db) * 10 ** (self.column("relative_power_db", precoder.device) / 10)
-        return snr * self.array.num_antennas * self.noise_w / trace(self.signatures(precoder))
+        received = trace(self.signatures(self.transmit_array, precoder))
+        return snr * self.array.antennas.num_antennas * self.noise_w / received
 
 
 def even_precoder(num_antennas: int, tx_power_w: float = 1.0, device: torch.device | None = None) -> Tensor:

@@ -77,9 +77,16 @@ def _echo(scene: Scene, rays: Rays, index: int, radiated: Tensor, draws: Draws) 
         torch.exp(turning * (target.velocity_mps + target.velocity_spread_mps * offsets)) * rays.gain[:, None, index]
     )
     rx, tx = steering(scene, rays, index)
-    along = (radiated.flatten(1, 2) @ tx.mT).unflatten(1, radiated.shape[1:3])
+    along = _times(radiated, tx.mT)
     along.mul_(by_symbol[:, None]).mul_(by_subcarrier(scene, rays.delay_s[:, index])[:, :, None])
-    return (along.flatten(1, 2) @ rx).unflatten(1, radiated.shape[1:3])
+    return _times(along, rx)
+
+
+def _times(values: Tensor, matrices: Tensor) -> Tensor:
+    """`values` [B, subcarrier, symbol, I] times `matrices` [B, subcarrier or 1, I, J]. A shared one is not copied."""
+    if matrices.shape[1] > 1:
+        return values @ matrices
+    return (values.flatten(1, 2) @ matrices[:, 0]).unflatten(1, values.shape[1:3])
 
 
 def ensemble_covariance(scene: Scene, precoder: Tensor, powers: Tensor | None = None) -> Tensor:
@@ -87,7 +94,7 @@ def ensemble_covariance(scene: Scene, precoder: Tensor, powers: Tensor | None = 
     if scene.tx_array is not None or scene.clutter_db is not None or scene.leakage_db is not None:
         raise ValueError("independent snapshots need one array, and neither clutter nor leakage")
     powers = scene.powers(precoder) if powers is None else powers
-    signal = (powers[..., None, None] * scene.signatures(precoder)).sum(-3)
+    signal = (powers[..., None, None] * scene.signatures(scene.array, precoder)).sum(-3)
     return plus_identity(signal, powers.new_tensor(scene.noise_w))
 
 

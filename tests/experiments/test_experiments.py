@@ -22,7 +22,11 @@ SHRUNK = {
     "drive": ["trials=1", "experiment.frames=8", "scene.snr_db=0", *LONG_FRAME],
     "street": ["experiment.clutter_db=[40]", "experiment.false_alarm_rates=[0.01,1]", *LONG_FRAME],
     "beampattern": ["scene.num_antennas=16"],
-    "tradeoff": ["experiment.min_rate=[1,9]", "experiment.si_limit_dbm=[-70,-50]"],
+    "tradeoff": [
+        "experiment.min_rate=[1,9]",
+        "experiment.si_limit_dbm=[-70,-50]",
+        "experiment.objective_aim_error_deg=[0]",
+    ],
     "tracking": ["experiment.steps=3", "scene.snr_db=5"],
     "speed": [
         *("experiment.num_antennas=[8]", "experiment.batch=[30]", "experiment.num_targets=[1]"),
@@ -83,8 +87,11 @@ def test_the_designed_pattern_keeps_the_rates_and_nears_the_ideal(fdisac):
             assert float(row["highest_si_dbm"]) < -60 and float(row["illumination_db"]) > 6
 
 
-def test_each_constraint_costs_illumination(fdisac):
-    rows = [row for row in run_small(fdisac, "tradeoff") if row["si_limit"] == "kept"]
+def test_each_constraint_costs_illumination_and_the_second_objective_lowers_the_bound(fdisac):
+    rows = run_small(fdisac, "tradeoff")
+    paper, crb = (float(row["spread_crb_deg"]) for row in rows if row["objective"])
+    assert crb < 0.98 * paper
+    rows = [row for row in rows if row["si_limit"] == "kept"]
     lit = {(row["sweep"], float(row[row["sweep"]])): float(row["illumination_db"]) for row in rows}
     assert lit["min_rate", 9] < lit["min_rate", 1] - 0.5
     assert lit["si_limit_dbm", -70] < lit["si_limit_dbm", -50] - 0.5
