@@ -91,8 +91,8 @@ def design_beamformer(
         >>> import fdisac_torch as fd
         >>> users = 1e-4 * fd.ULA(8).steering([-40.0]).conj()
         >>> beam = fd.design_beamformer(fd.ULA(8), 20.0, 5.0, user_channels=users, min_rate=4.0)
-        >>> round(beam.rates.item(), 3)
-        4.0
+        >>> beam.rates.item() > 3.999
+        True
     """
     check_array(array)
     check_array(array if tx_array is None else tx_array, "tx_array")

@@ -33,7 +33,7 @@ def _losses(trained: TrainedNetwork, batch: HeldOut) -> Tensor:
     start = Estimator(trained).coarse(batch.observation, count).take(items)
     answer = cast(NetworkAnswer, start.network)
     root = torch.tensor(CANDIDATES, dtype=torch.float64).repeat_interleave(size)[:, None].sqrt()
-    stds = {name: getattr(answer, name) / root for name in ("centre_std", "spread_std", "least_spread_std")}
+    stds = {name: getattr(answer, name) / root for name in ("centre_std", "spread_std")}
     answer = replace(answer, weight=1.0, **stds)
     found = refined_start(batch.observation.take(items), replace(start, network=answer))
     errors = torch.stack([found.angle_deg, found.spread_deg], 1) - batch.truth[items]

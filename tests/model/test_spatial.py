@@ -8,7 +8,7 @@ import torch
 
 import fdisac_torch as fd
 from fdisac_torch.estimation.fit.objectives import covariance_and_slopes, model_covariance
-from fdisac_torch.model.spatial import build_model
+from fdisac_torch.model import build_model
 from tests.reference import signature
 from tests.scenes import assert_near, exact_covariance, random_beam, rmse, sampled
 

@@ -1,7 +1,5 @@
 """The paper's cone program over the whole N × N precoder."""
 
-from itertools import permutations
-
 import cvxpy as cp
 import numpy as np
 from scipy.optimize import brentq
@@ -17,7 +15,8 @@ def radar_modes(size, angles, spreads, users):
     values = values / values.sum()
     price = brentq(lambda price: np.square(values / (values + price)).sum() - 1, 1e-12, 1)
     overheard = np.abs(users @ vectors) / np.linalg.norm(users, axis=1)[:, None] * values / (values + price)
-    carriers = max(permutations(range(size), len(users)), key=lambda each: overheard[range(len(users)), each].sum())
+    pairings = (each for each in np.ndindex(*[size] * len(users)) if len(set(each)) == len(users))
+    carriers = max(pairings, key=lambda each: overheard[range(len(users)), each].sum())
     order = [*carriers, *(column for column in range(size) if column not in carriers)]
     values, vectors = values[order], vectors[:, order]
     for column in range(size):

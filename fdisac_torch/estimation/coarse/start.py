@@ -19,7 +19,7 @@ class NetworkAnswer(Batch):
     spread: Tensor
     centre_std: Tensor  # The errors that the network states. They are infinite where it states none.
     spread_std: Tensor
-    least_spread_std: Tensor  # The prior trusts no spread more finely than this, whatever the network states.
+    least_spread_std: Tensor  # The prior trusts no spread more finely than this, whatever its weight.
     weight: float  # That of its term in the objective, as calibrated after training.
 
 

@@ -23,7 +23,7 @@ CLAIMED_PENALTY = 100.0
 OUTSIDE_PENALTY = 1000.0
 # In cells. A spread far below the beamwidth barely shows in the network's inputs, so its answer there is biased by what
 # is usual in training. The likelihood measures such a spread better.
-LEAST_WIDTH_STD = 0.15
+LEAST_WIDTH_STD = 0.075
 # The loss is Student's t with eight degrees of freedom, whose standard deviation is this many times its scale.
 STD_PER_SCALE = math.sqrt(8 / 6)
 

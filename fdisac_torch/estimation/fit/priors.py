@@ -99,10 +99,10 @@ class NetworkPrior(Batch):
             [answer.centre, answer.spread, answer.centre_std, answer.spread_std, answer.least_spread_std]
         )
         centre, spread, centre_std, spread_std, least = stated.gather(-1, partner.expand(5, -1, -1))
-        trusted_std = spread_std.maximum(least)
-        softening = trusted_std.clamp(max=1).square()
+        softening = spread_std.clamp(min=least).clamp(max=1).square()
         mean = torch.cat([centre, (spread.square() + softening).sqrt()], 1)
-        inverse_std = weight[:, None].sqrt() / torch.cat([centre_std, trusted_std], 1)
+        root = weight[:, None].sqrt()
+        inverse_std = torch.cat([root / centre_std, (root / spread_std).minimum(1 / least)], 1)
         return cls(mean, torch.cat([centre_std, spread_std], 1), inverse_std, softening)
 
     def residuals(self, parameters: Tensor) -> Residuals:
@@ -115,16 +115,17 @@ class NetworkPrior(Batch):
         slopes = torch.cat([slopes[:, :count], slopes[:, count:] / (2 * spread)], 1)
         return Residuals(TAIL_START * scaled.asinh(), torch.nn.functional.pad(slopes.diag_embed(), (count, 1)))
 
-    def blend(self, parameters: Tensor, stds: Tensor, overconfidence: Tensor) -> Tensor:
+    def blend(self, parameters: Tensor, stds: Tensor, overconfidence: Tensor, growth: Tensor) -> Tensor:
         """The errors [B, 2K] of the optimum at `parameters`, given the likelihood's own `stds` [B, 2K].
 
         The optimum is a mean of two answers, weighted by the curvatures of their terms. The likelihood's curvature is
         `overconfidence` [B] over its squared error. Both answers come from the same data, so their errors hardly
         average out. With the weighted errors a and b, the optimum's is `√(a² + b² + 2 ERROR_CORRELATION a b)`.
+        The network's errors are those that it states, times `growth` [B].
         """
         curvature = (self.inverse_std / (self.residuals(parameters).values / TAIL_START).cosh()).square()
         share = curvature / (curvature + overconfidence[:, None] / stds.square())
         of_likelihood = (1 - share) * stds
-        of_network = share * self.stated_std.where(share > 0, 0.0)
+        of_network = share * growth[:, None] * self.stated_std.where(share > 0, 0.0)
         variance = of_likelihood.square() + of_network.square() + 2 * ERROR_CORRELATION * of_likelihood * of_network
         return variance.sqrt()

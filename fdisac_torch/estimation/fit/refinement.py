@@ -144,6 +144,7 @@ def refine(
     if network is not None:
         prior = NetworkPrior.of(network.take(items), layout, rough.parameters, fading.share(observation.snapshots))
         likelihood = replace(likelihood, network=prior)
-    minimum = solver(likelihood, layout.with_floor(rough.parameters, floor - removed_noise))
+    # This floor often lies on its bound. Rounding must not lift it off, or the answer would depend on the unit.
+    minimum = solver(likelihood, layout.with_floor(rough.parameters, (floor - removed_noise) * (1 - 1e-12)))
     minimum = replace(minimum, iterations=rough.iterations + minimum.iterations)
     return Fit(items, observation, likelihood, minimum, fading, removed_noise)

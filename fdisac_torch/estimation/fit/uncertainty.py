@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.estimation.backend import replaceable
+from fdisac_torch.estimation.fit.fading import TYPICAL_LOOKS
 from fdisac_torch.estimation.fit.forward import covariance_and_slopes
 from fdisac_torch.estimation.fit.objectives import Likelihood, Objective, weighted
 from fdisac_torch.estimation.fit.refinement import Fit
@@ -55,7 +56,10 @@ def error_bars(fit: Fit) -> ErrorBars:
     if not isinstance(fit.objective, Likelihood) or fit.objective.network is None:
         return ErrorBars(centre_std, spread_std)
     overconfidence = fit.fading.looks * variances.sum(1)
-    stds = fit.objective.network.blend(fit.parameters, torch.cat([centre_std, spread_std], 2)[:, 0], overconfidence)
+    # The network barely sees the number of looks, and states the errors of a typical one. With fewer, they grow.
+    growth = (TYPICAL_LOOKS / fit.fading.looks).clamp(min=1).sqrt()
+    own_stds = torch.cat([centre_std, spread_std], 2)[:, 0]
+    stds = fit.objective.network.blend(fit.parameters, own_stds, overconfidence, growth)
     return ErrorBars(*stds[:, None].chunk(2, 2))
 
 
