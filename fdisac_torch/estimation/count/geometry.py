@@ -14,6 +14,13 @@ def half_widths(fit: Fit) -> Tensor:
     return fit.targets.spread * fit.objective.model.distribution.half_width
 
 
+def edges(fit: Fit) -> Tensor:
+    """The low and high edges of all targets, [B, A, 2K], rising along each axis."""
+    centre = fit.targets.centre
+    reach = half_widths(fit)
+    return torch.cat([centre - reach, centre + reach], -1).sort(-1).values
+
+
 def separations(fit: Fit) -> Tensor:
     """How far apart each two centres lie, [B, A, K, K], the short way round."""
     centre = fit.targets.centre

@@ -1,16 +1,18 @@
 """The one loop over proposals."""
 
 import torch
+from torch import Tensor
 
 from fdisac_torch.estimation.count import proposals
+from fdisac_torch.estimation.count.geometry import edges
 from fdisac_torch.estimation.count.score import CountPrior, score
 from fdisac_torch.estimation.fit import TOLERANCE, Fit, refine
 from fdisac_torch.estimation.observation import MAX_COUNT
 
 WHEN_COUNTING = (proposals.added, proposals.split, proposals.one_fewer, proposals.narrowed, proposals.points)
 WHEN_GIVEN = (proposals.exchange, proposals.narrowed)
-# Each comparison has its own number of looks, so in rare cases the proposals could go round in a circle.
-MAX_ROUNDS = MAX_COUNT + 4
+MAX_ROUNDS = MAX_COUNT + 4  # A round moves an item by one target, and it may need a few more to correct itself.
+SAME_PLACE = 0.1  # In half beamwidths. Two fits whose edges are all this near each other have the same targets.
 
 
 def select_count(fits: list[Fit], prior: CountPrior) -> list[Fit]:
@@ -18,6 +20,7 @@ def select_count(fits: list[Fit], prior: CountPrior) -> list[Fit]:
     if prior.keeps_targets:
         return fits
     settled: list[Fit] = []
+    earlier = list(fits)
     for _ in range(MAX_ROUNDS):
         moved: list[Fit] = []
         for propose in WHEN_GIVEN if prior.is_given else WHEN_COUNTING:
@@ -32,7 +35,23 @@ def select_count(fits: list[Fit], prior: CountPrior) -> list[Fit]:
                 fits = [rest for fit in fits for rest in fit.where(~torch.isin(fit.items, items))]
                 moved += winners
         settled += fits
-        fits = [refine(each.items, each.observation, each.plain_parameters(), prior.network) for each in moved]
+        refined = [refine(each.items, each.observation, each.plain_parameters(), prior.network) for each in moved]
+        # Each comparison has its own number of looks, so an item can go round in a circle. It stops where it returns.
+        returns = [(fit, _has_returned(fit, earlier)) for fit in refined]
+        settled += [part for fit, has_returned in returns for part in fit.where(has_returned)]
+        fits = [part for fit, has_returned in returns for part in fit.where(~has_returned)]
+        earlier += fits
         if not fits:
             break
     return settled + fits
+
+
+def _has_returned(fit: Fit, earlier: list[Fit]) -> Tensor:
+    """Which items [B] have the same targets as in one of the `earlier` fits."""
+    has_returned = torch.zeros_like(fit.items, dtype=torch.bool)
+    for other in earlier:
+        if other.count == fit.count:
+            ours, theirs = (fit.items[:, None] == other.items).nonzero().unbind(1)
+            shifts = (edges(fit)[ours] - edges(other)[theirs]).abs()
+            has_returned[ours] |= (shifts < SAME_PLACE * fit.objective.model.half_beamwidth).all((1, 2))
+    return has_returned

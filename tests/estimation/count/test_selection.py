@@ -1,5 +1,6 @@
 """Each proposal, and each term of the score, on a scene that needs it."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,7 +9,7 @@ import torch
 
 import fdisac_torch as fd
 from fdisac_torch.estimation.coarse import NetworkAnswer
-from fdisac_torch.estimation.count import CountPrior, proposals, select_count
+from fdisac_torch.estimation.count import CountPrior, proposals, select_count, selection
 from fdisac_torch.estimation.count.score import FALSE_ALARM_RATE
 from tests.scenes import (
     complex_normal,
@@ -181,6 +182,21 @@ def test_the_likelihood_overrules_a_network_that_is_sure_of_a_wrong_count():
 def test_with_one_look_the_network_has_little_say_in_the_count():
     shallow = observed(slots_of([(-8, 4, 40, 0.2)], 10, 60).covariance())
     assert share(counts_under(2.0, shallow, [-10, -6], [1, 1]) == 1) > 0.7
+
+
+def test_an_item_that_goes_round_in_a_circle_stops_where_it_returns(monkeypatch):
+    observation = observed(slots_of([(-20, 2), (20, 2)], 10, 4).covariance())
+    left, right = (fitted(observation, [angle], [2]) for angle in (-20, 20))
+    rounds = []
+
+    def to_the_other(fit, prior):
+        rounds.append(fit)
+        worse = replace(fit, minimum=replace(fit.minimum, cost=fit.minimum.cost + 1e6))
+        yield worse, right if len(rounds) % 2 else left
+
+    monkeypatch.setattr(selection, "WHEN_COUNTING", (to_the_other,))
+    monkeypatch.setattr(selection, "refine", lambda *_: right if len(rounds) % 2 else left)
+    assert select_count([left], CountPrior()) == [left] and len(rounds) == 2
 
 
 @pytest.mark.parametrize("is_given", [False, True])
