@@ -44,7 +44,7 @@ class Capture:
         """The covariances of several captures, each under one beam, as one batch."""
         if len(parts) == 1:
             return parts[0]
-        beams = [each.tx_covariance.expand_as(each.covariance) for each in parts]
+        beams = [each.tx_covariance.expand(len(each), -1, -1) for each in parts]
         return cls(torch.cat([each.covariance for each in parts]), torch.cat(beams), None)
 
     def first(self, count: int = 1) -> "Capture":

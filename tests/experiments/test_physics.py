@@ -28,7 +28,7 @@ def test_a_sweep_shows_what_ignoring_an_effect_costs(fdisac, key, harmless, harm
 
 def test_the_chains_can_be_swept_under_a_designed_beam(fdisac):
     sweep = ["experiment.key=scene.num_chains", "experiment.values=[4,16]", "experiment.compare=[zoubir]"]
-    fdisac("evaluate", *QUICK, *sweep, "beam=designed", "scene.slot.subcarrier_spacing_hz=2e6")
+    fdisac("evaluate", *QUICK, *sweep, "beam=designed", "trials=12", "scene.slot.subcarrier_spacing_hz=2e6")
     errors = spread_errors("scene.num_chains")
     assert max(errors[4, "fft+ml"], errors[16, "fft+ml"]) < 0.7
 

@@ -80,6 +80,23 @@ def test_a_street_keeps_the_plain_fit(monkeypatch):
     assert estimated(channel_of([(-30, 14), (45, 60)], array, array)).num_targets == 2
 
 
+def test_an_object_that_is_far_wider_than_its_squint_keeps_the_plain_fit(monkeypatch):
+    monkeypatch.setattr(fitting, "_fit_physically", None)
+    slot = fd.SlotFormat(128, 4, 8e6)
+    scene = fd.Scene(fd.ULA(8), [fd.Target(40, 8, 10, 1)], 0, slot=slot, squint=True)
+    frame = fd.simulate(scene, precoder=np.eye(8)[:, :1])
+    assert (
+        estimated(frame.received[0, ..., None] / frame.transmitted[0, ..., None, :1], 8e6, num_targets=1).spread_deg > 5
+    )
+
+
+@pytest.mark.filterwarnings("ignore::fdisac_torch.ModelMismatchWarning")
+@pytest.mark.parametrize("options", [{"sector_deg": (20, 50)}, {"coarse": "nn"}, {"compile": True}], ids=str)
+def test_the_other_options_of_a_frame_still_apply(options):
+    found = estimated(channel_of([(35, 1.5)], fd.ULA(32), None, 16e6), 16e6, **options)
+    assert_near([found.angle_deg, found.spread_deg], [[35], [0]], 0.5)
+
+
 def test_a_frame_behind_a_combiner():
     array = fd.ULA(16).through(fd.ULA(16).steering([10.0, 17.0, 24.0, 31.0]).conj())
     frame = fd.simulate(fd.Scene(array, [fd.Target(20, 3)], 0, slot=fd.SlotFormat(198, 14, 480e3)))

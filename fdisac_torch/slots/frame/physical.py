@@ -3,11 +3,12 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from fdisac_torch.model import Array, EvenLine, ShapedArray, ShortLived, SpatialArray, Tone, band_nodes
+from fdisac_torch.model import Array, EvenLine, ShapedArray, ShortLived, SpatialArray, Tone, band_nodes, direction
 from fdisac_torch.slots.frame.virtual_array import ArrayPair, VirtualArray
 
 BAND_TOLERANCE = 1e-5  # An echo's floor hides a smaller error, and fewer tones save time.
@@ -88,22 +89,30 @@ class PhysicalArray(Array, ShortLived):
         return self.plain.degrees_of_freedom
 
 
-def plane_wave_errors(pair: ArrayPair, towards: Tensor, distance: Tensor, bandwidth: float) -> tuple[Tensor, Tensor]:
-    """The shares [K] of an echo that a plane wave at the carrier misses: by its curvature, and by its squint.
+class PlaneWaveErrors(NamedTuple):
+    """What a plane wave at the carrier misses. Each field is [2, K]: first for the curvature, then for the squint."""
 
-    Each is the variance of the phase error over the antennas and the band, for unit vectors `towards` [K, 3] and
-    ranges `distance` [K] in wavelengths. Both are zero if an array's positions are not known.
+    share: Tensor  # Of the echo's energy. It is the variance of the phase error over the antennas and the band.
+    spread: Tensor  # In radians, that of the uniform cluster which displaces as much energy in the same way.
+
+
+def plane_wave_errors(pair: ArrayPair, centre: Tensor, distance: Tensor, bandwidth: float) -> PlaneWaveErrors:
+    """For echoes from `centre` [K, A] in radians and `distance` [K] in wavelengths. Both arrays must have positions.
+
+    A cluster of spread σ puts `g² σ² / 3` of its energy into the steering vector's slope, as squint does, and about
+    `g⁴ σ⁴ / 56` into its curvature. Here g is the RMS slope of the antennas' phases in the angle.
     """
-    curved = torch.zeros_like(distance)
-    squinted = torch.zeros_like(distance)
-    arrays = [ShapedArray.of(each) for each in (pair.rx, pair.tx)]
-    if any(each.base.positions is None for each in arrays):
-        return curved, squinted
-    for array in arrays:
+    angle, elevation = torch.nn.functional.pad(centre, (0, 1)).T[:2]
+    towards = direction(angle, elevation)
+    across = direction(angle + math.pi / 2, 0 * angle)
+    curved, squinted, squared_slope = distance.new_zeros(3, len(distance))
+    for array in map(ShapedArray.of, (pair.rx, pair.tx)):
         positions = array.base.elements[0].to(distance.device)
         along = towards @ positions.T
         if array.is_plane_wave:
             fresnel = (positions.square().sum(1) - along.square()) / (2 * distance[:, None])
             curved += (math.tau * fresnel).var(1, correction=0)
         squinted += (math.tau * along).var(1, correction=0) * bandwidth**2 / 12
-    return curved, squinted
+        squared_slope += (math.tau * across @ positions.T).var(1, correction=0)
+    spread = torch.stack([(56 * curved) ** 0.25, (3 * squinted).sqrt()]) * squared_slope.rsqrt()
+    return PlaneWaveErrors(torch.stack([curved, squinted]), spread)

@@ -12,13 +12,12 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.estimation import Estimate, Observation, by_axis
-from fdisac_torch.model import LIGHT_SPEED_MPS, ShapedArray, direction, grid_entries
+from fdisac_torch.model import LIGHT_SPEED_MPS, ShapedArray, grid_entries
 from fdisac_torch.slots.frame import Frame, PhysicalArray, VirtualArray, plane_wave_errors
 from fdisac_torch.slots.measure.clusters import Clusters
 from fdisac_torch.slots.measure.looks import SCATTERED_SHARE
 
-# An effect can be measured once the energy that it displaces is this many times the noise of one direction.
-MEASURABLE_ENERGY = 4.0
+MEASURABLE_SHIFT = 0.5  # In error bars. A bias of this size adds a tenth to the RMSE.
 # The log odds for each effect before the data are seen. They decide for a wide object, which looks alike either way.
 EFFECT_LOG_ODDS = 3.0
 CLUSTER_LOG_ODDS = -9.0  # This is about what the count asks of a further cluster.
@@ -29,14 +28,19 @@ MOST_GRID_ENTRIES = 2**19
 def physical_responses(frame: Frame, array: VirtualArray, clusters: Clusters) -> dict[int, list[PhysicalArray]]:
     """For each echo whose plain `clusters` may be distorted, the responses with one effect or both."""
     carrier_hz = frame.request.options.carrier_hz
-    if carrier_hz is None or not len(clusters):
+    arrays = [ShapedArray.of(each) for each in (array.pair.rx, array.pair.tx)]
+    if carrier_hz is None or not len(clusters) or any(each.base.positions is None for each in arrays):
         return {}
     bandwidth = min(frame.bandwidth_hz / float(carrier_hz), 2.0)
-    aperture = 2 * max(ShapedArray.of(each).radius for each in (array.pair.rx, array.pair.tx))
+    aperture = 2 * max(each.radius for each in arrays)
     distance = (frame.range_m(clusters.delay) * float(carrier_hz) / LIGHT_SPEED_MPS).clamp(min=aperture)
-    centre = torch.nn.functional.pad(clusters.centre.deg2rad(), (0, 1))
-    errors = torch.stack(plane_wave_errors(array.pair, direction(centre[:, 0], centre[:, 1]), distance, bandwidth))
-    is_measurable = (errors > SCATTERED_SHARE) & (errors * clusters.energy > MEASURABLE_ENERGY)
+    errors = plane_wave_errors(array.pair, clusters.centre.deg2rad(), distance, bandwidth)
+    # An effect must stand above the errors of any real rig, and must move a spread by a good part of its error bar.
+    # One that does so can hide the other, so then both are tried.
+    corrected = (clusters.spread.square() - errors.spread.rad2deg().square()[..., None]).clamp(min=0).sqrt()
+    moves_spread = (clusters.spread - corrected > MEASURABLE_SHIFT * clusters.spread_std).any(-1)
+    is_above_floor = errors.share > SCATTERED_SHARE
+    is_measurable = is_above_floor & (is_above_floor & moves_spread).any(0)
 
     responses = {}
     for echo in clusters.echo[is_measurable.any(0)].unique().tolist():
