@@ -5,7 +5,7 @@ import re
 STAGES = re.compile(r"(?P<coarse>fft|nn)(?P<size>(?<=fft)\d+)?(\+(?P<refine>ml|wls))?")
 PLANE_WAVE = "plane_wave"  # This is `fft+ml`, told neither the range nor the band.
 _PROPER_NAMES = {
-    PLANE_WAVE: "FFT + ML, plane-wave model",
+    PLANE_WAVE: "FFT + ML, plane waves",
     "slot": "Slot estimator",
     "slot_plain": "Slot estimator, clutter left in",
     "chain": "FFT-CFAR pipeline",

@@ -69,10 +69,12 @@ def _rename_in_legend(figure: Figure, width: float) -> int:
     for text in legend.get_texts():
         method = text.get_text().partition(" (")[0]
         labels.append(text.get_text() if proper_name(method) == method else proper_name(method))
-    entry_inches = 0.45 + 0.043 * max(map(len, labels), default=0)
-    columns = max(1, int(width / entry_inches))
     options: dict[str, Any] = {"fontsize": FONT_POINTS, "frameon": False, "columnspacing": 0.8, "handlelength": 2.6}
-    figure.legend(handles, labels, loc="outside lower center", ncols=columns, **options)
+    for columns in range(max(len(labels), 1), 0, -1):
+        legend = figure.legend(handles, labels, loc="outside lower center", ncols=columns, **options)
+        if columns == 1 or legend.get_window_extent().width <= width * figure.dpi:
+            break
+        legend.remove()
     return math.ceil(len(labels) / columns)
 
 
