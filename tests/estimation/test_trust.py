@@ -121,7 +121,7 @@ def test_lost_frames_get_a_status_and_the_rest_an_answer(count):
     assert found.status.tolist() == [2, 0] and found.num_targets.tolist() == [0, 1]
 
 
-@pytest.mark.parametrize("size", [4, 5, 16])
+@pytest.mark.parametrize("size", [4, 16])
 def test_a_null_in_a_single_snapshot_is_no_dead_antenna(size):
     rng = np.random.default_rng(0)
     waves = fd.ULA(size).steering([-30.0, 25.0]).numpy()

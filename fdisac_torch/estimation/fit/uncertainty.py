@@ -48,7 +48,8 @@ def error_bars(fit: Fit) -> ErrorBars:
     rays = ASSUMED_RAYS
     shortfall = fit.is_faded[:, None, None] * spread * 2 / (rays + 1)
     centre_std = centre_std.hypot(shortfall * math.sqrt((rays + 1) / (2 * rays + 4)))
-    spread_std = spread_std.hypot(shortfall)
+    # In the spread that is a bias, which shows only once the fit resolves the edges. So it is a floor under the bar.
+    spread_std = spread_std.maximum(shortfall)
 
     # Two bars need not reach farther than the whole range of a parameter.
     centre_std = centre_std.fmin((high - low) / 2)

@@ -176,6 +176,8 @@ def test_the_count_follows_the_networks_doubt_both_ways():
 def test_the_likelihood_overrules_a_network_that_is_sure_of_a_wrong_count():
     pair = observed(slots_of([(-21, 2), (15, 2)], 10, 20).covariance())
     assert (counts_under(1.0, pair, [-21], [2]) == 2).all()
+    faint = observed(slots_of([(-40, 2), (0, 2), (20, 1, 20, 4, 0, -19), (45, 2)], 10, 20).covariance())
+    assert share(counts_under(0.0, faint, [-40, 0, 45], [2, 2, 2]) == 4) > 0.8
     assert share(counts_under(3.0, pair, [-50, -21, 15], [1, 2, 2]) == 2) > 0.5
 
 
