@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from fdisac_torch.experiments.curves import column, draw_rmse, legend_below, select
 from fdisac_torch.experiments.monte_carlo import Case, MonteCarlo
 from fdisac_torch.experiments.runner import Row
-from fdisac_torch.plotting import panels
+from fdisac_torch.plotting import panels, plain_log_labels
 
 _SWEEPS = {"min_rate": "rate asked by each user (bit/s/Hz)", "si_limit_dbm": "SI limit of the receive chains (dBm)"}
 _DESIGNS: dict[str, dict[str, Any]] = {
@@ -99,7 +99,8 @@ def _draw_objectives(rows: list[Row]) -> Figure:
     for objective, look in _OBJECTIVES.items():
         curve = sorted(select(rows, objective=objective), key=lambda row: row["aim_error_deg"])
         for bound, error, quantity in zip(axes[:2], axes[2:], ("angle", "spread"), strict=True):
-            bound.plot(column(curve, "aim_error_deg"), column(curve, f"{quantity}_crb_deg"), **look)
+            bound.semilogy(column(curve, "aim_error_deg"), column(curve, f"{quantity}_crb_deg"), **look)
+            plain_log_labels(bound.yaxis)
             bound.set_ylabel(f"root CRB of the {quantity} (°)")
             draw_rmse(error, curve, "aim_error_deg", quantity, look)
     for panel in axes:
