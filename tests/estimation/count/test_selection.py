@@ -181,6 +181,12 @@ def test_the_likelihood_overrules_a_network_that_is_sure_of_a_wrong_count():
     assert share(counts_under(3.0, pair, [-50, -21, 15], [1, 2, 2]) == 2) > 0.5
 
 
+def test_the_network_has_no_say_on_more_targets_than_it_was_trained_on():
+    angles = np.degrees(np.arcsin(np.linspace(-0.64, 0.64, 6)))
+    covariance = slots_of([(angle, 3) for angle in angles], 10, 80).covariance()
+    assert share(counted(covariance, coarse="nn") == 6) > 0.9
+
+
 def test_with_one_look_the_network_has_little_say_in_the_count():
     shallow = observed(slots_of([(-8, 4, 40, 0.2)], 10, 60).covariance())
     assert share(counts_under(2.0, shallow, [-10, -6], [1, 1]) == 1) > 0.7
