@@ -109,12 +109,13 @@ def narrowed(fit: Fit, prior: CountPrior) -> Pairs:
     model = fit.objective.model
     if fit.count == 0 or not fit.layout.extended or fit.layout.axes > 1:
         return
-    if not (half_widths(fit) > LEAST_DARK_WIDTH).any():
+    half_width = half_widths(fit)
+    if not (half_width > LEAST_DARK_WIDTH).any():
         return
     power, centre, spread, floor = fit.targets
-    shift = half_widths(fit) / 2
+    shift = half_width / 2
     low, high = (model.ray_weights(centre + side * shift, spread / 2) @ model.ray_traces() for side in (-1, 1))
-    is_cut = is_half_dark(half_widths(fit), low[:, None], high[:, None])
+    is_cut = is_half_dark(half_width, low[:, None], high[:, None])
     centre = centre.where(~is_cut, centre + shift * (high - low).sign()[:, None])
     start = fit.layout.pack(power, centre, spread.where(~is_cut, spread / 2), floor)
     is_tried = is_cut.any(2)[:, 0]

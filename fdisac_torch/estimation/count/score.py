@@ -61,7 +61,7 @@ class CountPrior:
         ranks = torch.arange(1, count + 1, device=plain.device)
         doubt = (ranks - self.network.expected_count[fit.items, None]).clamp(min=0)
         learned = (by_chance + DOUBT_COST * doubt).clamp(max=2 * threshold - by_chance)
-        # A network doubts any target beyond the most that it was trained on, whatever the data show.
+        # Training taught it to doubt every target past `max_targets`, whatever the data show. So there it has no say.
         learned = learned.where(ranks <= self.network.max_targets, plain)
         return plain.lerp(learned, self.network_share(fit)[:, None])
 

@@ -17,7 +17,7 @@ OVERLAP_STD = 0.5  # This is about the error of an edge. Less would part targets
 SOFTENING = 0.05  # It is added to a spread in quadrature, since the slope of σ in σ² has no bound at zero.
 # In standard deviations. Up to here the network's prior is Gaussian, and beyond it the tails are heavy.
 TAIL_START = 2.0
-# Between the errors of the network and of the likelihood. On random scenes it lies between 0.83 and 0.96.
+# The network's errors and the likelihood's come from the same data. On random scenes they correlate by 0.83 to 0.96.
 ERROR_CORRELATION = 0.9
 
 
