@@ -21,4 +21,4 @@ experiment:
       targets: [{angle_deg: -10, spread_deg: 3}, {angle_deg: 8, spread_deg: 2, relative_power_db: -15}]
     wide: {targets: [{angle_deg: 15, spread_deg: 9}]}
     wide pair: {targets: [{angle_deg: -15, spread_deg: 7}, {angle_deg: 12, spread_deg: 7}]}
-    very wide: {targets: [{angle_deg: 5, spread_deg: 16}]}
+    beyond training: {targets: [{angle_deg: 5, spread_deg: 16}]}  # past the 10° of `python train.py` at its defaults
