@@ -9,7 +9,7 @@ from torch import Tensor
 
 from fdisac_torch.estimation.coarse import MAX_COARSE_SPREAD, NetworkAnswer
 from fdisac_torch.estimation.count.geometry import half_widths
-from fdisac_torch.estimation.fit import TYPICAL_LOOKS, Fit, Likelihood
+from fdisac_torch.estimation.fit import Fit, Likelihood
 
 # The chance that noise passes for a target anywhere in view. A lower one misses more faint targets.
 FALSE_ALARM_RATE = math.exp(-6)
@@ -33,22 +33,18 @@ class CountPrior:
         return fit.observation.has_strong_signal.long().clamp(min=self.fewest)
 
     def network_share(self, fit: Fit) -> Tensor:
-        """How much say c [B] the network has in the count, from 0 to 1: `c = f · min(1, L / TYPICAL_LOOKS)²`.
-
-        Here f is fading's share of the signal's variance, since without fading the likelihood needs no help. With very
-        few looks, a fade can mimic a pair and a pair can mimic a fade, which misleads the network too.
-        """
+        """How much say β [B] the network has in the count, from 0 to 1."""
         if self.network is None or self.is_given:
             return torch.zeros_like(fit.fading.looks)
-        return fit.fading.share(fit.observation.snapshots) * (fit.fading.looks / TYPICAL_LOOKS).clamp(max=1).square()
+        return fit.fading.network_share(fit.observation.snapshots)
 
     def penalties(self, fit: Fit, count: int) -> Tensor:
         """The log-likelihood [B, count] that the first target must gain, the second, and so on.
 
         Noise gains more than g in one of N independent directions with the probability `N e⁻ᵍ`, so a target pays
-        `λ = log(N / FALSE_ALARM_RATE)`. If the network expects m targets, then with its share c the k-th pays
+        `λ = log(N / FALSE_ALARM_RATE)`. If the network expects m targets, then with its share β the k-th pays
 
-            (1 − c) λ + c · (p/2 + DOUBT_COST · max(0, k − m)),
+            (1 − β) λ + β · (p/2 + DOUBT_COST · max(0, k − m)),
 
         where p/2 is what a target's p parameters gain by chance. The network raises all penalties together by at most
         `λ − p/2`, so the likelihood can overrule it even where it has missed many targets.

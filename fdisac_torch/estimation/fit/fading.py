@@ -48,9 +48,14 @@ class Fading(Batch):
         """That of independent snapshots."""
         return cls(snapshots, torch.zeros_like(snapshots))
 
-    def share(self, snapshots: Tensor) -> Tensor:
-        """Fading's share f [B] of the signal's variance: 0 on independent snapshots, and nearly 1 on a slot."""
-        return self.variance / (self.variance + 1 / snapshots)
+    def network_share(self, snapshots: Tensor) -> Tensor:
+        """How much say β [B] the network has, from 0 to 1: `β = f · min(1, L / TYPICAL_LOOKS)²`.
+
+        Here f is fading's share of the signal's variance, since without fading the likelihood needs no help. With very
+        few looks, a fade, a pair and coherent points can mimic each other, which misleads the network too.
+        """
+        fading_share = self.variance / (self.variance + 1 / snapshots)
+        return fading_share * (self.looks / TYPICAL_LOOKS).clamp(max=1).square()
 
 
 def may_fade(observation: Observation) -> bool:

@@ -70,22 +70,22 @@ def _overlap(model: SignatureModel, apart: Tensor, first: Tensor, second: Tensor
 class NetworkPrior(Batch):
     """The network's answer as a prior on each angle and spread x, with the residual
 
-        c · asinh(z / c),   z = √(w f) · (x − x_net) / s_net,   c = TAIL_START.
+        c · asinh(z / c),   z = √(w β) · (x − x_net) / s_net,   c = TAIL_START.
 
     Here s_net is the error that the network states, and w is its calibrated weight. The network has learned how
-    targets fade, which the likelihood knows only roughly. So the prior counts with fading's share f of the signal's
-    variance, and it vanishes on independent snapshots, where the likelihood is exact. Its heavy tails let the
-    likelihood overrule a network that is plainly wrong.
+    targets fade, which the likelihood knows only roughly. So the prior counts with the share β of
+    `Fading.network_share`, and it vanishes on independent snapshots, where the likelihood is exact. Its heavy tails let
+    the likelihood overrule a network that is plainly wrong.
     """
 
     mean: Tensor  # [B, 2K], the centres and then the spreads.
     stated_std: Tensor  # s_net [B, 2K]
-    inverse_std: Tensor  # √(w f) / s_net [B, 2K], which is zero where the prior does not hold.
+    inverse_std: Tensor  # √(w β) / s_net [B, 2K], which is zero where the prior does not hold.
     softening: Tensor  # [B, K]. Spreads are compared as √(σ² + softening), whose slope in σ² is bounded.
 
     @classmethod
     def of(cls, answer: NetworkAnswer, layout: Layout, parameters: Tensor, share: Tensor) -> "NetworkPrior | None":
-        """The prior for fits that start at `parameters` [B, P], with fading's `share` f [B].
+        """The prior for fits that start at `parameters` [B, P], with the network's `share` β [B].
 
         It holds where the fit and the network have the same count, and pairs their targets by rising angle.
         """

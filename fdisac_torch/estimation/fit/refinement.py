@@ -142,7 +142,8 @@ def refine(
     floor = layout.floor(rough.parameters)
     likelihood, removed_noise = faded_likelihood(observation, floor, fading.looks)
     if network is not None:
-        prior = NetworkPrior.of(network.take(items), layout, rough.parameters, fading.share(observation.snapshots))
+        share = fading.network_share(observation.snapshots)
+        prior = NetworkPrior.of(network.take(items), layout, rough.parameters, share)
         likelihood = replace(likelihood, network=prior)
     # This floor often lies on its bound. Rounding must not lift it off, or the answer would depend on the unit.
     minimum = solver(likelihood, layout.with_floor(rough.parameters, (floor - removed_noise) * (1 - 1e-12)))

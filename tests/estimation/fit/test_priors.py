@@ -10,7 +10,18 @@ from fdisac_torch.estimation.algorithm import estimate_of, fit_targets
 from fdisac_torch.estimation.coarse import NetworkAnswer, network_start
 from fdisac_torch.estimation.fit import TOLERANCE
 from fdisac_torch.estimation.fit.gauss_newton import minimize
-from tests.scenes import assert_near, exact_covariance, fitted, in_radians, observed, rmse, sampled, share, slots_of
+from tests.scenes import (
+    assert_near,
+    complex_normal,
+    exact_covariance,
+    fitted,
+    in_radians,
+    observed,
+    rmse,
+    sampled,
+    share,
+    slots_of,
+)
 
 PAIR = observed(slots_of([(-6, 2), (1, 2)], 10, 30).covariance())
 ONE = observed(slots_of([(20, 3)], 10, 20).covariance())
@@ -69,6 +80,14 @@ def test_on_independent_snapshots_the_likelihood_stands_alone():
     observation = observed(sampled(exact_covariance(20.0, 3.0), 500, 8), 500)
     alone, hybrid = (fitted(observation, [20], [3], each) for each in (None, answer(8, [20.1], [3.1])))
     assert_near(hybrid.parameters, alone.parameters, 1e-9)
+
+
+def test_coherent_points_do_not_take_the_spread_that_the_network_gives_them():
+    rng = np.random.default_rng(0)
+    waves = np.exp(2j * np.pi * rng.random((60, 1, 3))) @ fd.ULA(8).steering([-25.0, -3.0, 30.0]).numpy()
+    heard = torch.from_numpy(6 * complex_normal(rng, 60, 100, 1) * waves + complex_normal(rng, 60, 100, 8))
+    found = fd.estimate(heard.mT @ heard.conj() / 100, num_snapshots=100, num_targets=3, coarse="nn")
+    assert rmse(found.spread_deg, 0) < 0.8
 
 
 def test_a_faint_target_that_may_have_faded_does_not_drown_the_prior():
