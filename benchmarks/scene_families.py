@@ -35,6 +35,7 @@ class Family:
     spread_deg: tuple[float, float] = (0.3, 7.0)
     snr_db: tuple[float, float] = (-5.0, 25.0)
     gap_beamwidths: tuple[float, float] = (0.5, math.inf)  # between the edges of neighbours
+    level_db: tuple[float, float] = (-5.0, 0.0)  # of each target
     depth_m: tuple[float, float] = (1.0, 8.0)
     num_rays: int = 100
     chain_error_deg: float = 0.0
@@ -68,7 +69,7 @@ class Family:
     def _slot(self, angles: np.ndarray, spreads: np.ndarray, precoder: Tensor, rng: np.random.Generator) -> Tensor:
         depth = math.exp(rng.uniform(*np.log(self.depth_m)))
         targets = [
-            fd.Target(angle, spread, 40.0, depth, relative_power_db=rng.uniform(-5, 0))
+            fd.Target(angle, spread, 40.0, depth, relative_power_db=rng.uniform(*self.level_db))
             for angle, spread in zip(angles, spreads, strict=True)
         ]
         scene = fd.Scene(
@@ -83,7 +84,8 @@ class Family:
 
     def _snapshots(self, angles: np.ndarray, spreads: np.ndarray, precoder: Tensor, rng: np.random.Generator) -> Tensor:
         size = len(precoder)
-        powers = torch.from_numpy(size * 10 ** ((rng.uniform(*self.snr_db) + rng.uniform(-5, 0, len(angles))) / 10))
+        snr_db = rng.uniform(*self.snr_db) + rng.uniform(*self.level_db, len(angles))
+        powers = torch.from_numpy(size * 10 ** (snr_db / 10))
 
         def normal(rows: int) -> Tensor:
             return torch.from_numpy(rng.standard_normal((rows, self.num_snapshots, 2)) @ [1, 1j]) / math.sqrt(2)
@@ -116,6 +118,14 @@ FAMILIES = {
     "wide": Family(counts=(1,), spread_deg=(7.0, 14.0)),
     "very wide": Family(counts=(1,), spread_deg=(15.0, 25.0)),
     "close pairs": Family(sizes=(16, 32), counts=(2,), spread_deg=(0.5, 3.0), gap_beamwidths=(0.35, 0.8)),
+    "unequal pairs": Family(
+        sizes=(16, 32),
+        counts=(2,),
+        spread_deg=(0.5, 3.0),
+        snr_db=(10.0, 25.0),
+        gap_beamwidths=(0.35, 1.3),
+        level_db=(-20.0, 0.0),
+    ),
     "15 rays": Family(counts=(1, 2), num_rays=15),
     "chain errors": Family(counts=(1, 2), chain_error_deg=2.0),
     "points, chain errors": Family(counts=(1, 2), spread_deg=(0.0, 0.0), snr_db=(0.0, 25.0), chain_error_deg=2.0),
