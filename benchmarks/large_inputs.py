@@ -47,7 +47,11 @@ def radar_job(folder: str) -> Job:
 
     def job() -> None:
         recording = fd.read_recording(
-            Path(folder, "adc_data.bin"), config=Path(folder, "radar.cfg"), board="awr1642boost"
+            Path(folder, "adc_data.bin"),
+            config=Path(folder, "radar.cfg"),
+            board="awr1642boost",
+            reordered=False,  # The file holds only noise, which cannot settle these two.
+            conjugate=False,
         )
         for index, frame in enumerate(recording):
             if index % 200 == 0:

@@ -10,6 +10,8 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphin
 exclude_patterns = ["_build"]
 html_theme = "furo"
 html_show_copyright = False
+html_static_path = ["_static"]
+html_css_files = ["width.css"]
 
 # With these two, equations and links to headings work here as they do in plain Markdown.
 myst_enable_extensions = ["dollarmath"]
