@@ -3,7 +3,7 @@
 `Layout` owns a target's parameters, and an `Array` states its own structure. It imports no other package.
 """
 
-from fdisac_torch.model import checks, manifold
+from fdisac_torch.model import checks, lu, manifold
 from fdisac_torch.model.arrays import (
     DEFAULT_TOLERANCE,
     MAX_ANTENNAS,
@@ -112,6 +112,7 @@ __all__ = [
     "is_in_front",
     "lag_table",
     "lattice_steps",
+    "lu",
     "manifold",
     "matrices_from_lags",
     "model_with_axes",

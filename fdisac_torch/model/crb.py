@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from fdisac_torch.model import checks
+from fdisac_torch.model import checks, lu
 from fdisac_torch.model.arrays import Array, check_array
 from fdisac_torch.model.building import build_model
 from fdisac_torch.model.checks import ArrayLike
@@ -109,6 +109,6 @@ def bound_stds(model: SignatureModel, centre: Tensor, spread: Tensor, power: Ten
     weights = model.ray_weights_and_slopes(centre, spread.clamp(min=MIN_SPREAD) ** 2)
     slopes = model.matrices(weights * power[:, None, :, None])
     covariance = plus_identity(slopes[:, 0].sum(1), power.new_ones(1))
-    fisher = pairwise_traces(torch.linalg.solve(covariance[:, None], slopes.flatten(1, 2)))
-    stds = torch.linalg.inv_ex(fisher).inverse.diagonal(dim1=-2, dim2=-1).sqrt()
+    fisher = pairwise_traces(lu.solve(covariance[:, None], slopes.flatten(1, 2)))
+    stds = lu.inverse(fisher).diagonal(dim1=-2, dim2=-1).sqrt()
     return model.layout.split(torch.nn.functional.pad(stds, (0, 1)))[:3]

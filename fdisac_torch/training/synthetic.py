@@ -8,7 +8,17 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.estimation import Domain, Observation, cell_axis, observe
-from fdisac_torch.model import ULA, Array, ShortLived, SignatureModel, manifold, plus_identity, trace, trace_of_product
+from fdisac_torch.model import (
+    ULA,
+    Array,
+    ShortLived,
+    SignatureModel,
+    lu,
+    manifold,
+    plus_identity,
+    trace,
+    trace_of_product,
+)
 from fdisac_torch.slots import observe_echoes
 from fdisac_torch.training import fading
 from fdisac_torch.training.dice import Dice
@@ -162,7 +172,7 @@ def _draw_beams(even: SignatureModel, angle: Tensor, spread: Tensor, present: Te
     lit = torch.where(present, dice.chance(0.92, *shape), dice.chance(0.2, *shape)) * dice.log_uniform(0.3, 1, *shape)
     wanted = even.matrices((even.ray_weights(aim[:, None], width[:, None]) * lit[..., None]).sum(1))
     knee = (trace(wanted) + 1e-3) * dice.log_uniform(0.003, 3, batch)
-    beam = torch.linalg.solve(plus_identity(wanted, knee), wanted)
+    beam = lu.solve(plus_identity(wanted, knee), wanted)
     beam = torch.where(dice.chance(0.5, batch, 1, 1), beam @ beam, beam)
     beam = beam / (trace(beam)[:, None, None] + 1e-12)
     users = manifold.working_vectors(even.array, even.array.response(dice.uniform(*even.array.field_of_view, batch, 2)))

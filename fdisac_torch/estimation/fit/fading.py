@@ -16,7 +16,7 @@ from fdisac_torch.estimation.batch import Batch
 from fdisac_torch.estimation.fit.forward import covariance_and_slopes
 from fdisac_torch.estimation.fit.objectives import Likelihood, weighted
 from fdisac_torch.estimation.observation import MIN_NOISE, Observation
-from fdisac_torch.model import plus_identity, trace, trace_of_product
+from fdisac_torch.model import lu, plus_identity, trace, trace_of_product
 
 # The prior gives these values of L the same probability, and one half in all. The other half goes to L = T.
 FADED_LOOKS = (1.0, 2.0, 4.0, 8.0, 16.0, 32.0)
@@ -116,11 +116,11 @@ def fading_log_odds(observation: Observation, parameters: Tensor, excess: Tensor
     # η is fitted once for each hypothesis, under the variances of no fading and of a typical one.
     scaled = jacobian.conj()[:, None] * (-log_variance).exp()[:, :, None]
     curvature = plus_identity((scaled @ jacobian.mT[:, None]).real, excess.new_tensor(1e-12))
-    projector = torch.linalg.inv_ex(curvature).inverse.to(scaled.dtype) @ scaled
+    projector = lu.inverse(curvature).to(scaled.dtype) @ scaled
     fitted = (projector @ residual[:, None, :, None]).real[..., 0].to(scaled.dtype) @ jacobian
     squares = snapshots * ((residual[:, None] - fitted).abs().square() + unseen)
     leverage = projector.mul_(jacobian[:, None]).real.sum(2)
-    absorbed = (leverage * log_variance).sum(2) + curvature.slogdet()[1]
+    absorbed = (leverage * log_variance).sum(2) + lu.log_determinant(curvature)
 
     # These are the deviances, −2 log p.
     independent = squares[:, :1].sum(2) + absorbed[:, :1]

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.estimation.batch import Batch
+from fdisac_torch.model import lu
 
 MAX_ITERATIONS = 60  # A sound fit takes about ten, so this only ends a hopeless one.
 
@@ -178,7 +179,7 @@ def damped_step(local: Linearization, blocked: Tensor, damping: Tensor) -> Tenso
     scale = local.curvature.diagonal(dim1=-2, dim2=-1).clamp(min=1e-30).rsqrt().masked_fill(blocked, 0)
     system = local.curvature * scale[:, None] * scale[:, :, None]
     system.diagonal(dim1=-2, dim2=-1).copy_(1 + 1e-12 + damping[:, None])
-    return (torch.linalg.solve_ex(system, local.descent * scale).result * scale).nan_to_num(0.0, 0.0, 0.0)
+    return (lu.solve(system, local.descent * scale) * scale).nan_to_num(0.0, 0.0, 0.0)
 
 
 def _next_damping(damping: Tensor, gain_ratio: Tensor) -> Tensor:

@@ -1,11 +1,11 @@
 """The powers and the floor from which a fit starts."""
 
 from torch import Tensor
-from torch.linalg import cholesky_ex, eigvalsh, solve_ex, solve_triangular
+from torch.linalg import cholesky_ex, eigvalsh, solve_triangular
 
 from fdisac_torch.estimation.backend import replaceable
 from fdisac_torch.estimation.observation import MIN_NOISE, Observation
-from fdisac_torch.model import identity_like, plus_identity, trace
+from fdisac_torch.model import identity_like, lu, plus_identity, trace
 
 
 def capon_powers(observation: Observation, signatures: Tensor) -> Tensor:
@@ -29,6 +29,6 @@ def initial_parameters(observation: Observation, centre: Tensor, spread: Tensor)
     signal = observation.num_antennas * (1 - observation.noise[:, None])
     power = power * (signal / power.sum(1, keepdim=True)).clamp(min=1)
     covariance = plus_identity((signatures * (power / trace(signatures))[..., None, None]).sum(1), observation.noise)
-    excess = trace(solve_ex(covariance, observation.visible).result) / observation.num_antennas
+    excess = trace(lu.solve(covariance, observation.visible)) / observation.num_antennas
     floor = observation.noise * excess.nan_to_num(1.0).clamp(min=1)
     return observation.model.layout.pack(power, centre, spread, floor)

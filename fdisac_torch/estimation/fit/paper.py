@@ -9,7 +9,7 @@ from fdisac_torch.estimation.fit.initial import capon_powers
 from fdisac_torch.estimation.fit.objectives import WeightedLeastSquares
 from fdisac_torch.estimation.fit.refinement import Fit
 from fdisac_torch.estimation.observation import Observation
-from fdisac_torch.model import plus_identity
+from fdisac_torch.model import lu, plus_identity
 
 # In squared standard deviations. It is finer than the likelihood's, since a fixed step leaves most of itself.
 FINE_TOLERANCE = 5e-3
@@ -23,7 +23,7 @@ def paper_objective(observation: Observation, blur: float = 0.0) -> WeightedLeas
     loading = is_singular * observation.loading.maximum(observation.noise) + blur * observation.eigenvalues[:, -1]
     data = plus_identity(observation.covariance, loading)
     floor = observation.reported_noise + loading
-    return WeightedLeastSquares(observation.model, data, floor, floor, observation.sector, torch.linalg.inv(data))
+    return WeightedLeastSquares(observation.model, data, floor, floor, observation.sector, lu.inverse(data))
 
 
 def refine_wls(

@@ -11,7 +11,7 @@ from fdisac_torch.estimation.fit.fading import TYPICAL_LOOKS
 from fdisac_torch.estimation.fit.forward import covariance_and_slopes
 from fdisac_torch.estimation.fit.objectives import Likelihood, Objective, weighted
 from fdisac_torch.estimation.fit.refinement import Fit
-from fdisac_torch.model import MAX_SPREAD, pairwise_traces, plus_identity
+from fdisac_torch.model import MAX_SPREAD, lu, pairwise_traces, plus_identity
 
 # A faded target is one draw of so many rays. One covariance cannot count them, and more would suit no real car.
 ASSUMED_RAYS = 30
@@ -102,4 +102,4 @@ def sandwich_stds(objective: Objective, parameters: Tensor, loadings: Tensor, va
 def _inverse(curvature: Tensor) -> Tensor:
     scale = curvature.diagonal(dim1=-2, dim2=-1).clamp(min=1e-30).rsqrt()
     outer = scale[:, None] * scale[:, :, None]
-    return torch.linalg.inv_ex(plus_identity(curvature * outer, scale.new_tensor(1e-12))).inverse * outer
+    return lu.inverse(plus_identity(curvature * outer, scale.new_tensor(1e-12))) * outer
