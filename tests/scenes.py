@@ -77,3 +77,12 @@ def fitted(observation, angles, spreads, network=None):
 
 def share(is_true):
     return float(is_true.double().mean())
+
+
+def coherent(angles, amplitude=10, trials=30, seed=3):
+    """Covariances of 100 snapshots of one signal that reaches eight antennas from several directions."""
+    rng = np.random.default_rng(seed)
+    waves = np.exp(2j * np.pi * rng.random((trials, 1, len(angles)))) @ fd.ULA(8).steering(angles).numpy()
+    signal = amplitude * complex_normal(rng, trials, 100, 1) * waves
+    heard = torch.from_numpy(signal + complex_normal(rng, trials, 100, 8))
+    return heard.mT @ heard.conj() / 100

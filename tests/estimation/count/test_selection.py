@@ -12,7 +12,7 @@ from fdisac_torch.estimation.coarse import NetworkAnswer
 from fdisac_torch.estimation.count import CountPrior, proposals, select_count, selection
 from fdisac_torch.estimation.count.score import FALSE_ALARM_RATE
 from tests.scenes import (
-    complex_normal,
+    coherent,
     directed_precoder,
     exact_covariance,
     fitted,
@@ -84,14 +84,6 @@ def test_a_strong_signal_that_fits_no_direction_is_not_an_empty_scene():
     rng = np.random.default_rng(0)
     wave = torch.from_numpy(np.exp(2j * np.pi * rng.random((20, 6, 1))))
     assert (counted(100 * wave @ wave.mH + torch.eye(6), 1000) > 0).all()
-
-
-def coherent(angles):
-    """Covariances of 100 snapshots of one signal that reaches eight antennas from several directions."""
-    rng = np.random.default_rng(3)
-    waves = np.exp(2j * np.pi * rng.random((30, 1, len(angles)))) @ fd.ULA(8).steering(angles).numpy()
-    heard = torch.from_numpy(10 * complex_normal(rng, 30, 100, 1) * waves + complex_normal(rng, 30, 100, 8))
-    return heard.mT @ heard.conj() / 100
 
 
 @pytest.mark.parametrize("coarse", ["fft", "nn"])

@@ -12,7 +12,7 @@ from fdisac_torch.estimation.fit import TOLERANCE
 from fdisac_torch.estimation.fit.gauss_newton import minimize
 from tests.scenes import (
     assert_near,
-    complex_normal,
+    coherent,
     exact_covariance,
     fitted,
     in_radians,
@@ -83,10 +83,8 @@ def test_on_independent_snapshots_the_likelihood_stands_alone():
 
 
 def test_coherent_points_do_not_take_the_spread_that_the_network_gives_them():
-    rng = np.random.default_rng(0)
-    waves = np.exp(2j * np.pi * rng.random((60, 1, 3))) @ fd.ULA(8).steering([-25.0, -3.0, 30.0]).numpy()
-    heard = torch.from_numpy(6 * complex_normal(rng, 60, 100, 1) * waves + complex_normal(rng, 60, 100, 8))
-    found = fd.estimate(heard.mT @ heard.conj() / 100, num_snapshots=100, num_targets=3, coarse="nn")
+    covariance = coherent([-25.0, -3.0, 30.0], amplitude=6, trials=60, seed=0)
+    found = fd.estimate(covariance, num_snapshots=100, num_targets=3, coarse="nn")
     assert rmse(found.spread_deg, 0) < 0.8
 
 
