@@ -89,11 +89,14 @@ def _assigned(gain: np.ndarray, tracks: np.ndarray, measurements: np.ndarray) ->
 
 
 def _shared(states: States, rows: np.ndarray, own: Measurements) -> tuple[np.ndarray, np.ndarray, Measurements]:
-    """The sure tracks that share the `own` measurement of one at `rows`, which are hidden, and all measurements.
+    """Let each sure track that was missed share the `own` measurement of a neighbour among those at `rows`.
 
     The echo of two unresolved objects lies between them. It says where the pair is, and nothing of either one's size.
     If it is so deep that it needs both objects, as in a queue, it is a detection of both and measures their mean speed.
     Otherwise the second one is hidden.
+
+    Returns:
+        The rows of the sharing tracks, whether each of them is hidden, and the measurements of `rows` and then of them.
     """
     is_missed = (states.id >= 0) & (states.log_odds > CONFIRMED)
     is_missed[rows] = False
