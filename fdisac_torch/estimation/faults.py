@@ -141,8 +141,10 @@ def ghost_faults(array: Array, centre: Tensor, power: Tensor) -> list[Diagnosis 
     faults: list[Diagnosis | None] = [None] * len(power)
     if power.shape[-1] < 2 or array.num_antennas <= 3:
         return faults
-    phases = array.towards(*centre.nan_to_num(0.0).unbind(1)).sgn()
     is_weaker = power[:, :, None] < GHOST_SHARE * power[:, None]
+    if not is_weaker.any():
+        return faults
+    phases = array.towards(*centre.nan_to_num(0.0).unbind(1)).sgn()
     is_apart = (phases.conj() @ phases.mT).abs().square() < 0.5 * phases.shape[-1] ** 2
     for harmonic, (cause, name) in DISTORTIONS.items():
         match = (phases.conj() @ (phases**harmonic).mT).abs().square() / phases.shape[-1] ** 2

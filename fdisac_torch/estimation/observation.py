@@ -1,5 +1,6 @@
 """A batch of sample covariances, scaled and decomposed once for every stage."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -83,8 +84,8 @@ class Observation(Batch):
         """Diagonal loading [B] that keeps an inverse sound with few snapshots or no noise. It fades as T grows."""
         scarcity = self.num_antennas / self.snapshots
         for_few_snapshots = self.noise * scarcity.clamp(max=4)
-        for_singular = self.eigenvalues[:, -1].where(scarcity > 1, 0.0) / 100
-        up_to_half_the_noise = (self.noise / 2 - self.eigenvalues[:, 0]).clamp(min=0)
+        for_singular = self.eigenvalues[:, -1].where(scarcity > 1.0, 0.0) / 100.0
+        up_to_half_the_noise = (self.noise / 2.0 - self.eigenvalues[:, 0]).clamp(min=0)
         return for_few_snapshots + for_singular + up_to_half_the_noise
 
     @property
@@ -95,7 +96,7 @@ class Observation(Batch):
     @property
     def noise_edge(self) -> Tensor:
         """The largest eigenvalue [B] that noise alone gives, by Marchenko and Pastur."""
-        return self.noise * (1 + (self.num_antennas / self.snapshots).sqrt()) ** 2
+        return self.noise * (1.0 + (self.num_antennas / self.snapshots).sqrt()).square()
 
     @cached_property
     def has_strong_signal(self) -> Tensor:
@@ -108,8 +109,8 @@ class Observation(Batch):
 
     def stray_share(self, floor: Tensor) -> Tensor:
         """The share [B] of the signal that a fit has put into its `floor` [B], beyond what the noise can be."""
-        highest_noise = self.noise * (UNEVEN_NOISE + 4 / self.snapshots.sqrt())
-        return (floor - highest_noise).clamp(min=0) / (1 - self.noise).clamp(min=MIN_NOISE)
+        highest_noise = self.noise * (UNEVEN_NOISE + 4.0 * self.snapshots.rsqrt())
+        return (floor - highest_noise).clamp(min=0) / (1.0 - self.noise).clamp(min=MIN_NOISE)
 
     def with_eigenvalues(self, eigenvalues: Tensor) -> Tensor:
         """The matrices [B, N, N] with the eigenvectors of `visible` and these `eigenvalues` [B, N]."""
@@ -152,7 +153,7 @@ def fitted_model(model: SignatureModel) -> SignatureModel:
 def _noise(
     eigenvalues: Tensor, snapshots: Tensor, is_real: bool, scale: Tensor, noise_power: Tensor | None
 ) -> tuple[Tensor, Tensor | None]:
-    samples = 2 * snapshots if is_real else snapshots  # A complex snapshot is two real ones.
+    samples = 2.0 * snapshots if is_real else snapshots  # A complex snapshot is two real ones.
     noise = noise_from_eigenvalues(eigenvalues, samples)
     if noise_power is None:
         return noise, None
@@ -162,7 +163,7 @@ def _noise(
 
 def _noise_margin(snapshots: Tensor, num_antennas: int) -> Tensor:
     """Four standard deviations above the mean of T N noise samples."""
-    return 1 + 4 / (snapshots * num_antennas).sqrt()
+    return 1.0 + 4 / math.sqrt(num_antennas) * snapshots.rsqrt()
 
 
 def noise_from_eigenvalues(eigenvalues: Tensor, samples: Tensor) -> Tensor:
@@ -177,9 +178,9 @@ def noise_from_eigenvalues(eigenvalues: Tensor, samples: Tensor) -> Tensor:
     means = eigenvalues.cumsum(-1) / kept
     usable = free.clamp(min=1)
     scarcity = usable.rsqrt()
-    edge = (1 + kept.sqrt() * scarcity).square() * (1 + scarcity * kept ** (-1 / 6))
-    is_noise = (free > 0) & (eigenvalues <= means * edge)
+    edge = (1.0 + kept.sqrt() * scarcity).square() * (1.0 + scarcity * kept ** (-1 / 6))
+    is_noise = (free > 0.0) & (eigenvalues <= means * edge)
     most = kept.where(is_noise, 0.0).argmax(-1, keepdim=True)
     noise = samples * (means / usable).gather(-1, most)[:, 0]
     # Rounded input leaves negative eigenvalues, which the noise must cover.
-    return noise.maximum(-4 * eigenvalues[:, 0]).clamp(min=MIN_NOISE)
+    return noise.maximum(-4.0 * eigenvalues[:, 0]).clamp(min=MIN_NOISE)

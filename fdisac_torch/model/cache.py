@@ -7,7 +7,6 @@ from typing import Any, ParamSpec, TypeVar
 
 import torch
 from cachetools import LRUCache, cached
-from cachetools.keys import hashkey
 
 CACHE_BYTES = 256 * 2**20  # This holds the tables of the largest array, or those of hundreds of ordinary ones.
 
@@ -26,7 +25,7 @@ _lock = threading.Lock()
 
 
 class ShortLived:
-    """An array or a model that may serve one call. It keeps its own tables, which would crowd the shared cache."""
+    """An object that may serve only one call. It keeps its own tables, which would crowd the shared cache."""
 
     @functools.cached_property
     def tables(self) -> dict[Any, Any]:
@@ -41,13 +40,16 @@ def cached_tables(build: Callable[Arguments, Tables]) -> Callable[Arguments, Tab
         with torch.inference_mode(False):
             return build(*args, **kwargs)
 
-    shared = cached(_cache, key=functools.partial(hashkey, build), lock=_lock)(reusable)
+    def key_of(*args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        return (build, *args, *kwargs.items())
+
+    shared = cached(_cache, key=key_of, lock=_lock)(reusable)
 
     @functools.wraps(build)
     def lookup(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Tables:
         if not isinstance(array := args[0], ShortLived):
             return shared(*args, **kwargs)
-        key = (build, *args[1:], *kwargs.items())
+        key = key_of(*args[1:], **kwargs)
         if key not in array.tables:
             array.tables[key] = reusable(*args, **kwargs)
         return array.tables[key]

@@ -77,7 +77,8 @@ class SignatureModel(ShortLived):
             traces = torch.linalg.vecdot(steering, steering).real
         else:
             return self
-        return FoldedModel(array, self.distribution, self.gain, self.layout, self.folded_map(), traces, outers)
+        to_weights = self.folded_map().T.contiguous().T  # BLAS multiplies faster by a table in this order.
+        return FoldedModel(array, self.distribution, self.gain, self.layout, to_weights, traces, outers)
 
     def folded_map(self) -> Tensor:
         """The map [2n, L] from a density's series to the lags of an even line, or to the weights of `few_rays`."""
@@ -102,10 +103,15 @@ class SignatureModel(ShortLived):
         """[B or 1, 2n, L]: the FFT, the gain and a `table` [S, L] over the grid's rays as one real matrix."""
         size = self.gain.shape[-1]
         # An even beam adds no orders to those of `a aᴴ`, and the shorter series saves nearly half of the work.
-        is_even = not self.gain.requires_grad and bool((self.gain.amin(1) > (1 - EVEN_GAIN) * self.gain.amax(1)).all())
+        is_even = not self.gain.requires_grad and self.has_even_beam
         modes = self.array.num_modes(2 if is_even else 4)
         series = torch.fft.rfft(self.gain[..., None] * table, dim=1)[:, : modes + 1] * (2 / size)
         return torch.cat([series.real[:, :1] / 2, series.real[:, 1:], series.imag], 1)
+
+    @functools.cached_property
+    def has_even_beam(self) -> bool:
+        """Whether each beam of the batch sends the same power in every direction."""
+        return bool((self.gain.amin(1) > (1 - EVEN_GAIN) * self.gain.amax(1)).all())
 
     @property
     def half_beamwidth(self) -> float:
@@ -273,7 +279,7 @@ def matrices_from_lags(lags: Tensor) -> Tensor:
     """A ULA's matrices [..., N, N] from their lags [..., 2(2N-1)]: in the working basis, Toeplitz plus Hankel."""
     cosines, sines = lags.chunk(2, -1)
     size = (cosines.shape[-1] + 1) // 2
-    return cosines.unfold(-1, size, 1).flip(-2) + sines.unfold(-1, size, 1)
+    return cosines.unfold(-1, size, 1).flip(-2).add_(sines.unfold(-1, size, 1))
 
 
 def trace(matrix: Tensor) -> Tensor:
@@ -287,8 +293,8 @@ def trace_of_product(left: Tensor, right: Tensor) -> Tensor:
 
 
 def pairwise_traces(matrices: Tensor) -> Tensor:
-    """The real part of `tr(M_i M_k)` [..., P, P] for matrices [..., P, N, N]."""
-    return (matrices.flatten(-2) @ matrices.mT.flatten(-2).mT).real
+    """The real part of `tr(M_i M_k)` [B, P, P] for matrices [B, P, N, N]."""
+    return torch.bmm(matrices.flatten(-2), matrices.mT.flatten(-2).mT).real
 
 
 def identity_like(matrices: Tensor) -> Tensor:

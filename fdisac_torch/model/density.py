@@ -17,26 +17,21 @@ def _orders(modes: int, device: torch.device) -> tuple[Tensor, Tensor]:
     return orders, orders.new_tensor([[0], [math.pi / 2]])
 
 
-def _turn(angle: Tensor, modes: int) -> Tensor:
+def _series(distribution: Distribution, angle: Tensor, spread: Tensor, modes: int) -> Tensor:
     orders, quarter = _orders(modes, angle.device)
-    return torch.addcmul(quarter, angle, orders).cos()
-
-
-def _taper(distribution: Distribution, spread: Tensor, modes: int) -> Tensor:
-    return distribution.characteristic(spread * _orders(modes, spread.device)[0])
+    turn = torch.addcmul(quarter, angle, orders).cos()
+    return turn * distribution.characteristic(spread * orders)
 
 
 def density_series(distribution: Distribution, angle: Tensor, spread: Tensor, modes: int) -> Tensor:
     """The real and imaginary parts [..., 2, n] of the orders 0 to `modes`, for `angle` and `spread` [...]."""
-    return _turn(angle[..., None, None], modes) * _taper(distribution, spread[..., None, None], modes)
+    return _series(distribution, angle[..., None, None], spread[..., None, None], modes)
 
 
 def density_series_and_slopes(distribution: Distribution, angle: Tensor, variance: Tensor, modes: int) -> Tensor:
     """`density_series` and its derivatives in θ and σ², [B, 3, ..., 2, n], for `angle` and `variance` [B, ...]."""
     places = (each[..., None, None].expand(*each.shape, 2, modes + 1) for each in (angle, variance))
-    series, slopes = with_slopes(
-        lambda mean, squared: _turn(mean, modes) * _taper(distribution, squared.sqrt(), modes), *places
-    )
+    series, slopes = with_slopes(lambda mean, squared: _series(distribution, mean, squared.sqrt(), modes), *places)
     return torch.stack([series, *slopes], 1)
 
 

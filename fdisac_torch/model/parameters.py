@@ -8,6 +8,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from fdisac_torch.model.cache import cached_tables
+
 # Below this spread in radians, the slope of ψ in σ² is lost to rounding.
 MIN_SPREAD = 1e-5
 MAX_SPREAD = math.radians(45)  # A uniform cluster then fills half of a line array's field of view.
@@ -82,9 +84,15 @@ class Layout:
         """The lowest and highest parameters [B, P], given each axis's view and the floor's limits [2, B]."""
         centres = [(-math.inf, math.inf) if high - low > 2 * math.pi - 1e-6 else (low, high) for low, high in views]
         variances = [(MIN_SPREAD**2, MAX_SPREAD**2)] * (self.axes * self.extended)
-        limits = floors.new_tensor([LOG_POWER_RANGE, *centres, *variances]).T.repeat_interleave(count, -1)
-        lowest, highest = torch.cat([limits[:, None].expand(-1, floors.shape[1], -1), floors.log()[..., None]], -1)
+        limits = _repeated_ranges((LOG_POWER_RANGE, *centres, *variances), count, floors.device)
+        lowest, highest = torch.cat([limits.expand(-1, floors.shape[1], -1), floors.log()[..., None]], -1)
         return lowest, highest
+
+
+@cached_tables
+def _repeated_ranges(ranges: tuple[tuple[float, float], ...], count: int, device: torch.device) -> Tensor:
+    """The low ends and the high ends of `ranges`, each `count` times in a row, [2, 1, P − 1]."""
+    return torch.tensor(ranges, dtype=torch.float64, device=device).T.repeat_interleave(count, -1)[:, None]
 
 
 @dataclass(frozen=True)
@@ -110,6 +118,6 @@ class TrustRegion:
         centre, shift, _ = centre.unbind()
         variance, widening, _ = variance.unbind()
         spread = variance.sqrt()
-        reach = spread / 2 + self.half_beamwidth
+        reach = spread / 2.0 + self.half_beamwidth
         variance = (variance + widening).minimum((spread + reach).square())
         return self.layout.join(log_power[2], centre + shift.clamp(-reach, reach), variance, log_floor[2])

@@ -32,16 +32,14 @@ class CellAxis:
 
     def angle(self, position: Tensor) -> Tensor:
         """The inverse of `position`."""
-        return self.middle + (
-            (position * math.sin(self.half_view)).asin() if self.is_line else position * self.half_view
-        )
+        offset = (position * math.sin(self.half_view)).asin() if self.is_line else position * self.half_view
+        return self.middle + offset
 
     def cells_per_radian(self, angle: Tensor) -> Tensor:
         """At angles in radians."""
-        slope = (
-            (angle - self.middle).cos() / math.sin(self.half_view) if self.is_line else 0 * angle + 1 / self.half_view
-        )
-        return slope * self.cells / 2
+        if not self.is_line:
+            return torch.full_like(angle, self.cells / (2 * self.half_view))
+        return (angle - self.middle).cos() * (self.cells / (2 * math.sin(self.half_view)))
 
 
 def even_positions(count: int, device: torch.device) -> Tensor:

@@ -8,15 +8,17 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import layer_norm, linear, pad, silu
 
-from fdisac_torch.estimation.coarse.cells import cell_axis, even_positions
+from fdisac_torch.estimation.coarse.cells import CellAxis, cell_axis, even_positions
 from fdisac_torch.estimation.observation import Observation
 from fdisac_torch.model import Array, SignatureModel, cached_tables, checks, manifold
 
 # In cells. Errors below this earn nothing more in training, so easy scenes do not drown the rest.
 FINEST_STD = 0.03
 CELLS_AT_ONCE = 2048  # Their activations then stay in the processor's cache.
-# Stored weights depend on the next three.
+# Stored weights depend on the next four.
+LEAST_SIGNAL = 0.01  # Relative to the noise. It keeps the spectra of an empty scene finite.
 SAMPLES_PER_CELL = 2  # With two, a cell sees the slope of each spectrum.
 NOISE_LOADINGS = (0.03, 0.2, 1.5)  # These load the Capon spectra relative to the noise, from sharp to steady.
 PEAK_LOADINGS = (1e-1, 1e-2, 1e-3, 1e-4)  # These are relative to the largest eigenvalue.
@@ -55,25 +57,28 @@ class CellVotes:
 class DilatedBlock(nn.Module):
     """A residual three-tap convolution, circular because a half-wavelength array is periodic in sin θ."""
 
-    def __init__(self, width: int, dilation: int) -> None:
+    def __init__(self, width: int) -> None:
         super().__init__()
-        self.dilation = dilation
         self.norm = nn.LayerNorm(width)
         # With channels last, one matrix product is faster on a CPU than Conv1d.
         self.taps = nn.Linear(3 * width, width)
         self.mix = nn.Linear(width, width)
 
-    def forward(self, hidden: Tensor) -> Tensor:
-        batch, cells, _ = hidden.shape
-        taps = self.norm(hidden).index_select(1, _tap_cells(cells, self.dilation, hidden.device)).view(batch, cells, -1)
-        return hidden + self.mix(nn.functional.silu(self.taps(taps)))
+    def forward(self, hidden: Tensor, tap_cells: Tensor) -> Tensor:
+        """`hidden` is [B, cells, width], and `tap_cells` [3 cells] lists the three cells that each cell reads."""
+        batch, cells, width = hidden.shape
+        # For a single covariance, calling the layers as modules would take as long as their arithmetic.
+        norm, taps, mix = self.norm, self.taps, self.mix
+        tapped = layer_norm(hidden, (width,), norm.weight, norm.bias).index_select(1, tap_cells)
+        active = silu(linear(tapped.view(batch, cells, -1), taps.weight, taps.bias))
+        return hidden + linear(active, mix.weight, mix.bias)
 
 
 @cached_tables
-def _tap_cells(cells: int, dilation: int, device: torch.device) -> Tensor:
-    """The three cells that each cell reads, [3 cells]."""
-    taps = torch.arange(cells, device=device)[:, None] + torch.tensor([-dilation, 0, dilation], device=device)
-    return taps.flatten() % cells
+def _tap_cells(cells: int, dilations: tuple[int, ...], device: torch.device) -> tuple[Tensor, ...]:
+    """For each dilation, the cells [3 cells] that its block reads."""
+    places = torch.arange(cells, device=device)[:, None]
+    return tuple((places + places.new_tensor([-each, 0, each])).flatten() % cells for each in dilations)
 
 
 class VotingNetwork(nn.Module):
@@ -88,15 +93,18 @@ class VotingNetwork(nn.Module):
         # sinh keeps fine steps near zero and still reaches the widest target on the largest array.
         return CellVotes(
             presence,
-            2 * offset.clamp(-4, 4).sinh(),
-            2 * half_width.clamp(-4, 4).sinh(),
+            2.0 * offset.clamp(-4, 4).sinh(),
+            2.0 * half_width.clamp(-4, 4).sinh(),
             *(each.clamp(-5, 4) for each in log_stds),
         )
 
     def in_blocks(self, features: Tensor) -> CellVotes:
         """The same for a large batch, a few items at a time."""
-        blocks = [vars(self(each)).values() for each in features.split(max(1, CELLS_AT_ONCE // features.shape[1]))]
-        return CellVotes(*(torch.cat(each) if len(blocks) > 1 else each[0] for each in zip(*blocks, strict=True)))
+        most_items = max(1, CELLS_AT_ONCE // features.shape[1])
+        if len(features) <= most_items:
+            return self.forward(features)
+        blocks = [vars(self(each)).values() for each in features.split(most_items)]
+        return CellVotes(*map(torch.cat, zip(*blocks, strict=True)))
 
 
 class CoarseNetwork(VotingNetwork):
@@ -106,11 +114,14 @@ class CoarseNetwork(VotingNetwork):
         super().__init__()
         self.architecture = architecture
         self.stem = nn.Linear(NUM_FEATURES, architecture.width)
-        self.blocks = nn.Sequential(*(DilatedBlock(architecture.width, each) for each in architecture.dilations))
+        self.blocks = nn.ModuleList(DilatedBlock(architecture.width) for _ in architecture.dilations)
         self.head = nn.Linear(architecture.width, NUM_OUTPUTS)
 
     def outputs(self, features: Tensor) -> Tensor:
-        hidden = self.blocks(self.stem(features.to(self.stem.weight.dtype)))
+        hidden = self.stem(features.to(self.stem.weight.dtype))
+        tap_cells = _tap_cells(hidden.shape[1], self.architecture.dilations, hidden.device)
+        for block, own_cells in zip(self.blocks, tap_cells, strict=True):
+            hidden = block(hidden, own_cells)
         with torch.autocast(hidden.device.type, enabled=False):  # Offsets need more digits than bfloat16 has.
             return self.head(hidden.to(self.head.weight.dtype))
 
@@ -127,10 +138,25 @@ def _sample_steering(array: Array, device: torch.device) -> tuple[Tensor, Tensor
 
 @cached_tables
 def _beam_spectrum(model: SignatureModel) -> Tensor:
-    """The log of the two-way gain [B or 1, S] at the samples, relative to its peak."""
+    """The log of the two-way gain [B or 1, 1, S] at the samples, relative to its peak."""
     angles, _, own_gain = _sample_steering(model.array, model.gain.device)
     gain = model.gain_at(angles) * own_gain
-    return (gain / gain.amax(-1, keepdim=True)).clamp(min=1e-4).log().float() / 4
+    return (gain / gain.amax(-1, keepdim=True)).clamp(min=1e-4).log().float()[:, None] / 4
+
+
+@cached_tables
+def _cell_features(axis: CellAxis, device: torch.device) -> tuple[Tensor, Tensor, Tensor]:
+    """The sine and the cosine of each cell, and the array's size, each [cells]."""
+    sines = even_positions(axis.cells, device).float()
+    return sines, (1 - sines.square()).sqrt(), torch.full_like(sines, math.log(axis.beams / 20))
+
+
+@cached_tables
+def _loading_terms(device: torch.device) -> tuple[Tensor, Tensor]:
+    """The fixed part of each loading, and its share of the largest eigenvalue. Both are [loadings, 1]."""
+    terms = [(each, 0.0) for each in NOISE_LOADINGS] + [(LEAST_SIGNAL, each) for each in PEAK_LOADINGS]
+    fixed, share = torch.tensor(terms, dtype=torch.float32, device=device).split(1, 1)
+    return fixed, share
 
 
 def spectral_features(observation: Observation, num_targets: Tensor | int = 0) -> Tensor:
@@ -139,36 +165,32 @@ def spectral_features(observation: Observation, num_targets: Tensor | int = 0) -
     `num_targets`, one number or [B], is the count that the caller gave, and 0 where the targets are to be counted.
     """
     axis = cell_axis(observation.model.array)
-    noise = observation.noise[:, None]
-    _, steering, _ = _sample_steering(observation.model.array, noise.device)
+    batch = len(observation)
+    device = observation.noise.device
+    _, steering, _ = _sample_steering(observation.model.array, device)
     projections = observation.eigenvectors.mH @ steering  # [B, eigenvector, sample]
     projections = projections.to(torch.complex64 if projections.is_complex() else torch.float32)
     shares = projections.abs().square_()
-    signal = (observation.eigenvalues / noise - 1).clamp(min=0).float()
-    peak = signal[:, -1:]
-    loadings = torch.cat(
-        [peak.new_tensor(NOISE_LOADINGS).expand(len(peak), -1), 0.01 + peak * peak.new_tensor(PEAK_LOADINGS)], -1
-    )
-    passed = 1 / (1 + signal[:, None] / loadings[..., None])
-    bartlett = (signal + 0.01) / (peak + 0.01)
-    spectra = (torch.cat([passed, passed.square(), bartlett[:, None]], 1) @ shares).clamp_(min=1e-12).log_() / 4
-    beam = _beam_spectrum(observation.model)
-    sampled = torch.cat([spectra, beam[:, None].expand(len(peak), 1, -1)], 1)
-    sines = even_positions(axis.cells, noise.device).float()
-    count = torch.as_tensor(num_targets, dtype=torch.float32, device=noise.device).reshape(-1, 1)
-    context = torch.broadcast_tensors(
-        sines,
-        (1 - sines.square()).sqrt(),
-        (peak + 0.01).log() / 6,
-        observation.snapshots[:, None].float().log() / 4 - 1.5,
-        peak.new_tensor(math.log(axis.beams / 20)),
-        (count == 1).float(),
-        (count + 1).log(),
-    )
-    coherence = _coherence(
-        observation, projections[..., ::SAMPLES_PER_CELL], (passed / loadings[..., None])[:, COHERENCE_LOADINGS]
-    )
-    return torch.cat([sampled.mT.reshape(len(peak), axis.cells, -1), torch.stack(context, -1), coherence.mT], -1)
+
+    # Each spectrum is a sum of those shares, with its own weight for each eigenvalue. Spectra lie along axis 1.
+    signal = (observation.eigenvalues / observation.noise[:, None] - 1.0).clamp(min=0).float()[:, None]
+    peak = signal[..., -1:]
+    fixed, share_of_peak = _loading_terms(device)
+    loadings = torch.addcmul(fixed, share_of_peak, peak)
+    inverses = (loadings + signal).reciprocal()
+    passed = loadings * inverses
+    level = peak + LEAST_SIGNAL
+    bartlett = (signal + LEAST_SIGNAL) / level
+    spectra = torch.bmm(torch.cat([passed, passed.square(), bartlett], 1), shares).clamp_(min=1e-12).log_() / 4.0
+    sampled = torch.cat([spectra, _beam_spectrum(observation.model).expand(batch, 1, -1)], 1)
+
+    sines, cosines, size = _cell_features(axis, device)
+    count = torch.as_tensor(num_targets, dtype=torch.float32, device=device).reshape(-1, 1)
+    snr = level[:, 0].log() / 6.0
+    snapshots = observation.snapshots[:, None].float().log() / 4.0 - 1.5
+    context = torch.broadcast_tensors(sines, cosines, snr, snapshots, size, (count == 1.0).float(), count.log1p())
+    coherence = _coherence(observation, projections[..., ::SAMPLES_PER_CELL], inverses[:, COHERENCE_LOADINGS])
+    return torch.cat([sampled.mT.reshape(batch, axis.cells, -1), torch.stack(context, -1), coherence.mT], -1)
 
 
 def _coherence(observation: Observation, projections: Tensor, inverses: Tensor) -> Tensor:
@@ -181,15 +203,15 @@ def _coherence(observation: Observation, projections: Tensor, inverses: Tensor) 
     if observation.unseen is None:
         return inverses.new_zeros(*inverses.shape[:2], projections.shape[-1])
     vectors = observation.eigenvectors
-    unseen = (vectors.mT @ observation.unseen @ vectors / observation.noise[:, None, None]).float()
+    unseen = (vectors.mT.bmm(observation.unseen).bmm(vectors) / observation.noise[:, None, None]).float()
     roots = inverses.sqrt()[..., None]
     beams = roots * projections[:, None]
     turned = (roots * unseen[:, None] * roots.mT) @ beams
-    return (turned.square_().sum(2) / beams.square_().sum(2) + 1e-3).log() / 2 + 1
+    return (turned.square_().sum(2) / beams.square_().sum(2) + 1e-3).log() / 2.0 + 1.0
 
 
 def with_all_features(stem: Tensor) -> Tensor:
     """A first layer's matrix [width, features], with zeros for the features that its release did not have."""
     if stem.shape[-1] != NUM_FIRST_FEATURES:
         return stem
-    return nn.functional.pad(stem, (0, NUM_FEATURES - NUM_FIRST_FEATURES))
+    return pad(stem, (0, NUM_FEATURES - NUM_FIRST_FEATURES))

@@ -12,6 +12,7 @@ from fdisac_torch.estimation.coarse.start import NetworkAnswer, Start
 from fdisac_torch.model import cached_tables, wrapped
 
 LIKELY = 0.5  # A detection counts as a target at even odds.
+LIKELY_LOGIT = math.log(LIKELY / (1 - LIKELY))
 # Below this presence a detection is only a placeholder.
 ABSENT = 0.05
 # How many detections beyond the number asked for may be parts of the others.
@@ -87,31 +88,33 @@ def _cells_inside(axis: CellAxis, sector: tuple[float, float], device: torch.dev
 
 
 def _tally(votes: CellVotes, count: int, axis: CellAxis, sector: tuple[float, float], at_least: int) -> Detections:
-    """Average the cells that agree with the likeliest one, claim them, and repeat."""
+    """Let the likeliest cell claim its neighbours, and repeat. Then average the cells that agree with each claimer."""
     cells = votes.offset.shape[-1]
     centres = torch.arange(cells, device=votes.offset.device) + votes.offset
     log_scales = torch.stack([votes.offset_log_std, votes.half_width_log_std])
-    stds = STD_PER_SCALE * ((2 * log_scales).exp() + FINEST_STD**2).sqrt()
+    stds = STD_PER_SCALE * ((2.0 * log_scales).exp() + FINEST_STD**2).sqrt()
     averaged = torch.cat([votes.half_width.clamp(min=0)[None], stds])
     is_inside = _cells_inside(axis, sector, centres.device)
     # Finite penalties leave an order among the excluded cells, should more targets be asked for.
     logits = votes.presence_logit.where(is_inside, votes.presence_logit - OUTSIDE_PENALTY)
-    found = []
+    reaches = averaged[0].clamp(min=LEAST_CLAIM)
+    rounds = []
     for rank in range(count):
         logit, best = logits.max(-1, keepdim=True)
-        presence = logit[:, 0].sigmoid()
-        if rank >= at_least and presence.max() <= LIKELY:
+        if rank >= at_least and float(logit.max()) <= LIKELY_LOGIT:
             break
-        distance = wrapped(centres - centres.gather(-1, best), cells)
-        reach = averaged[0].gather(-1, best)
-        agreeing = distance.abs() < (reach / 2).clamp(min=LEAST_AGREEMENT)
-        weights = (logits - 2 * votes.offset_log_std).masked_fill(~agreeing, -torch.inf).softmax(-1)
-        centre = centres.gather(-1, best)[:, 0] + (weights * distance).sum(-1)
-        half_width, centre_std, half_width_std = (weights * averaged).sum(-1)
-        found.append(torch.stack([centre, half_width, presence, centre_std, half_width_std]))
-        is_claimed = distance.abs() < reach.clamp(min=LEAST_CLAIM)
-        logits = logits.where(~is_claimed, logits - CLAIMED_PENALTY)
-    return Detections(*torch.stack(found, -1).double())
+        distance = wrapped(centres - centres.gather(-1, best), float(cells))
+        rounds.append((best, logit, logits, distance))
+        logits = torch.where(distance.abs() < reaches.gather(-1, best), logits - CLAIMED_PENALTY, logits)
+
+    # The detections lie along axis 1.
+    best, logit, logits, distance = (torch.stack(each, 1) for each in zip(*rounds, strict=True))
+    best = best.squeeze(-1)
+    agreeing = distance.abs() < (averaged[0].gather(-1, best) / 2.0).clamp(min=LEAST_AGREEMENT)[..., None]
+    weights = (logits - 2.0 * votes.offset_log_std[:, None]).where(agreeing, -torch.inf).softmax(-1)
+    centre = centres.gather(-1, best) + (weights * distance).sum(-1)
+    half_width, centre_std, half_width_std = (weights * averaged[:, :, None]).sum(-1).double()
+    return Detections(centre.double(), half_width, logit.squeeze(-1).sigmoid().double(), centre_std, half_width_std)
 
 
 def _one_fewer(found: Detections) -> Detections:
@@ -152,8 +155,9 @@ def _as_start(
     found: Detections, count: Tensor, expected_count: Tensor, axis: CellAxis, sector: tuple[float, float], weight: float
 ) -> Start:
     """From cells to radians. The first `count` [B] detections are targets, and `weight` is that of the network."""
-    angle = axis.angle(torch.remainder((2 * found.centre + 1) / axis.cells, 2) - 1)
-    scale = 1 / axis.cells_per_radian(angle).clamp(min=0.1 * axis.cells)  # Near endfire, a cell spans any angle.
+    angle = axis.angle(((found.centre + 0.5) / (axis.cells / 2)).remainder(2.0) - 1.0)
+    # Near endfire, a cell spans any angle.
+    scale = axis.cells_per_radian(angle).clamp(min=0.1 * axis.cells).reciprocal()
     angle = angle.clamp(*sector)
     spread = found.half_width * scale
     answer = NetworkAnswer(

@@ -47,12 +47,15 @@ def added(fit: Fit, prior: CountPrior) -> Pairs:
     has_peak = fit.fading.looks * fit.residual.peak_gain > PEAK_SCREEN * _next_penalty(fit, prior)
     if prior.faintest_share and fit.count:
         has_peak &= fit.targets.power.amin(1) > prior.faintest_share * fit.targets.power.amax(1)
-    return _grown(fit, has_peak | (fit.count < prior.least_count(fit)), with_one_added)
+    if fit.count < max(prior.fewest, 1):
+        has_peak |= fit.count < prior.least_count(fit)
+    return _grown(fit, has_peak, with_one_added)
 
 
 def split(fit: Fit, prior: CountPrior) -> Pairs:
     """One target cut in two."""
-    return _grown(fit, _has_gap(fit, prior), with_one_split)
+    if fit.count:
+        yield from _grown(fit, _has_gap(fit, prior), with_one_split)
 
 
 def searched(fit: Fit, prior: CountPrior) -> Pairs:
@@ -63,6 +66,8 @@ def searched(fit: Fit, prior: CountPrior) -> Pairs:
     if prior.network is None:
         return
     is_wide = (half_widths(fit) > ROW_HALF_WIDTH * fit.objective.model.half_beamwidth).any((1, 2))
+    if not is_wide.any():
+        return
     for part in fit.where(is_wide & _has_gap(fit, prior)):
         for items, group, targets in fft_start(part.observation, None).groups(part.observation):
             if targets.centre.shape[-1] > fit.count + 1:
@@ -74,7 +79,7 @@ def _has_gap(fit: Fit, prior: CountPrior) -> Tensor:
     """Which items [B] have a gap within a target that another target might explain."""
     # An unexplained gap passes for deep fading, so the fit's own looks would understate its gain.
     looks = fit.fading.looks.maximum(fit.observation.snapshots.clamp(max=TYPICAL_LOOKS))
-    return (looks * fit.residual.gap_gain > GAP_SCREEN * _next_penalty(fit, prior)) & (fit.count > 0)
+    return looks * fit.residual.gap_gain > GAP_SCREEN * _next_penalty(fit, prior)
 
 
 def _next_penalty(fit: Fit, prior: CountPrior) -> Tensor:
@@ -84,7 +89,9 @@ def _next_penalty(fit: Fit, prior: CountPrior) -> Tensor:
 
 def _grown(fit: Fit, is_promising: Tensor, starts: Callable[[Fit], Tensor]) -> Pairs:
     """The best of the `starts` that have one target more."""
-    for part in fit.where(is_promising & (fit.count < fit.observation.most_targets)):
+    if fit.count >= fit.observation.most_targets:
+        return
+    for part in fit.where(is_promising):
         larger = _best_of(part, starts(part))
         candidate = refine(part.items, part.observation, larger.plain_parameters())
         yield _under(candidate, part), candidate
@@ -99,8 +106,9 @@ def one_fewer(fit: Fit, prior: CountPrior) -> Pairs:
     is_doubtful = fit.residual.weakest_gain < WEAKEST_SCREEN * penalty
     if fit.count > 1:
         is_doubtful |= smallest_gap(fit) / fit.objective.model.half_beamwidth < WIDEST_FADE + penalty
-    for part in fit.where(is_doubtful & (fit.count > prior.least_count(fit))):
-        yield part, _best_of(part, with_one_fewer(part))
+    for doubtful in fit.where(is_doubtful):
+        for part in doubtful.where(fit.count > prior.least_count(doubtful)):
+            yield part, _best_of(part, with_one_fewer(part))
 
 
 def exchange(fit: Fit, prior: CountPrior) -> Pairs:
@@ -129,14 +137,19 @@ def narrowed(fit: Fit, prior: CountPrior) -> Pairs:
     model = fit.objective.model
     if fit.count == 0 or not fit.layout.extended or fit.layout.axes > 1:
         return
+    if model.has_even_beam and model.array.even_spacing:  # Such a line has no element pattern to darken a direction.
+        return
     half_width = half_widths(fit)
     if not (half_width > LEAST_DARK_WIDTH).any():
         return
     power, centre, spread, floor = fit.targets
     shift = half_width / 2
-    low, high = (model.ray_weights(centre + side * shift, spread / 2) @ model.ray_traces() for side in (-1, 1))
-    is_cut = is_half_dark(half_width, low[:, None], high[:, None])
-    centre = centre.where(~is_cut, centre + shift * (high - low).sign()[:, None])
+    halves = model.ray_weights(torch.cat([centre - shift, centre + shift], 2), spread.repeat(1, 1, 2) / 2)
+    low, high = (halves @ model.ray_traces())[:, None].chunk(2, 2)
+    is_cut = is_half_dark(half_width, low, high)
+    if not is_cut.any():
+        return
+    centre = centre.where(~is_cut, centre + shift * (high - low).sign())
     start = fit.layout.pack(power, centre, spread.where(~is_cut, spread / 2), floor)
     is_tried = is_cut.any(2)[:, 0]
     for part in fit.where(is_tried):

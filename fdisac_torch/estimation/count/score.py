@@ -10,6 +10,8 @@ from torch import Tensor
 from fdisac_torch.estimation.coarse import MAX_COARSE_SPREAD, NetworkAnswer
 from fdisac_torch.estimation.count.geometry import half_widths
 from fdisac_torch.estimation.fit import Fit, Likelihood
+from fdisac_torch.estimation.observation import MAX_COUNT
+from fdisac_torch.model import ShortLived, cached_tables
 
 # The chance that noise passes for a target anywhere in view. A lower one misses more faint targets.
 FALSE_ALARM_RATE = math.exp(-6)
@@ -18,7 +20,7 @@ DOUBT_COST = 17.0
 
 
 @dataclass(frozen=True)
-class CountPrior:
+class CountPrior(ShortLived):
     """What is known of the number of targets in a whole batch, before the likelihood is asked."""
 
     fewest: int = 0  # Every item holds at least so many targets.
@@ -36,7 +38,7 @@ class CountPrior:
         """How much say β [B] the network has in the count, from 0 to 1."""
         if self.network is None or self.is_given:
             return torch.zeros_like(fit.fading.looks)
-        return fit.fading.network_share(fit.observation.snapshots)
+        return fit.network_share
 
     def penalties(self, fit: Fit, count: int) -> Tensor:
         """The log-likelihood [B, count] that the first target must gain, the second, and so on.
@@ -50,18 +52,24 @@ class CountPrior:
         `λ − p/2`, so the likelihood can overrule it even where it has missed many targets.
         """
         threshold = detection_threshold(fit)
-        plain = fit.fading.looks.new_full((len(fit.items), count), threshold)
         if self.network is None:
-            return plain
-        by_chance = fit.layout.per_target / 2
-        ranks = torch.arange(1, count + 1, device=plain.device)
-        doubt = (ranks - self.network.expected_count[fit.items, None]).clamp(min=0)
-        change = by_chance + DOUBT_COST * doubt - threshold
-        total_rise = change.clamp(min=0).cumsum(1).clamp(max=threshold - by_chance)
-        learned = threshold + change.clamp(max=0) + total_rise.diff(prepend=torch.zeros_like(total_rise[:, :1]))
-        # Training taught it to doubt every target past `max_targets`, whatever the data show. So there it has no say.
-        learned = learned.where(ranks <= self.network.max_targets, plain)
-        return plain.lerp(learned, self.network_share(fit)[:, None])
+            return fit.fading.looks.new_full((len(fit.items), count), threshold)
+        changes = _learned_changes(self, threshold, fit.layout.per_target / 2)
+        return threshold + self.network_share(fit)[:, None] * changes[:, :count].index_select(0, fit.items)
+
+
+@cached_tables
+def _learned_changes(prior: CountPrior, threshold: float, by_chance: float) -> Tensor:
+    """What the network would add to each penalty of the whole batch if it had all the say, [B, MAX_COUNT + 1]."""
+    network = cast(NetworkAnswer, prior.network)
+    ranks = torch.arange(MAX_COUNT + 2, dtype=torch.float64, device=network.count.device)
+    doubt = (ranks - network.expected_count[:, None]).clamp(min=0)
+    change = by_chance - threshold + DOUBT_COST * doubt
+    total_rise = change.clamp(min=0).cumsum(1).clamp(max=threshold - by_chance)
+    changes = change[:, 1:].clamp(max=0) + total_rise.diff()
+    # Training taught it to doubt every target past `max_targets`, whatever the data show. So there it has no say.
+    changes[:, network.max_targets :] = 0.0
+    return changes
 
 
 def detection_threshold(fit: Fit) -> float:

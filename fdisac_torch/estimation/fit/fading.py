@@ -16,7 +16,7 @@ from fdisac_torch.estimation.batch import Batch
 from fdisac_torch.estimation.fit.forward import covariance_and_slopes
 from fdisac_torch.estimation.fit.objectives import Likelihood, weighted
 from fdisac_torch.estimation.observation import MIN_NOISE, Observation
-from fdisac_torch.model import lu, plus_identity, trace, trace_of_product
+from fdisac_torch.model import lu, manifold, plus_identity, trace, trace_of_product
 
 # The prior gives these values of L the same probability, and one half in all. The other half goes to L = T.
 FADED_LOOKS = (1.0, 2.0, 4.0, 8.0, 16.0, 32.0)
@@ -54,7 +54,7 @@ class Fading(Batch):
         Here f is fading's share of the signal's variance, since without fading the likelihood needs no help. With very
         few looks, a fade, a pair and coherent points can mimic each other, which misleads the network too.
         """
-        fading_share = self.variance / (self.variance + 1 / snapshots)
+        fading_share = self.variance / (self.variance + snapshots.reciprocal())
         return fading_share * (self.looks / TYPICAL_LOOKS).clamp(max=1).square()
 
 
@@ -76,7 +76,7 @@ def estimate_fading(observation: Observation, parameters: Tensor, least_odds: fl
     if count == 0 or not may_fade(observation):
         return Fading.none(snapshots)
     grid = snapshots.new_tensor(FADED_LOOKS)
-    excess = (1 / grid - 1 / snapshots[:, None]).clamp(min=0)
+    excess = (grid.reciprocal() - snapshots.reciprocal()[:, None]).clamp(min=0)
     log_odds, beams = fading_log_odds(observation, parameters, excess)
     is_excluded = LEAST_RATIO * (grid + EXTRA_LOOKS) > snapshots[:, None]
     log_odds = log_odds.nan_to_num(0.0).masked_fill(is_excluded, -1e300)
@@ -87,7 +87,7 @@ def estimate_fading(observation: Observation, parameters: Tensor, least_odds: fl
     posterior = log_odds.softmax(1)
 
     median = grid[(posterior.cumsum(1) < 0.5).sum(1)]
-    freedom = 2 * grid * (beams[:, None] / count).clamp(min=1)
+    freedom = 2.0 * grid * (beams[:, None] / count).clamp(min=1)
     variance = (posterior * excess * (freedom / (freedom - STUDENT_POLE)).square()).sum(1)
     return Fading(
         torch.where(odds > least_odds, median + EXTRA_LOOKS, snapshots),
@@ -107,50 +107,56 @@ def fading_log_odds(observation: Observation, parameters: Tensor, excess: Tensor
     different signals into different beams, so only one entry in D fades. The model is linearised at `parameters`, and
     η is integrated out, as in restricted maximum likelihood.
     """
-    jacobian, residual, unseen, share, beams = _in_eigenbasis(observation, parameters)
+    rows, share, beams = _in_eigenbasis(observation, parameters)
+    jacobian = rows[:, :-1]
+    residual = rows[:, -1:]
     # Variances are in units of 1/T from here on. The two hypotheses, without fading and with it, lie along axis 1.
     snapshots = observation.snapshots[:, None, None]
     sensitivity = (share[:, None] * share[:, :, None]).flatten(1)[:, None] * (snapshots / beams[:, None, None])
-    log_variance = (sensitivity * excess.new_tensor([[0], [1 / TYPICAL_LOOKS]])).log1p_()
+    reference = (sensitivity * excess.new_tensor([[0], [1 / TYPICAL_LOOKS]])).add_(1.0)
 
     # η is fitted once for each hypothesis, under the variances of no fading and of a typical one.
-    scaled = jacobian.conj()[:, None] * (-log_variance).exp()[:, :, None]
-    curvature = plus_identity((scaled @ jacobian.mT[:, None]).real, excess.new_tensor(1e-12))
-    projector = lu.inverse(curvature).to(scaled.dtype) @ scaled
-    fitted = (projector @ residual[:, None, :, None]).real[..., 0].to(scaled.dtype) @ jacobian
-    squares = snapshots * ((residual[:, None] - fitted).abs().square() + unseen)
-    leverage = projector.mul_(jacobian[:, None]).real.sum(2)
-    absorbed = (leverage * log_variance).sum(2) + lu.log_determinant(curvature)
+    scaled = jacobian[:, None] / reference[:, :, None]
+    products = scaled.flatten(1, 2).bmm(rows.mT).unflatten(1, (2, -1))
+    curvature = plus_identity(products[..., :-1], excess.new_tensor(1e-12))
+    inverse = lu.inverse(curvature)
+    fitted = (inverse @ products[..., -1:]).squeeze(-1).bmm(jacobian)
+    independent_squares, faded_squares = (snapshots * (residual - fitted).square_()).unbind(1)
+    leverage = inverse[:, 1].bmm(scaled[:, 1]).mul_(jacobian).sum(1)
+    independent_volume, faded_volume = lu.log_determinant(curvature).unbind(1)
 
     # These are the deviances, −2 log p.
-    independent = squares[:, :1].sum(2) + absorbed[:, :1]
-    variance = (sensitivity * excess[..., None]).add_(1)
-    faded = variance.reciprocal() @ squares[:, 1:].mT + variance.log_() @ (1 - leverage[:, 1:]).mT
-    return (independent - faded[..., 0] - absorbed[:, 1:]) / 2, beams
+    independent = independent_squares.sum(1) + independent_volume
+    absorbed = (leverage * reference[:, 1].log()).sum(1) + faded_volume
+    variance = (sensitivity * excess[..., None]).add_(1.0)
+    faded = (faded_squares[:, None] / variance).addcmul_(variance.log_(), 1.0 - leverage[:, None]).sum(2)
+    return ((independent - absorbed)[:, None] - faded) / 2.0, beams
 
 
-def _in_eigenbasis(observation: Observation, parameters: Tensor) -> tuple[Tensor, ...]:
-    """The unit slopes [B, P, N²], the visible residual [B, N²], the squares of the rest, s [B, N] and D [B]."""
+def _in_eigenbasis(observation: Observation, parameters: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The unit slopes and then the residual, as real rows [B, P + 1, N²], with s [B, N] and D [B]."""
     layout = observation.model.layout
     covariance, slopes = covariance_and_slopes(observation.model, parameters)
     targets = slopes[:, : layout.count(parameters)]
     beams = (trace(targets).square() / trace_of_product(targets, targets)).sum(1)
     values, vectors = torch.linalg.eigh(covariance)
-    share = (1 - layout.floor(parameters)[:, None] / values).clamp(min=0)
+    share = (1.0 - layout.floor(parameters)[:, None] / values).clamp(min=0)
 
+    # Where the model is real, the residual's imaginary part can join its row before the change of basis.
+    data = observation.visible if observation.unseen is None else observation.visible + observation.unseen
+    matrices = torch.cat([slopes, (data - covariance)[:, None]], 1)
     whitener = vectors * values.clamp(min=1e-30).rsqrt()[:, None]
-    unseen = torch.zeros_like(covariance) if observation.unseen is None else observation.unseen
-    matrices = torch.cat([slopes, torch.stack([observation.visible - covariance, unseen], 1)], 1)
-    matrices = weighted(weighted(matrices, whitener).mH, whitener).flatten(2)
-    jacobian = matrices[:, :-2] / matrices[:, :-2].norm(dim=-1, keepdim=True).clamp(min=1e-30)
-    return jacobian, matrices[:, -2], matrices[:, -1:].real.square(), share, beams
+    rows = manifold.as_rows(weighted(weighted(matrices, whitener).mH, whitener))
+    jacobian = rows[:, :-1]
+    jacobian /= torch.linalg.vector_norm(jacobian, dim=-1, keepdim=True).clamp(min=1e-30)
+    return rows, share, beams
 
 
 def plain_likelihood(observation: Observation) -> Likelihood:
     """The likelihood of independent snapshots. Its white floor is fitted too, and absorbs the array's errors."""
     given = observation.given_noise
     lowest = torch.full_like(observation.noise, MIN_NOISE) if given is None else given
-    highest = lowest + 10  # Powers are relative to the mean power of an antenna, so this is out of reach.
+    highest = lowest + 10.0  # Powers are relative to the mean power of an antenna, so this is out of reach.
     return Likelihood(
         observation.model, observation.visible, lowest, highest, observation.sector, observation.snapshots
     )

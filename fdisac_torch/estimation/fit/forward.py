@@ -28,22 +28,28 @@ def covariance_and_slopes(model: SignatureModel, parameters: Tensor) -> tuple[Te
     # The rays' weights, then their slopes in θ and σ², along axis 1.
     weights = model.ray_weights_and_slopes(centre, variance)
     # The least spread must stand for a true point, from which a covariance without noise would tell it apart.
-    weights[:, 0].sub_(weights[:, -layout.axes :].sum(1), alpha=MIN_SPREAD**2)
+    weights[:, :1].sub_(weights[:, -layout.axes :].sum(1, keepdim=True), alpha=MIN_SPREAD**2)
     weights = weights[:, : layout.per_target]
-    traces = weights @ model.ray_traces()
+    values, weight_slopes = weights.tensor_split([1], 1)
+    trace, trace_slopes = (weights @ model.ray_traces()).tensor_split([1], 1)
 
     # The floor comes last, as one more power that is divided by 1.
-    log_powers = torch.cat([log_power, log_floor[:, None]], 1)
-    scale, (by_log_power, by_trace) = with_slopes(_normalised, log_powers, pad(traces[:, 0], (0, 1), value=1.0))
+    log_powers = torch.cat([log_power, log_floor.unsqueeze(1)], 1).unsqueeze(1)
+    scales, (by_log_powers, by_traces) = with_slopes(_normalised, log_powers, pad(trace, (0, 1), value=1.0))
+    scale, floor = scales.tensor_split([-1], 2)
+    by_log_power, by_log_floor = by_log_powers.tensor_split([-1], 2)
 
-    values = weights[:, :1]
-    scale_slopes = torch.cat([by_log_power[:, None, :-1], by_trace[:, None, :-1] * traces[:, 1:]], 1)
-    slopes = values * scale_slopes[..., None]
-    slopes[:, 1:].addcmul_(weights[:, 1:], scale[:, None, :-1, None])
-    matrices = model.matrices(torch.cat([scale[:, None, :-1] @ values[:, 0], slopes.flatten(1, 2)], 1))
+    scale_slopes = torch.cat([by_log_power, by_traces[..., :-1] * trace_slopes], 1)
+    slopes = values * scale_slopes.unsqueeze(-1)
+    slopes[:, 1:].addcmul_(weight_slopes, scale.unsqueeze(-1))
+    signal = scale.bmm(values.squeeze(1))
+
+    # The floor's slope takes the place of the signal once that is used, which spares a copy of all the others.
+    matrices = model.matrices(torch.cat([slopes.flatten(1, 2), signal], 1))
     white = model.white_noise(matrices)
-    covariance = torch.addcmul(matrices[:, 0], scale[:, -1:, None], white)
-    return covariance, torch.cat([matrices[:, 1:], by_log_power[:, -1:, None, None] * white], 1)
+    covariance = torch.addcmul(matrices[:, -1], floor, white)
+    matrices[:, -1] = by_log_floor * white
+    return covariance, matrices
 
 
 def _normalised(log_power: Tensor, trace: Tensor) -> Tensor:

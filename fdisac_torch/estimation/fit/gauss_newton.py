@@ -32,6 +32,16 @@ class Damping(NamedTuple):
 DAMPING = Damping()
 
 
+class Leeway(NamedTuple):
+    """How much sooner than its tolerance a fit may end."""
+
+    misfit_share: float = 0.0  # This share of the item's misfit is added to the tolerance.
+    takes_last_step: bool = False  # Whether a step that only the leeway allows is also taken on trust.
+
+
+NO_LEEWAY = Leeway()
+
+
 @dataclass(frozen=True)
 class Linearization(Batch):
     """An objective near one point: the step that Gauss-Newton takes solves `curvature Δ = descent`."""
@@ -74,7 +84,7 @@ class _Limits(Batch):
     lowest: Tensor  # [B, P]
     highest: Tensor  # [B, P]
     tolerance: Tensor  # [B]
-    misfit_tolerance: Tensor  # [B]
+    misfit_share: float
 
 
 @dataclass(frozen=True)
@@ -94,7 +104,7 @@ def minimize(
     start: Tensor,
     tolerance: Tensor,
     *,
-    misfit_tolerance: float = 0.0,
+    leeway: Leeway = NO_LEEWAY,
     fixed_step: float | None = None,
     max_iterations: int = MAX_ITERATIONS,
 ) -> Minimum:
@@ -105,11 +115,11 @@ def minimize(
         start: the first parameters.
         tolerance: [B]. An item has converged when `rᵀ H⁻¹ r`, twice the gain that is left, falls below it. So short a
             step is then taken on trust.
-        misfit_tolerance: adds this share of the item's misfit to the tolerance.
+        leeway: for a fit that need not reach the optimum.
         fixed_step: the paper's ζ. Every step is then that share of the undamped one, and none is rejected.
         max_iterations: at ζ = 1; a smaller ζ is allowed proportionally more.
     """
-    limits = _Limits(*objective.bounds(start), tolerance, torch.full_like(tolerance, misfit_tolerance))
+    limits = _Limits(*objective.bounds(start), tolerance, leeway.misfit_share)
     start = start.clamp(limits.lowest, limits.highest)
     active = torch.arange(len(start), device=start.device)
     # The start is judged as a step from an infinite cost, which lowers the damping once.
@@ -124,7 +134,9 @@ def minimize(
         state = _advance(state, objective.linearize(state.trial), limits, objective.moved, fixed_step)
         num_done = len(active) if iteration == last else int(state.done.sum())
         if num_done:
-            is_trusted = state.done & (state.promised < limits.tolerance) & objective.is_short(state.point, state.trial)
+            is_trusted = state.done & objective.is_short(state.point, state.trial)
+            if not leeway.takes_last_step:
+                is_trusted &= state.promised < limits.tolerance
             point = state.trial.where(is_trusted[:, None], state.point)
             cost = state.local.cost.addcmul(state.promised, is_trusted, value=-0.5)
             fit = Minimum(point, cost, state.done, torch.full_like(active, iteration))
@@ -154,8 +166,8 @@ def _advance(
     """Keep the last trial where it gained, and propose the next."""
     point = state.trial
     local = tried
-    gain_ratio = (2 * (state.local.cost - tried.cost) / state.promised).nan_to_num(-1.0)
-    accepted = tried.cost.isfinite() if fixed_step else gain_ratio > 0
+    gain_ratio = (2.0 * (state.local.cost - tried.cost) / state.promised).nan_to_num(-1.0)
+    accepted = tried.cost.isfinite() if fixed_step else gain_ratio > 0.0
     damping = state.damping if fixed_step else _next_damping(state.damping, gain_ratio)
     if not accepted.all():
         point = torch.where(accepted[:, None], point, state.point)
@@ -165,11 +177,11 @@ def _advance(
             torch.where(accepted[:, None, None], tried.curvature, state.local.curvature),
             torch.where(accepted, tried.misfit, state.local.misfit),
         )
-    blocked = torch.where(local.descent < 0, point <= limits.lowest, point >= limits.highest)
+    blocked = torch.where(local.descent < 0.0, point <= limits.lowest, point >= limits.highest)
     step = damped_step(local, blocked, damping)
     promised = (step * local.descent).sum(-1)
-    tolerance = limits.tolerance.addcmul(local.misfit, limits.misfit_tolerance)
-    done = promised * (1 + damping.clamp(max=DAMPING.trusted)) < tolerance
+    tolerance = limits.tolerance.add(local.misfit, alpha=limits.misfit_share)
+    done = promised * (1.0 + damping.clamp(max=DAMPING.trusted)) < tolerance
     trial = moved(point, step * fixed_step if fixed_step else step).clamp_(limits.lowest, limits.highest)
     return _State(point, local, damping, trial, promised, done)
 

@@ -15,7 +15,7 @@ from fdisac_torch.model import SignatureModel, TrustRegion, identity_like, pairw
 
 def weighted(matrices: Tensor, weight: Tensor) -> Tensor:
     """`M W` [B, P, N, N] for `matrices` [B, P, N, N] and `weight` [B, N, N], as one product for each item."""
-    return (matrices.to(weight.dtype).flatten(1, 2) @ weight).view(matrices.shape)
+    return torch.bmm(matrices.to(weight.dtype).flatten(1, 2), weight).view_as(matrices)
 
 
 @dataclass(frozen=True)
@@ -83,9 +83,9 @@ class Likelihood(Objective):
         local = Objective.linearize(self.unmixed, parameters)
         for prior in self._priors(parameters):
             rows = torch.cat([prior.slopes, -prior.values[..., None]], -1)
-            products = rows.mT @ rows / self.looks[:, None, None]
+            products = torch.bmm(rows.mT, rows) / self.looks[:, None, None]
             local = Linearization(
-                local.cost + products[:, -1, -1] / 2,
+                local.cost.add(products[:, -1, -1], alpha=0.5),
                 local.descent + products[:, :-1, -1],
                 local.curvature + products[:, :-1, :-1],
                 local.misfit,
@@ -111,8 +111,9 @@ class Likelihood(Objective):
     def weight_and_cost(self, covariance: Tensor) -> tuple[Tensor, Tensor]:
         root, failed = torch.linalg.cholesky_ex(covariance)
         whitener = torch.linalg.solve_triangular(root, identity_like(root), upper=False)
-        weight = whitener.mH @ whitener
-        cost = 2 * root.diagonal(dim1=-2, dim2=-1).real.log().sum(-1) + trace_of_product(weight, self.data)
+        weight = whitener.mH.bmm(whitener)
+        log_determinant = 2.0 * root.diagonal(dim1=-2, dim2=-1).real.log().sum(-1)
+        cost = log_determinant + trace_of_product(weight, self.data)
         return weight, cost.masked_fill(failed > 0, torch.inf)
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from fdisac_torch.estimation.batch import Batch
 from fdisac_torch.estimation.coarse import NetworkAnswer
@@ -93,27 +94,34 @@ class NetworkPrior(Batch):
         weight = (answer.weight * share).where(answer.count == count, 0.0)
         if count == 0 or not layout.extended or not weight.any():
             return None
-        rank = layout.split(parameters)[1][:, 0].argsort(-1).argsort(-1)
+        rank = parameters[:, count : 2 * count].argsort(-1).argsort(-1)
         partner = answer.centre[:, :count].argsort(-1).gather(-1, rank)
-        stated = torch.stack(
-            [answer.centre, answer.spread, answer.centre_std, answer.spread_std, answer.least_spread_std]
-        )
-        centre, spread, centre_std, spread_std, least = stated.gather(-1, partner.expand(5, -1, -1))
+        stated = [answer.centre, answer.spread, answer.centre_std, answer.spread_std, answer.least_spread_std]
+        centre, spread, centre_std, spread_std, least = (each.gather(-1, partner) for each in stated)
         softening = spread_std.clamp(min=least).clamp(max=1).square()
         mean = torch.cat([centre, (spread.square() + softening).sqrt()], 1)
         root = weight[:, None].sqrt()
-        inverse_std = torch.cat([root / centre_std, (root / spread_std).minimum(1 / least)], 1)
+        inverse_std = torch.cat([root / centre_std, (root / spread_std).minimum(least.reciprocal())], 1)
         return cls(mean, torch.cat([centre_std, spread_std], 1), inverse_std, softening)
 
     def residuals(self, parameters: Tensor) -> Residuals:
         """The residuals [B, 2K] of `parameters` [B, P], with their slopes."""
         count = self.softening.shape[1]
-        spread = (parameters[:, 2 * count : -1] + self.softening).sqrt()
-        error = wrapped(torch.cat([parameters[:, count : 2 * count], spread], 1) - self.mean, math.tau)
-        scaled = error * self.inverse_std / TAIL_START
-        slopes = self.inverse_std * (1 + scaled.square()).rsqrt()
-        slopes = torch.cat([slopes[:, :count], slopes[:, count:] / (2 * spread)], 1)
-        return Residuals(TAIL_START * scaled.asinh(), torch.nn.functional.pad(slopes.diag_embed(), (count, 1)))
+        scaled, spread = self._scaled_errors(parameters)
+        slopes = self._slopes(scaled) / pad(2.0 * spread, (count, 0), value=1.0)  # The parameter is σ², and not σ.
+        return Residuals(TAIL_START * scaled.asinh(), pad(slopes.diag_embed(), (count, 1)))
+
+    def _scaled_errors(self, parameters: Tensor) -> tuple[Tensor, Tensor]:
+        """z / c [B, 2K], and the softened spreads [B, K]."""
+        count = self.softening.shape[1]
+        _, centre, variance, _ = parameters.split_with_sizes([count, count, count, 1], 1)
+        spread = (variance + self.softening).sqrt()
+        error = wrapped(torch.cat([centre, spread], 1) - self.mean, math.tau)
+        return error * self.inverse_std / TAIL_START, spread
+
+    def _slopes(self, scaled: Tensor) -> Tensor:
+        """The slope [B, 2K] of each residual in its own angle or spread, where z / c is `scaled`."""
+        return self.inverse_std * (scaled.square() + 1.0).rsqrt()
 
     def blend(self, parameters: Tensor, stds: Tensor, overconfidence: Tensor, growth: Tensor) -> Tensor:
         """The errors [B, 2K] of the optimum at `parameters`, given the likelihood's own `stds` [B, 2K].
@@ -123,9 +131,10 @@ class NetworkPrior(Batch):
         average out. With the weighted errors a and b, the optimum's is `√(a² + b² + 2 ERROR_CORRELATION a b)`.
         The network's errors are those that it states, times `growth` [B].
         """
-        curvature = (self.inverse_std / (self.residuals(parameters).values / TAIL_START).cosh()).square()
+        scaled, _ = self._scaled_errors(parameters)
+        curvature = self._slopes(scaled).square()
         share = curvature / (curvature + overconfidence[:, None] / stds.square())
-        of_likelihood = (1 - share) * stds
+        of_likelihood = (1.0 - share) * stds
         of_network = share * growth[:, None] * self.stated_std.where(share > 0, 0.0)
         variance = of_likelihood.square() + of_network.square() + 2 * ERROR_CORRELATION * of_likelihood * of_network
         return variance.sqrt()

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import torch
 from torch import Tensor
@@ -19,7 +20,7 @@ from fdisac_torch.estimation.fit.fading import (
     may_fade,
     plain_likelihood,
 )
-from fdisac_torch.estimation.fit.gauss_newton import MAX_ITERATIONS, Minimum, minimize
+from fdisac_torch.estimation.fit.gauss_newton import MAX_ITERATIONS, NO_LEEWAY, Leeway, Minimum, minimize
 from fdisac_torch.estimation.fit.objectives import Likelihood, Objective
 from fdisac_torch.estimation.fit.priors import NetworkPrior
 from fdisac_torch.estimation.fit.residual import MISFIT_LIMIT, STRAY_LIMIT, Residual, read_residual
@@ -30,9 +31,11 @@ from fdisac_torch.model import Layout, Targets
 TOLERANCE = 0.05
 # With few looks the likelihood has flat valleys, along which a fit would crawl for a gain far below its real error.
 LOOSE_TOLERANCE = 0.2
-FEW_LOOKS = 40
-# The first fit only has to show the fading, so it may also leave this share of its misfit.
-ROUGH_TOLERANCE = 0.25
+FEW_LOOKS = 40.0
+# The first fit only has to show the fading, so it may also leave a quarter of its misfit.
+ROUGH = Leeway(misfit_share=0.25)
+# The network starts so near that one unchecked step shows the fading as well as that does.
+ROUGH_WITH_THE_NETWORK = Leeway(misfit_share=0.7, takes_last_step=True)
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ class Fit(Batch):
     def layout(self) -> Layout:
         return self.objective.model.layout
 
-    @property
+    @cached_property
     def count(self) -> int:
         return self.layout.count(self.parameters)
 
@@ -68,6 +71,11 @@ class Fit(Batch):
         return self.fading.looks < self.observation.snapshots
 
     @cached_property
+    def network_share(self) -> Tensor:
+        """β [B], as `Fading.network_share` gives it."""
+        return self.fading.network_share(self.observation.snapshots)
+
+    @cached_property
     def noise(self) -> Tensor:
         """The part [B] of the floor that is noise. The rest is the array's error, which fades as the signal does."""
         return self.objective.lowest_floor.where(self.is_faded, self.targets.floor)
@@ -77,9 +85,9 @@ class Fit(Batch):
         """What the fit leaves unexplained."""
         # However many looks there are, the array has one draw of its errors. The part of the floor that they make
         # ripples as one complex look for each target does, which is two real ones.
-        error_share = 1 - self.noise / self.targets.floor
-        ripple = 1 / self.fading.looks + error_share.square() / (2 * max(self.count, 1))
-        return read_residual(self.objective, self.parameters, self.noise, 1 / ripple)
+        error_share = 1.0 - self.noise / self.targets.floor
+        ripple = self.fading.looks.reciprocal() + error_share.square() / (2.0 * max(self.count, 1))
+        return read_residual(self.objective, self.parameters, self.noise, ripple.reciprocal())
 
     @cached_property
     def misfit(self) -> Tensor:
@@ -91,9 +99,15 @@ class Fit(Batch):
         """The parameters [B, P] with the removed noise back in the floor."""
         return self.layout.with_floor(self.parameters, self.targets.floor + self.removed_noise)
 
+    def take(self, items: Tensor | slice) -> Self:
+        part = super().take(items)
+        if "residual" in vars(self):  # It is costly, and the other items of a batch must not pay for it twice.
+            vars(part)["residual"] = self.residual.take(items)
+        return part
+
     def where(self, chosen: Tensor) -> list["Fit"]:
         """The `chosen` [B] items as one fit, or as none if there are none."""
-        num_chosen = int(chosen.sum())
+        num_chosen = sum(chosen.tolist())
         if num_chosen == 0:
             return []
         return [self if num_chosen == len(chosen) else self.take(chosen)]
@@ -101,11 +115,11 @@ class Fit(Batch):
 
 @replaceable
 def minimize_likelihood(
-    likelihood: Likelihood, start: Tensor, misfit_tolerance: float = 0.0, max_iterations: int = MAX_ITERATIONS
+    likelihood: Likelihood, start: Tensor, leeway: Leeway = NO_LEEWAY, max_iterations: int = MAX_ITERATIONS
 ) -> Minimum:
     """`minimize` from `start` [B, P], to a small part of an error bar."""
     tolerance = tolerance_for(likelihood.looks)
-    return minimize(likelihood, start, tolerance, misfit_tolerance=misfit_tolerance, max_iterations=max_iterations)
+    return minimize(likelihood, start, tolerance, leeway=leeway, max_iterations=max_iterations)
 
 
 def tolerance_for(looks: Tensor) -> Tensor:
@@ -136,7 +150,7 @@ def refine(
     if not may_fade(observation):
         plain = plain_likelihood(observation)
         return Fit(items, observation, plain, solver(plain, start), Fading.none(plain.looks), 0 * plain.looks)
-    rough = solver(plain_likelihood(observation), start, ROUGH_TOLERANCE)
+    rough = solver(plain_likelihood(observation), start, ROUGH if network is None else ROUGH_WITH_THE_NETWORK)
     least_odds = ODDS_FOR_THE_FIT if network is None else ODDS_WITH_THE_NETWORK
     fading = estimate_fading(observation, rough.parameters, least_odds)
     floor = layout.floor(rough.parameters)

@@ -54,20 +54,20 @@ def read_residual(objective: Objective, parameters: Tensor, noise: Tensor, looks
 
     # The deviance also sees a gap in a target, where the squared ripple can be at most 1.
     on_target = signal_share.square()
-    on_targets = _mean(2 * deviance((1 + ripple).clamp(min=LOWEST_RATIO)), on_target)
-    elsewhere = _mean(ripple.square(), 1 - on_target)
+    on_targets = _mean(2.0 * deviance((1.0 + ripple).clamp(min=LOWEST_RATIO)), on_target)
+    elsewhere = _mean(ripple.square(), 1.0 - on_target)
     deepest_gap = (ripple * signal_share).amin(-1).clamp(LOWEST_RATIO - 1, 0)
     return Residual(
         looks * on_targets.maximum(elsewhere),
-        deviance(1 + ripple.amax(-1).clamp(min=0)),
-        deviance(1 + deepest_gap),
+        deviance(1.0 + ripple.amax(-1).clamp(min=0)),
+        deviance(1.0 + deepest_gap),
         _weakest_gain(weighted(targets, weight)),
     )
 
 
 def deviance(ratio: Tensor) -> Tensor:
     """The log-likelihood that one look gains if a modelled power is multiplied by `ratio`, so that it fits."""
-    return ratio - 1 - ratio.log()
+    return ratio - 1.0 - ratio.log()
 
 
 def _mean(values: Tensor, weights: Tensor) -> Tensor:
@@ -80,7 +80,7 @@ def _weakest_gain(targets: Tensor) -> Tensor:
     total = trace(targets)
     squares = trace_of_product(targets, targets).clamp(min=1e-300)
     eigenvalue = (squares / total).clamp(max=1 - 1e-9)
-    gains = total.square() / squares * deviance(1 / (1 - eigenvalue))
+    gains = total.square() / squares * deviance((1.0 - eigenvalue).reciprocal())
     return torch.nn.functional.pad(gains, (0, 1), value=torch.inf).amin(-1)
 
 

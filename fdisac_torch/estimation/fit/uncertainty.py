@@ -36,29 +36,29 @@ def error_bars(fit: Fit) -> ErrorBars:
 
     parameters = fit.layout.join(log_power, centre, variance, log_floor)
     loadings = torch.stack([fit.removed_noise, -fit.noise], 1)
-    variances = torch.stack([1 / fit.observation.snapshots, fit.fading.variance], 1)
+    variances = torch.stack([fit.observation.snapshots.reciprocal(), fit.fading.variance], 1)
     _, centre_std, variance_std, _ = fit.layout.split(sandwich_stds(fit.objective, parameters, loadings, variances))
 
     # The slope from σ² to σ has no bound at zero. There, two bars reach the σ of two standard deviations of σ².
-    spread_std = (variance_std / (2 * spread)).minimum((variance_std / 2).sqrt())
+    spread_std = (variance_std / (2.0 * spread)).minimum((variance_std / 2.0).sqrt())
     to_endfire = (centre - low).minimum(high - centre)
     centre_std = _near_endfire(centre_std, to_endfire, spread, model.half_beamwidth).where(has_endfire, centre_std)
 
     # However many looks there are, a slot has one draw of M rays, whose outermost two fall short of the edges.
     rays = ASSUMED_RAYS
-    shortfall = fit.is_faded[:, None, None] * spread * 2 / (rays + 1)
+    shortfall = fit.is_faded[:, None, None] * spread * (2 / (rays + 1))
     centre_std = centre_std.hypot(shortfall * math.sqrt((rays + 1) / (2 * rays + 4)))
     # In the spread that is a bias, which shows only once the fit resolves the edges. So it is a floor under the bar.
     spread_std = spread_std.maximum(shortfall)
 
     # Two bars need not reach farther than the whole range of a parameter.
-    centre_std = centre_std.fmin((high - low) / 2)
+    centre_std = centre_std.fmin((high - low) / 2.0)
     spread_std = spread_std.fmin(spread.new_tensor(MAX_SPREAD / 2))
     if not isinstance(fit.objective, Likelihood) or fit.objective.network is None:
         return ErrorBars(centre_std, spread_std)
     overconfidence = fit.fading.looks * variances.sum(1)
     # The network barely sees the number of looks, and states the errors of a typical one. With fewer, they grow.
-    growth = (TYPICAL_LOOKS / fit.fading.looks).clamp(min=1).sqrt()
+    growth = (fit.fading.looks / TYPICAL_LOOKS).clamp(max=1).rsqrt()
     own_stds = torch.cat([centre_std, spread_std], 2)[:, 0]
     stds = fit.objective.network.blend(fit.parameters, own_stds, overconfidence, growth)
     return ErrorBars(*stds[:, None].chunk(2, 2))
@@ -71,13 +71,13 @@ def _near_endfire(std: Tensor, distance: Tensor, spread: Tensor, half_beamwidth:
     change in d that two standard deviations of d² make. Far from endfire, that is `std` again.
     """
     square = distance.square()
-    change = 4 * distance * std
+    change = 4.0 * distance * std
     # Within the endfire lobe, angle and spread trade off freely. The target still cannot lie beyond that lobe.
     lobe = 2 * half_beamwidth + spread.square()
     change = torch.where(square < lobe, change.fmin(lobe), change)
     inwards = distance - (square - change).clamp(min=0).sqrt()
     outwards = (square + change).sqrt() - distance
-    return inwards.maximum(outwards) / 2
+    return inwards.maximum(outwards) / 2.0
 
 
 @replaceable
@@ -96,7 +96,7 @@ def sandwich_stds(objective: Objective, parameters: Tensor, loadings: Tensor, va
     of_whole, of_signal = (pairwise_traces(weighted(jacobian, each)) for each in weighted(loaded, weight).unbind(1))
     descent_variance = of_whole * variances[:, :1, None] + of_signal * variances[:, 1:, None]
     inverse = _inverse(pairwise_traces(jacobian))
-    return (inverse @ descent_variance @ inverse).diagonal(dim1=-2, dim2=-1).abs().sqrt()
+    return inverse.bmm(descent_variance).bmm(inverse).diagonal(dim1=-2, dim2=-1).abs().sqrt()
 
 
 def _inverse(curvature: Tensor) -> Tensor:
