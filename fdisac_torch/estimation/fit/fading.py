@@ -5,7 +5,6 @@ independent looks L as the target has range cells. So the signal in R̂ fluctuat
 noise as a mean of T. Independent snapshots are the case L = T.
 """
 
-import math
 from dataclasses import dataclass, replace
 
 import torch
@@ -80,7 +79,7 @@ def estimate_fading(observation: Observation, parameters: Tensor, least_odds: fl
     log_odds, beams = fading_log_odds(observation, parameters, excess)
     is_excluded = LEAST_RATIO * (grid + EXTRA_LOOKS) > snapshots[:, None]
     log_odds = log_odds.nan_to_num(0.0).masked_fill(is_excluded, -1e300)
-    odds = (log_odds.logsumexp(1) - math.log(len(FADED_LOOKS))).exp()
+    odds = log_odds.exp().mean(1)
     # A floor above the noise holds the array's errors. No number of snapshots averages those away, so L = T is out.
     has_array_error = layout.floor(parameters) > observation.reported_noise * observation.noise_margin
     odds = odds.masked_fill(has_array_error & ~is_excluded[:, 0], torch.inf)
