@@ -48,13 +48,17 @@ class Layout:
         """K, of parameters [..., P]."""
         return (parameters.shape[-1] - 1) // self.per_target
 
-    def split(self, vector: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """The entries of `vector` [..., P] in the shapes of `Targets`. A point's σ² is the smallest there is."""
+    def pieces(self, vector: Tensor) -> tuple[Tensor, ...]:
+        """The four runs of `vector` [..., P], each with its last axis flat. For points, the third is empty."""
         count = self.count(vector)
         num_centres = self.axes * count
         num_variances = num_centres if self.extended else 0
-        log_power, centre, variance, log_floor = vector.split_with_sizes([count, num_centres, num_variances, 1], -1)
-        centre = centre.view(*vector.shape[:-1], self.axes, count)
+        return vector.split_with_sizes([count, num_centres, num_variances, 1], -1)
+
+    def split(self, vector: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """The entries of `vector` [..., P] in the shapes of `Targets`. A point's σ² is the smallest there is."""
+        log_power, centre, variance, log_floor = self.pieces(vector)
+        centre = centre.view(*vector.shape[:-1], self.axes, log_power.shape[-1])
         variance = variance.view_as(centre) if self.extended else torch.full_like(centre, MIN_SPREAD**2)
         return log_power, centre, variance, log_floor.squeeze(-1)
 
@@ -107,17 +111,18 @@ class TrustRegion:
 
         Near endfire that slope vanishes, and a long step there promises little but changes much.
         """
-        shift = self.layout.split(moved - parameters)[1]
-        return (shift.abs() < SHORT_STEP * self.half_beamwidth).all(-1).all(-1)
+        _, shift, _, _ = self.layout.pieces(moved - parameters)
+        return (shift.abs() < SHORT_STEP * self.half_beamwidth).all(-1)
 
     def __call__(self, parameters: Tensor, step: Tensor) -> Tensor:
         """`parameters` [B, P] after as much of `step` as can be trusted."""
         # R is linear in a power, so the step in its logarithm is really a relative change.
         relative = parameters + step.clamp(min=1 / LARGEST_DROP - 1).log1p()
-        log_power, centre, variance, log_floor = self.layout.split(torch.stack([parameters, step, relative]))
-        centre, shift, _ = centre.unbind()
-        variance, widening, _ = variance.unbind()
-        spread = variance.sqrt()
+        log_power, _, _, log_floor = self.layout.pieces(relative)
+        _, centre, variance, _ = self.layout.pieces(parameters)
+        _, shift, widening, _ = self.layout.pieces(step)
+        spread = variance.sqrt() if self.layout.extended else torch.full_like(centre, MIN_SPREAD)
         reach = spread / 2.0 + self.half_beamwidth
-        variance = (variance + widening).minimum((spread + reach).square())
-        return self.layout.join(log_power[2], centre + shift.clamp(-reach, reach), variance, log_floor[2])
+        if self.layout.extended:
+            variance = (variance + widening).minimum((spread + reach).square())
+        return torch.cat([log_power, centre + shift.clamp(-reach, reach), variance, log_floor], -1)

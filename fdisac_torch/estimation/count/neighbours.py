@@ -49,7 +49,7 @@ def with_one_fewer(fit: Fit) -> Tensor:
 def with_one_added(fit: Fit) -> Tensor:
     """The start [B, 1, P] with a narrow target at the residual's highest peak."""
     objective = fit.objective
-    weight, _ = objective.weight_and_cost(model_covariance(objective.model, fit.parameters))
+    weight = objective.weight(model_covariance(objective.model, fit.parameters))
     scan = Scan.of(objective, weight)
     ratio, place = scan.share(objective.data[:, None])[:, 0].nan_to_num(1.0).clamp(min=1.001).max(-1)
     new_power = scan.power_at(place, ratio - 1).clamp(min=MIN_NOISE)

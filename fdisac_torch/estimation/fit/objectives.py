@@ -32,6 +32,10 @@ class Objective(Batch):
         """The weight W [B, N, N] of the normal equations, and the cost [B], at the model's `covariance`."""
         raise NotImplementedError
 
+    def weight(self, covariance: Tensor) -> Tensor:
+        """W alone."""
+        return self.weight_and_cost(covariance)[0]
+
     def linearize(self, parameters: Tensor) -> Linearization:
         """`H = tr(∂R W ∂R W)` and `r = tr((R̂ - R) W ∂R W)` at `parameters` [B, P]."""
         covariance, slopes = covariance_and_slopes(self.model, parameters)
@@ -110,11 +114,19 @@ class Likelihood(Objective):
 
     def weight_and_cost(self, covariance: Tensor) -> tuple[Tensor, Tensor]:
         root, failed = torch.linalg.cholesky_ex(covariance)
-        whitener = torch.linalg.solve_triangular(root, identity_like(root), upper=False)
-        weight = whitener.mH.bmm(whitener)
+        weight = _inverse_from(root)
         log_determinant = 2.0 * root.diagonal(dim1=-2, dim2=-1).real.log().sum(-1)
         cost = log_determinant + trace_of_product(weight, self.data)
         return weight, cost.masked_fill(failed > 0, torch.inf)
+
+    def weight(self, covariance: Tensor) -> Tensor:
+        return _inverse_from(torch.linalg.cholesky_ex(covariance).L)
+
+
+def _inverse_from(root: Tensor) -> Tensor:
+    """`(C Cᴴ)⁻¹` [B, N, N] for Cholesky's factor C. Unlike `cholesky_inverse`, it raises nothing if C is singular."""
+    whitener = torch.linalg.solve_triangular(root, identity_like(root), upper=False)
+    return whitener.mH.bmm(whitener)
 
 
 @dataclass(frozen=True)

@@ -94,7 +94,8 @@ class NetworkPrior(Batch):
         weight = (answer.weight * share).where(answer.count == count, 0.0)
         if count == 0 or not layout.extended or not weight.any():
             return None
-        rank = parameters[:, count : 2 * count].argsort(-1).argsort(-1)
+        _, own_centre, _, _ = layout.pieces(parameters)
+        rank = own_centre.argsort(-1).argsort(-1)
         partner = answer.centre[:, :count].argsort(-1).gather(-1, rank)
         stated = [answer.centre, answer.spread, answer.centre_std, answer.spread_std, answer.least_spread_std]
         centre, spread, centre_std, spread_std, least = (each.gather(-1, partner) for each in stated)
@@ -113,8 +114,7 @@ class NetworkPrior(Batch):
 
     def _scaled_errors(self, parameters: Tensor) -> tuple[Tensor, Tensor]:
         """z / c [B, 2K], and the softened spreads [B, K]."""
-        count = self.softening.shape[1]
-        _, centre, variance, _ = parameters.split_with_sizes([count, count, count, 1], 1)
+        _, centre, variance, _ = Layout().pieces(parameters)
         spread = (variance + self.softening).sqrt()
         error = wrapped(torch.cat([centre, spread], 1) - self.mean, math.tau)
         return error * self.inverse_std / TAIL_START, spread

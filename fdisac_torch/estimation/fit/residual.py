@@ -43,7 +43,7 @@ def read_residual(objective: Objective, parameters: Tensor, noise: Tensor, looks
     targets = model.matrices(weights * (power / (weights @ model.ray_traces()))[..., None])
     white = model.white_noise(targets)
     covariance = targets.sum(1) + floor[:, None, None] * white
-    weight, _ = objective.weight_and_cost(covariance)
+    weight = objective.weight(covariance)
 
     signal = covariance - noise[:, None, None] * white
     signal_share, ripple = (

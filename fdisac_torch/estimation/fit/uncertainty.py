@@ -90,7 +90,7 @@ def sandwich_stds(objective: Objective, parameters: Tensor, loadings: Tensor, va
     """
     objective = objective.unmixed
     covariance, slopes = covariance_and_slopes(objective.model, parameters)
-    weight, _ = objective.weight_and_cost(covariance)
+    weight = objective.weight(covariance)
     loaded = covariance[:, None] + loadings[..., None, None] * objective.model.white_noise(covariance)
     jacobian = weighted(slopes, weight)
     of_whole, of_signal = (pairwise_traces(weighted(jacobian, each)) for each in weighted(loaded, weight).unbind(1))

@@ -11,6 +11,7 @@ import fdisac_torch as fd
 from fdisac_torch.estimation.coarse import NetworkAnswer
 from fdisac_torch.estimation.count import CountPrior, proposals, select_count, selection
 from fdisac_torch.estimation.count.score import FALSE_ALARM_RATE
+from fdisac_torch.estimation.fit import refinement
 from tests.scenes import (
     coherent,
     directed_precoder,
@@ -219,3 +220,12 @@ def test_a_sound_fit_is_spared_every_proposal(is_given, monkeypatch):
     fit = fitted(observed(sampled(exact_covariance([-30.0, 20.0], 2.0), 500, 1), 500), [-30, 20], [2, 2])
     monkeypatch.setattr(proposals, "minimize_likelihood", None)
     assert select_count([fit], CountPrior(is_given)) == [fit]
+
+
+def test_a_part_of_a_fit_keeps_the_residual_that_the_whole_has_read(monkeypatch):
+    fit = fitted(observed(slots_of([(20, 3)], 10, 6).covariance()), [20], [3])
+    items = torch.tensor([4, 1])
+    expected = fit.take(items).residual
+    assert len(fit.residual.misfit) == 6
+    monkeypatch.delattr(refinement, "read_residual")
+    torch.testing.assert_close(vars(fit.take(items).residual), vars(expected))
