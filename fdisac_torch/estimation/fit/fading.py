@@ -128,7 +128,7 @@ def fading_log_odds(observation: Observation, parameters: Tensor, excess: Tensor
     independent = independent_squares.sum(1) + independent_volume
     absorbed = (leverage * reference[:, 1].log()).sum(1) + faded_volume
     variance = (sensitivity * excess[..., None]).add_(1.0)
-    faded = (faded_squares[:, None] / variance).addcmul_(variance.log_(), 1.0 - leverage[:, None]).sum(2)
+    faded = torch.addcmul(faded_squares[:, None] / variance, 1.0 - leverage[:, None], variance.log()).sum(2)
     return ((independent - absorbed)[:, None] - faded) / 2.0, beams
 
 
