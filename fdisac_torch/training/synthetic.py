@@ -68,13 +68,12 @@ def draw_examples(
     batch = max(2, antennas_per_batch // max(size, axis.beams))
     even = SignatureModel.build(array, None, domain.distribution, CPU)
     is_given = dice.chance(COUNT_GIVEN_SHARE, batch)
-    angle, spread, present, has_few_rays = draw_targets(domain, is_given, size, axis, dice)
+    angle, spread, loss_db, present, has_few_rays = draw_targets(domain, is_given, size, axis, dice)
     beam = _draw_beams(even, angle, spread, present, dice)
     steering = manifold.steering_table(array, even.gain.shape[-1], CPU)
     model = even if is_echo else replace(even, gain=manifold.quadratic_forms(steering, beam))
 
-    gap_db = 30 * dice.uniform(0, 1, *angle.shape) ** 1.5 * dice.chance(0.4, *angle.shape)
-    snr_db = (dice.uniform(*domain.snr_db, batch, 1) - gap_db).clamp(min=domain.snr_db[0])
+    snr_db = (dice.uniform(*domain.snr_db, batch, 1) - loss_db).clamp(min=domain.snr_db[0])
     signatures = model.signatures(angle[:, None], spread[:, None])
     is_faded = dice.chance(0.75, batch)
     has_streams = not is_echo and rng.uniform() < 0.65
