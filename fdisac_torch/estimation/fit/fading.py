@@ -23,6 +23,7 @@ TYPICAL_LOOKS = 6.0  # This is the middle of that range.
 # The fit takes so many looks more than the estimate. The faded likelihood undervalues a signal of very few looks, whose
 # shape is known as finely as the noise is, and would merge coherent sources. More would split shallow targets.
 EXTRA_LOOKS = 2.0
+FEWEST_LOOKS = FADED_LOOKS[0] + EXTRA_LOOKS  # The fit takes these for a signal of one look.
 # Fading is considered where T is this many times the looks that the fit would take. Below that it changes little.
 LEAST_RATIO = 3.0
 # The two mistakes have different costs. A fit that wrongly assumes fading loses faint targets and the Cramér-Rao bound,
@@ -59,7 +60,7 @@ class Fading(Batch):
 
 def may_fade(observation: Observation) -> bool:
     """Whether any item has enough snapshots for fading to be considered."""
-    return bool((observation.snapshots >= LEAST_RATIO * (FADED_LOOKS[0] + EXTRA_LOOKS)).any())
+    return bool((observation.snapshots >= LEAST_RATIO * FEWEST_LOOKS).any())
 
 
 @torch.no_grad()

@@ -32,16 +32,6 @@ class Damping(NamedTuple):
 DAMPING = Damping()
 
 
-class Leeway(NamedTuple):
-    """How much sooner than its tolerance a fit may end."""
-
-    misfit_share: float = 0.0  # This share of the item's misfit is added to the tolerance.
-    takes_last_step: bool = False  # Whether a step that only the leeway allows is also taken on trust.
-
-
-NO_LEEWAY = Leeway()
-
-
 @dataclass(frozen=True)
 class Linearization(Batch):
     """An objective near one point: the step that Gauss-Newton takes solves `curvature Δ = descent`."""
@@ -84,7 +74,7 @@ class _Limits(Batch):
     lowest: Tensor  # [B, P]
     highest: Tensor  # [B, P]
     tolerance: Tensor  # [B]
-    misfit_share: float
+    misfit_tolerance: float
 
 
 @dataclass(frozen=True)
@@ -104,7 +94,7 @@ def minimize(
     start: Tensor,
     tolerance: Tensor,
     *,
-    leeway: Leeway = NO_LEEWAY,
+    misfit_tolerance: float = 0.0,
     fixed_step: float | None = None,
     max_iterations: int = MAX_ITERATIONS,
 ) -> Minimum:
@@ -115,11 +105,11 @@ def minimize(
         start: the first parameters.
         tolerance: [B]. An item has converged when `rᵀ H⁻¹ r`, twice the gain that is left, falls below it. So short a
             step is then taken on trust.
-        leeway: for a fit that need not reach the optimum.
+        misfit_tolerance: adds this share of the item's misfit to the tolerance.
         fixed_step: the paper's ζ. Every step is then that share of the undamped one, and none is rejected.
         max_iterations: at ζ = 1; a smaller ζ is allowed proportionally more.
     """
-    limits = _Limits(*objective.bounds(start), tolerance, leeway.misfit_share)
+    limits = _Limits(*objective.bounds(start), tolerance, misfit_tolerance)
     start = start.clamp(limits.lowest, limits.highest)
     active = torch.arange(len(start), device=start.device)
     # The start is judged as a step from an infinite cost, which lowers the damping once.
@@ -134,9 +124,7 @@ def minimize(
         state = _advance(state, objective.linearize(state.trial), limits, objective.moved, fixed_step)
         num_done = len(active) if iteration == last else int(state.done.sum())
         if num_done:
-            is_trusted = state.done & objective.is_short(state.point, state.trial)
-            if not leeway.takes_last_step:
-                is_trusted &= state.promised < limits.tolerance
+            is_trusted = state.done & (state.promised < limits.tolerance) & objective.is_short(state.point, state.trial)
             point = state.trial.where(is_trusted[:, None], state.point)
             cost = state.local.cost.addcmul(state.promised, is_trusted, value=-0.5)
             fit = Minimum(point, cost, state.done, torch.full_like(active, iteration))
@@ -180,7 +168,7 @@ def _advance(
     blocked = torch.where(local.descent < 0.0, point <= limits.lowest, point >= limits.highest)
     step = damped_step(local, blocked, damping)
     promised = (step * local.descent).sum(-1)
-    tolerance = limits.tolerance.add(local.misfit, alpha=limits.misfit_share)
+    tolerance = limits.tolerance.add(local.misfit, alpha=limits.misfit_tolerance)
     done = promised * (1.0 + damping.clamp(max=DAMPING.trusted)) < tolerance
     trial = moved(point, step * fixed_step if fixed_step else step).clamp_(limits.lowest, limits.highest)
     return _State(point, local, damping, trial, promised, done)

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.estimation.fit.fading import Fading
-from fdisac_torch.estimation.fit.gauss_newton import NO_LEEWAY, Leeway, Minimum, minimize
+from fdisac_torch.estimation.fit.gauss_newton import Minimum, minimize
 from fdisac_torch.estimation.fit.objectives import Likelihood, Objective
 from fdisac_torch.estimation.fit.paper import paper_objective
 from fdisac_torch.estimation.fit.refinement import TOLERANCE, Fit, refine
@@ -24,7 +24,7 @@ def differentiated(items: Tensor, observation: Observation, fit: Fit) -> Fit:
     """`fit`, solved again from its own answer, with parameters that carry gradients in `observation`."""
     tolerance = TIGHTER * TOLERANCE / fit.fading.looks.clone()
 
-    def solver(objective: Objective, start: Tensor, _leeway: Leeway = NO_LEEWAY) -> Minimum:
+    def solver(objective: Objective, start: Tensor, _misfit_tolerance: float = 0.0) -> Minimum:
         return minimize_differentiably(objective, start, tolerance)
 
     # The copies are needed since `fit` was made in inference mode.

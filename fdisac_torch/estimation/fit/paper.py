@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.estimation.fit.fading import estimate_fading
-from fdisac_torch.estimation.fit.gauss_newton import Leeway, minimize
+from fdisac_torch.estimation.fit.gauss_newton import minimize
 from fdisac_torch.estimation.fit.initial import capon_powers
 from fdisac_torch.estimation.fit.objectives import WeightedLeastSquares
 from fdisac_torch.estimation.fit.refinement import Fit
@@ -36,10 +36,10 @@ def refine_wls(
     start = layout.pack(power, centre, spread, observation.noise)
     # Any bright part of a strong target is a narrow minimum. Added noise hides these until the fit spans the target.
     for blur in () if fixed_step else BLURS:
-        start = minimize(paper_objective(observation, blur), start, tolerance, leeway=Leeway(1e-4)).parameters
+        start = minimize(paper_objective(observation, blur), start, tolerance, misfit_tolerance=1e-4).parameters
     objective = paper_objective(observation)
-    leeway = Leeway(FINE_TOLERANCE / observation.num_antennas**2)
-    minimum = minimize(objective, start, tolerance, leeway=leeway, fixed_step=fixed_step)
+    misfit_tolerance = FINE_TOLERANCE / observation.num_antennas**2
+    minimum = minimize(objective, start, tolerance, misfit_tolerance=misfit_tolerance, fixed_step=fixed_step)
     fading = estimate_fading(observation, layout.with_floor(minimum.parameters, observation.reported_noise))
     loading = objective.lowest_floor - observation.reported_noise
     return Fit(items, observation, objective, minimum, fading, -loading)

@@ -12,6 +12,7 @@ from fdisac_torch.estimation.backend import replaceable
 from fdisac_torch.estimation.batch import Batch
 from fdisac_torch.estimation.coarse import NetworkAnswer
 from fdisac_torch.estimation.fit.fading import (
+    FEWEST_LOOKS,
     ODDS_FOR_THE_FIT,
     ODDS_WITH_THE_NETWORK,
     Fading,
@@ -20,7 +21,7 @@ from fdisac_torch.estimation.fit.fading import (
     may_fade,
     plain_likelihood,
 )
-from fdisac_torch.estimation.fit.gauss_newton import MAX_ITERATIONS, NO_LEEWAY, Leeway, Minimum, minimize
+from fdisac_torch.estimation.fit.gauss_newton import MAX_ITERATIONS, Minimum, minimize
 from fdisac_torch.estimation.fit.objectives import Likelihood, Objective
 from fdisac_torch.estimation.fit.priors import NetworkPrior
 from fdisac_torch.estimation.fit.residual import MISFIT_LIMIT, STRAY_LIMIT, Residual, read_residual
@@ -32,10 +33,9 @@ TOLERANCE = 0.05
 # With few looks the likelihood has flat valleys, along which a fit would crawl for a gain far below its real error.
 LOOSE_TOLERANCE = 0.2
 FEW_LOOKS = 40.0
-# The first fit only has to show the fading, so it may also leave a quarter of its misfit.
-ROUGH = Leeway(misfit_share=0.25)
-# The network starts so near that one unchecked step shows the fading as well as that does.
-ROUGH_WITH_THE_NETWORK = Leeway(misfit_share=0.7, takes_last_step=True)
+# The first fit only has to show the fading, so it may also leave this share of its misfit. If it left more, a start
+# that is far off would pass for fading.
+ROUGH_TOLERANCE = 0.25
 
 
 @dataclass(frozen=True)
@@ -71,9 +71,14 @@ class Fit(Batch):
         return self.fading.looks < self.observation.snapshots
 
     @cached_property
+    def has_one_look(self) -> Tensor:
+        """Whether the signal is a single look, as that of a shallow target or of coherent points is, [B]."""
+        return self.fading.looks <= FEWEST_LOOKS
+
+    @cached_property
     def network_share(self) -> Tensor:
-        """β [B], as `Fading.network_share` gives it."""
-        return self.fading.network_share(self.observation.snapshots)
+        """β [B] in the count. In one look the network takes coherent points for a cluster, so there it has no say."""
+        return self.fading.network_share(self.observation.snapshots).masked_fill(self.has_one_look, 0.0)
 
     @cached_property
     def noise(self) -> Tensor:
@@ -115,11 +120,11 @@ class Fit(Batch):
 
 @replaceable
 def minimize_likelihood(
-    likelihood: Likelihood, start: Tensor, leeway: Leeway = NO_LEEWAY, max_iterations: int = MAX_ITERATIONS
+    likelihood: Likelihood, start: Tensor, misfit_tolerance: float = 0.0, max_iterations: int = MAX_ITERATIONS
 ) -> Minimum:
     """`minimize` from `start` [B, P], to a small part of an error bar."""
     tolerance = tolerance_for(likelihood.looks)
-    return minimize(likelihood, start, tolerance, leeway=leeway, max_iterations=max_iterations)
+    return minimize(likelihood, start, tolerance, misfit_tolerance=misfit_tolerance, max_iterations=max_iterations)
 
 
 def tolerance_for(looks: Tensor) -> Tensor:
@@ -150,7 +155,7 @@ def refine(
     if not may_fade(observation):
         plain = plain_likelihood(observation)
         return Fit(items, observation, plain, solver(plain, start), Fading.none(plain.looks), 0 * plain.looks)
-    rough = solver(plain_likelihood(observation), start, ROUGH if network is None else ROUGH_WITH_THE_NETWORK)
+    rough = solver(plain_likelihood(observation), start, ROUGH_TOLERANCE)
     least_odds = ODDS_FOR_THE_FIT if network is None else ODDS_WITH_THE_NETWORK
     fading = estimate_fading(observation, rough.parameters, least_odds)
     floor = layout.floor(rough.parameters)

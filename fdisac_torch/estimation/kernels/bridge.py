@@ -59,17 +59,17 @@ def initial_parameters(observation: Observation, centre: Tensor, spread: Tensor)
 def minimize_likelihood(
     objective: Likelihood,
     start: Tensor,
-    leeway: gauss_newton.Leeway = gauss_newton.NO_LEEWAY,
+    misfit_tolerance: float = 0.0,
     max_iterations: int = gauss_newton.MAX_ITERATIONS,
 ) -> gauss_newton.Minimum:
     layout = objective.model.layout
     batch = len(start)
     bounds = _bounds(layout, layout.count(start), objective.sector).repeat(batch, 0)
     bounds[:, :, -1] = np.log([objective.lowest_floor.numpy(), objective.highest_floor.numpy()]).T
-    limits = np.empty((batch, 5))
+    limits = np.empty((batch, 4))
     limits[:, 0] = objective.looks.numpy()
     limits[:, 1] = refinement.tolerance_for(objective.looks).numpy()
-    limits[:, 2:] = *leeway, max_iterations
+    limits[:, 2:] = misfit_tolerance, max_iterations
     network = objective.network
     columns = [] if network is None else [network.mean, network.inverse_std, network.softening]
     prior = np.concatenate([np.empty((batch, 0)), *map(_array, columns)], 1)

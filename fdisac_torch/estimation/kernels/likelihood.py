@@ -274,12 +274,12 @@ def minimize(
 ) -> None:
     """`gauss_newton.minimize` of `points` [B, P], in place, within `bounds` [B, 2, P].
 
-    `limits` [B, 5] are the looks, the tolerance, the fields of a `Leeway` and the most iterations. `ends` [B, 3] gets
-    the cost, whether the item converged, and its iterations.
+    `limits` [B, 4] are the looks, both tolerances and the most iterations. `ends` [B, 3] gets the cost, whether the
+    item converged, and its iterations.
     """
     start, good, poor, fall, rise, least, failed_rise, failed_least, trusted, most = model.damping
     for item in range(len(points)):
-        looks, tolerance, misfit_share, takes_last_step, iterations = limits[item]
+        looks, tolerance, misfit_tolerance, iterations = limits[item]
         point = trial = points[item].copy()
         cost = math.inf
         misfit = tolerance
@@ -302,11 +302,11 @@ def minimize(
             damping = min(damping, most)
             step = _damped_step(descent, curvature, point, bounds[item], damping)
             promised = step @ descent
-            done = promised * (1 + min(damping, trusted)) < tolerance + misfit * misfit_share and cost < math.inf
+            done = promised * (1 + min(damping, trusted)) < tolerance + misfit * misfit_tolerance and cost < math.inf
             trial = _moved(model, point, step, bounds[item])
         count = (len(point) - 1) // model.per_target
         is_short = (np.abs(trial - point)[count : 2 * count] < model.short_step).all()
-        if done and is_short and (takes_last_step or promised < tolerance):
+        if done and promised < tolerance and is_short:
             point = trial
             cost = cost - promised / 2
         for i in range(len(point)):

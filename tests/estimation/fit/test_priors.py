@@ -8,8 +8,7 @@ import fdisac_torch as fd
 from fdisac_torch.estimation import CountPrior, load_weights
 from fdisac_torch.estimation.algorithm import estimate_of, fit_targets
 from fdisac_torch.estimation.coarse import NetworkAnswer, network_start
-from fdisac_torch.estimation.fit import TOLERANCE, initial_parameters, minimize_likelihood, plain_likelihood, refine
-from fdisac_torch.estimation.fit.fading import ODDS_WITH_THE_NETWORK, estimate_fading
+from fdisac_torch.estimation.fit import TOLERANCE
 from fdisac_torch.estimation.fit.gauss_newton import minimize
 from tests.scenes import (
     assert_near,
@@ -64,22 +63,6 @@ def test_the_hybrids_answer_is_the_optimum_of_its_objective():
     assert rmse(fit.layout.unpack(alone.parameters).centre.rad2deg(), fit.targets.centre.rad2deg()) > 0.05
 
 
-def test_from_the_networks_start_one_step_shows_the_fading():
-    observation = observed(slots_of([(-30, 5), (0, 2), (20, 3)], 10, 100).covariance())
-    start = network_start(observation, 3, load_weights(None, torch.device("cpu")))
-    rough_fits = []
-
-    def solver(*arguments):
-        rough_fits.append(minimize_likelihood(*arguments))
-        return rough_fits[-1]
-
-    parameters = initial_parameters(observation, start.centre, start.spread)
-    fit = refine(torch.arange(100), observation, parameters, start.network, solver)
-    converged = minimize_likelihood(plain_likelihood(observation), parameters)
-    looks = estimate_fading(observation, converged.parameters, ODDS_WITH_THE_NETWORK).looks
-    assert share(rough_fits[0].iterations == 1) > 0.85 and share(fit.fading.looks == looks) > 0.75
-
-
 def test_each_target_is_drawn_to_its_own_partner():
     fit = fitted(PAIR, [-6, 1], [2, 2], answer(30, [1, -6], [2, 2]))
     assert rmse(fit.targets.centre[:, 0].rad2deg(), [-6, 1]) < 0.1
@@ -95,10 +78,14 @@ def test_a_network_that_sees_another_number_of_targets_is_no_prior():
 
 def test_on_independent_snapshots_the_likelihood_stands_alone():
     observation = observed(sampled(exact_covariance(20.0, 3.0), 500, 8), 500)
-    said = answer(8, [20.1], [3.1])
-    alone, hybrid = (fitted(observation, [20], [3], each) for each in (replace(said, weight=0.0), said))
-    assert hybrid.objective.network is None
+    alone, hybrid = (fitted(observation, [20], [3], each) for each in (None, answer(8, [20.1], [3.1])))
     assert_near(hybrid.parameters, alone.parameters, 1e-9)
+
+
+@pytest.mark.parametrize("angle, spread", [(18.6, 4.5), (21.0, 2.0), (19.0, 4.0)])
+def test_a_network_that_misplaces_an_edge_does_not_make_independent_snapshots_look_faded(angle, spread):
+    observation = observed(sampled(exact_covariance(20.0, 3.0), 1000, 100), 1000)
+    assert share(fitted(observation, [angle], [spread], answer(100, [angle], [spread])).is_faded) < 0.03
 
 
 def test_coherent_points_do_not_take_the_spread_that_the_network_gives_them():
