@@ -163,7 +163,7 @@ def points(fit: Fit, prior: CountPrior) -> Pairs:
     observation = fit.observation
     # So few snapshots do not show the noise, and then nothing says whether the clusters have left something out.
     is_blind = (observation.snapshots <= 8) & (observation.given_noise is None)
-    for part in fit.where(is_blind | (fit.misfit > MISFIT_LIMIT)):
+    for part in fit.where(is_blind | (fit.misfit > MISFIT_LIMIT) | _may_hide_coherent_points(fit)):
         counts, chain = _chain_of_points(part)
         for count in counts[counts > 0].unique().tolist():
             incumbent = part.take(counts == count)
@@ -171,6 +171,14 @@ def points(fit: Fit, prior: CountPrior) -> Pairs:
             start = extended.model.layout.pack(*chain[count].take(counts == count).targets)
             candidate = refine(incumbent.items, extended, start)
             yield _under(candidate, incumbent), candidate
+
+
+def _may_hide_coherent_points(fit: Fit) -> Tensor:
+    """Which items [B] have a target wider than a beam in a signal of rank one. One look shows no misfit within it."""
+    if not fit.has_one_look.any():
+        return fit.has_one_look
+    is_wide = (half_widths(fit) > fit.objective.model.half_beamwidth).any((1, 2))
+    return fit.has_one_look & is_wide & (fit.observation.signal_rank() == 1)
 
 
 def _chain_of_points(fit: Fit) -> tuple[Tensor, list[Fit]]:

@@ -95,6 +95,11 @@ def test_coherent_sources_are_counted_and_placed_as_points(coarse):
     assert share((found.angle_deg[:, :4] - torch.tensor(angles)).abs() < 1) > 0.9
 
 
+def test_coherent_points_that_pass_for_a_cluster_without_misfit_are_found():
+    covariance = coherent([-43.0, -25.0, -5.0, 12.0], amplitude=8, trials=150)
+    assert share(counted(covariance, 100, coarse="nn") == 4) > 0.9
+
+
 def test_an_echo_that_is_known_to_be_one_object_is_not_taken_for_points():
     fit = fitted(observed(coherent([-44.0, -20.0, 3.0, 31.0]), 100), [-5], [35])
     assert list(proposals.points(fit, CountPrior())) and not list(
@@ -198,6 +203,11 @@ def test_the_networks_doubt_of_many_targets_costs_no_more_than_that_of_one():
 def test_with_one_look_the_network_has_little_say_in_the_count():
     shallow = observed(slots_of([(-8, 4, 40, 0.2)], 10, 60).covariance())
     assert share(counts_under(2.0, shallow, [-10, -6], [1, 1]) == 1) > 0.7
+
+
+def test_the_network_merges_close_coherent_points_no_more_often_than_the_fft_stage():
+    covariance = coherent([-26.0, -11.0, 9.0, 24.0], amplitude=8, trials=150)
+    assert share(counted(covariance, 100, coarse="nn") == 4) > share(counted(covariance, 100) == 4) - 0.05
 
 
 def test_an_item_that_goes_round_in_a_circle_stops_where_it_returns(monkeypatch):
