@@ -69,9 +69,9 @@ class DilatedBlock(nn.Module):
         batch, cells, width = hidden.shape
         # For a single covariance, calling the layers as modules would take as long as their arithmetic.
         norm, taps, mix = self.norm, self.taps, self.mix
-        tapped = layer_norm(hidden, (width,), norm.weight, norm.bias).index_select(1, tap_cells)
-        active = silu(linear(tapped.view(batch, cells, -1), taps.weight, taps.bias))
-        return hidden + linear(active, mix.weight, mix.bias)
+        update = layer_norm(hidden, (width,), norm.weight, norm.bias).index_select(1, tap_cells)
+        update = linear(update.view(batch, cells, -1), taps.weight, taps.bias)
+        return hidden + linear(silu(update), mix.weight, mix.bias)
 
 
 @cached_tables
@@ -165,32 +165,40 @@ def spectral_features(observation: Observation, num_targets: Tensor | int = 0) -
     `num_targets`, one number or [B], is the count that the caller gave, and 0 where the targets are to be counted.
     """
     axis = cell_axis(observation.model.array)
-    batch = len(observation)
     device = observation.noise.device
-    _, steering, _ = _sample_steering(observation.model.array, device)
-    projections = observation.eigenvectors.mH @ steering  # [B, eigenvector, sample]
-    projections = projections.to(torch.complex64 if projections.is_complex() else torch.float32)
-    shares = projections.abs().square_()
-
-    # Each spectrum is a sum of those shares, with its own weight for each eigenvalue. Spectra lie along axis 1.
     signal = (observation.eigenvalues / observation.noise[:, None] - 1.0).clamp(min=0).float()[:, None]
-    peak = signal[..., -1:]
-    fixed, share_of_peak = _loading_terms(device)
-    loadings = torch.addcmul(fixed, share_of_peak, peak)
-    inverses = (loadings + signal).reciprocal()
-    passed = loadings * inverses
-    level = peak + LEAST_SIGNAL
-    bartlett = (signal + LEAST_SIGNAL) / level
-    spectra = torch.bmm(torch.cat([passed, passed.square(), bartlett], 1), shares).clamp_(min=1e-12).log_() / 4.0
-    sampled = torch.cat([spectra, _beam_spectrum(observation.model).expand(batch, 1, -1)], 1)
+    spectra, coherence = _spectra(observation, signal)
+    spectra = spectra.mT.reshape(len(observation), axis.cells, -1)
 
     sines, cosines, size = _cell_features(axis, device)
     count = torch.as_tensor(num_targets, dtype=torch.float32, device=device).reshape(-1, 1)
-    snr = level[:, 0].log() / 6.0
+    snr = (signal[..., -1] + LEAST_SIGNAL).log() / 6.0
     snapshots = observation.snapshots[:, None].float().log() / 4.0 - 1.5
     context = torch.broadcast_tensors(sines, cosines, snr, snapshots, size, (count == 1.0).float(), count.log1p())
+    return torch.cat([spectra, torch.stack(context, -1), coherence.mT], -1)
+
+
+def _spectra(observation: Observation, signal: Tensor) -> tuple[Tensor, Tensor]:
+    """The log spectra and the beam [B, spectra, samples], and the `_coherence`.
+
+    `signal` [B, 1, N] has the eigenvalues' excess over the noise, in units of the noise.
+    """
+    _, steering, _ = _sample_steering(observation.model.array, signal.device)
+    projections = observation.eigenvectors.mH @ steering  # [B, eigenvector, sample]
+    projections = projections.to(torch.complex64 if projections.is_complex() else torch.float32)
+    peak = signal[..., -1:]
+    fixed, share_of_peak = _loading_terms(signal.device)
+    loadings = torch.addcmul(fixed, share_of_peak, peak)
+    inverses = (loadings + signal).reciprocal()
     coherence = _coherence(observation, projections[..., ::SAMPLES_PER_CELL], inverses[:, COHERENCE_LOADINGS])
-    return torch.cat([sampled.mT.reshape(batch, axis.cells, -1), torch.stack(context, -1), coherence.mT], -1)
+
+    # Each spectrum sums the squared projections, with its own weight for each eigenvalue.
+    passed = loadings * inverses
+    bartlett = (signal + LEAST_SIGNAL) / (peak + LEAST_SIGNAL)
+    weights = torch.cat([passed, passed.square(), bartlett], 1)
+    spectra = weights.bmm(projections.abs().square_()).clamp_(min=1e-12).log_().div_(4.0)
+    beam = _beam_spectrum(observation.model).expand(len(signal), 1, -1)
+    return torch.cat([spectra, beam], 1), coherence
 
 
 def _coherence(observation: Observation, projections: Tensor, inverses: Tensor) -> Tensor:

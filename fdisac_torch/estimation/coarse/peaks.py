@@ -91,8 +91,8 @@ def find_basins(spectrum: Spectrum, count: int, num_antennas: int) -> Basins:
     near = near % len(angles) if periodic else near.clamp(0, len(angles) - 1)  # [B, count, window]
     items = torch.arange(len(index), device=index.device)[:, None, None]
     blend = (profile.gather(-1, index) / spectrum.clear_peak_db).clamp(0, 1).square()[..., None, None]
-    compactness = spectrum.compactness.log()[items % len(spectrum.compactness), near]
-    cost = torch.addcmul(spectrum.cost[items, near].log_(), blend, compactness)
+    cost = spectrum.cost[items, near].log_()
+    cost.addcmul_(blend, spectrum.compactness.log()[items % len(spectrum.compactness), near])
 
     # A target covers its own peak and no other.
     distance = (near[..., None] - index[:, None, None]).abs()

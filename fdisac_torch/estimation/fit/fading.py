@@ -123,14 +123,16 @@ def fading_log_odds(observation: Observation, parameters: Tensor, excess: Tensor
     fitted = (inverse @ products[..., -1:]).squeeze(-1).bmm(jacobian)
     independent_squares, faded_squares = (snapshots * (residual - fitted).square_()).unbind(1)
     leverage = inverse[:, 1].bmm(scaled[:, 1]).mul_(jacobian).sum(1)
+    del scaled, fitted  # They would otherwise set the peak of a batch's memory.
     independent_volume, faded_volume = lu.log_determinant(curvature).unbind(1)
 
     # These are the deviances, −2 log p.
     independent = independent_squares.sum(1) + independent_volume
     absorbed = (leverage * reference[:, 1].log()).sum(1) + faded_volume
     variance = (sensitivity * excess[..., None]).add_(1.0)
-    faded = torch.addcmul(faded_squares[:, None] / variance, 1.0 - leverage[:, None], variance.log()).sum(2)
-    return ((independent - absorbed)[:, None] - faded) / 2.0, beams
+    faded = variance.reciprocal().bmm(faded_squares.unsqueeze(2))
+    faded.baddbmm_(variance.log_(), 1.0 - leverage.unsqueeze(2))
+    return ((independent - absorbed)[:, None] - faded.squeeze(2)) / 2.0, beams
 
 
 def _in_eigenbasis(observation: Observation, parameters: Tensor) -> tuple[Tensor, Tensor, Tensor]:
