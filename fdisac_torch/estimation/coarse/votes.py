@@ -101,7 +101,7 @@ def _tally(votes: CellVotes, count: int, axis: CellAxis, sector: tuple[float, fl
     rounds = []
     for rank in range(count):
         logit, best = logits.max(-1, keepdim=True)
-        if rank >= at_least and float(logit.max()) <= LIKELY_LOGIT:
+        if rank >= at_least and logit.max() <= LIKELY_LOGIT:
             break
         distance = wrapped(centres - centres.gather(-1, best), float(cells))
         rounds.append((best, logit, logits, distance))

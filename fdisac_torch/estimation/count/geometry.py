@@ -14,6 +14,11 @@ def half_widths(fit: Fit) -> Tensor:
     return fit.targets.spread * fit.objective.model.distribution.half_width
 
 
+def has_wider(fit: Fit, half_width: float) -> Tensor:
+    """Which items [B] have a target that exceeds `half_width` along any axis."""
+    return (half_widths(fit) > half_width).any((1, 2))
+
+
 def edges(fit: Fit) -> Tensor:
     """The low and high edges of all targets, [B, A, 2K], rising along each axis."""
     centre = fit.targets.centre

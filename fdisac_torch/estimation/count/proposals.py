@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.estimation.coarse import LEAST_DARK_WIDTH, MAX_COARSE_SPREAD, Start, fft_start, is_half_dark
-from fdisac_torch.estimation.count.geometry import half_widths, smallest_gap
+from fdisac_torch.estimation.count.geometry import half_widths, has_wider, smallest_gap
 from fdisac_torch.estimation.count.neighbours import with_one_added, with_one_fewer, with_one_more, with_one_split
 from fdisac_torch.estimation.count.score import CountPrior, detection_threshold, score
 from fdisac_torch.estimation.fit import (
@@ -47,7 +47,7 @@ def added(fit: Fit, prior: CountPrior) -> Pairs:
     has_peak = fit.fading.looks * fit.residual.peak_gain > PEAK_SCREEN * _next_penalty(fit, prior)
     if prior.faintest_share and fit.count:
         has_peak &= fit.targets.power.amin(1) > prior.faintest_share * fit.targets.power.amax(1)
-    if fit.count < max(prior.fewest, 1):
+    if fit.count < max(prior.fewest, 1):  # `least_count` is never more than this.
         has_peak |= fit.count < prior.least_count(fit)
     return _grown(fit, has_peak, with_one_added)
 
@@ -65,7 +65,7 @@ def searched(fit: Fit, prior: CountPrior) -> Pairs:
     """
     if prior.network is None:
         return
-    is_wide = (half_widths(fit) > ROW_HALF_WIDTH * fit.objective.model.half_beamwidth).any((1, 2))
+    is_wide = has_wider(fit, ROW_HALF_WIDTH * fit.objective.model.half_beamwidth)
     if not is_wide.any():
         return
     for part in fit.where(is_wide & _has_gap(fit, prior)):
@@ -120,7 +120,7 @@ def exchange(fit: Fit, prior: CountPrior) -> Pairs:
     if fit.count > 1:  # A lone target can only be in the wrong place.
         is_doubtful |= fit.fading.looks * fit.residual.weakest_gain < threshold
         is_doubtful |= smallest_gap(fit) < fit.objective.model.half_beamwidth
-        is_doubtful |= (half_widths(fit) > MAX_COARSE_SPREAD).any((1, 2))  # So wide a target may be several.
+        is_doubtful |= has_wider(fit, MAX_COARSE_SPREAD)  # So wide a target may be several.
     for part in fit.where(is_doubtful):
         larger = _best_of(part, with_one_more(part))
         smaller = _best_of(part, with_one_fewer(part))
@@ -177,7 +177,7 @@ def _may_hide_coherent_points(fit: Fit) -> Tensor:
     """Which items [B] have a target wider than a beam in a signal of rank one. One look shows no misfit within it."""
     if not fit.has_one_look.any():
         return fit.has_one_look
-    is_wide = (half_widths(fit) > fit.objective.model.half_beamwidth).any((1, 2))
+    is_wide = has_wider(fit, fit.objective.model.half_beamwidth)
     return fit.has_one_look & is_wide & (fit.observation.signal_rank() == 1)
 
 
