@@ -51,7 +51,7 @@ def first_round(fit: StaticFit) -> StaticFit:
     else:
         assert model is not None
         some = frame.grid.first_symbols(1)
-        taps = model.space.basis.mH @ (model.adjoint[..., some] @ frame.heard[:, some]).flatten(1)
+        taps = model.space.basis.mH @ (model.streams[:, some].mH @ frame.heard[:, some]).flatten(1)
         channel = (model.space.basis @ taps).view_as(fit.channel) / len(some)
     return replace(fit, rest=replace(fit.rest, heard=frame.heard - fit.heard_through(channel)), channel=channel)
 

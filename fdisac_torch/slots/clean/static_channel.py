@@ -33,7 +33,6 @@ class StaticModel:
     grid: ResourceGrid
     mixing: Tensor  # [Nt, rank]: from the antennas to the streams
     streams: Tensor  # [P, S, rank]: uncorrelated and of unit power, since a beam would slow the iteration
-    adjoint: Tensor  # [P, rank, S]
     gram: Tensor  # [P, rank, rank]
     bins: frozenset[int]  # The delays that the channel may have.
 
@@ -45,10 +44,9 @@ class StaticModel:
         kept = powers > 1e-6 * powers[-1]
         mixing = (directions[:, kept].conj() / powers[kept].sqrt()).to(sent.dtype)
         streams = product(sent, mixing)
-        adjoint = streams.mH.contiguous().resolve_conj()
         prefix = min(len(sent) * grid.subcarriers.step * (NR_SYMBOL_STRETCH - 1), grid.delay_period)
         bins = frozenset(round(grid.origin) + each for each in range(-GUARD_BINS, math.ceil(prefix) + GUARD_BINS + 1))
-        model = cls(grid, mixing, streams, adjoint, product(adjoint, streams), bins)
+        model = cls(grid, mixing, streams, product(streams.mH, streams), bins)
         if model.share > LARGEST_FIT:
             symbols = streams.shape[1]
             raise ValueError(
@@ -71,7 +69,7 @@ class StaticModel:
     def fit(self, received: Tensor) -> tuple["StaticModel", Tensor]:
         """The model with any further delays that `received` [P, S, Nr] shows, and its channel."""
         model = self
-        correlation = product(self.adjoint, received)
+        correlation = product(self.streams.mH, received)
         energy = self._energy(received)
         channel = torch.zeros_like(correlation)
         for search in range(1, SEARCHES + 1):
@@ -87,7 +85,7 @@ class StaticModel:
     def without(self, received: Tensor, channel: Tensor | None = None) -> Tensor:
         """`received` less that `channel`, or else less the one that fits it best."""
         if channel is None:
-            channel, _ = self._solve(product(self.adjoint, received), self._energy(received))
+            channel, _ = self._solve(product(self.streams.mH, received), self._energy(received))
         rest = received.clone()
         in_blocks(lambda out, streams, part: out.baddbmm_(streams, part, alpha=-1), rest, self.streams, channel)
         return rest

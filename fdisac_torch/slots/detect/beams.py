@@ -40,7 +40,7 @@ class Beams:
     def best(self, cells: Tensor) -> tuple[Tensor, Tensor]:
         """The highest power [K] and its beam [K], for `cells` [K, M]."""
         power, beam = zip(*(each.max(0) for each in _in_parts(cells, self.vectors)), strict=True)
-        return torch.cat(power), torch.cat(beam)
+        return torch.cat(power), torch.cat(beam).int()
 
 
 @cached_tables
@@ -73,3 +73,4 @@ def _in_parts(cells: Tensor, vectors: Tensor) -> Iterator[Tensor]:
     for each in torch.view_as_real(cells).flatten(1).split(max(1, BLOCK_ENTRIES // len(vectors))):
         real, imaginary = (rows @ each.T).chunk(2)
         yield real.square().addcmul_(imaginary, imaginary)
+        del real, imaginary  # The next product can then take their memory.

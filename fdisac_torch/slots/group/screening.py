@@ -35,15 +35,18 @@ def _is_unconfirmed(echoes: list[Echo], clusters: Clusters) -> Tensor:
 
 def _is_bounce(echoes: list[Echo], clusters: Clusters, paths: Paths) -> Tensor:
     """Which clusters [K] are paths over two directions. The strongest stays, and the audit names it if it is one."""
-    half_width = paths.found.beams.half_width
-    # The bright part of an object may lie anywhere within it, and the chains' errors blur it by a part of a beam.
-    glint = (clusters.spread + clusters.centre_std).deg2rad().clamp(max=half_width) + half_width / 4
-    glint = glint / math.sqrt(glint.shape[1])  # On each axis.
-    is_bounce = paths.is_bounce(clusters.peak_delay, clusters.doppler, clusters.centre.deg2rad(), glint)
     # A wide object may have faded at its centre. Its echo's peak, which has not, then shows no second direction.
     multipath = clusters.energy.new_tensor([each.multipath for each in echoes])[clusters.echo]
     is_direct = (clusters.share_of_echo() == 1) & (multipath < FAINT_PART**2)
-    return is_bounce & ~is_direct & (clusters.energy < clusters.energy.max())
+    is_suspect = ~is_direct & (clusters.energy < clusters.energy.max())
+    suspects = clusters.take(is_suspect)  # The test reads the whole frame, so the others are spared it.
+
+    half_width = paths.found.beams.half_width
+    # The bright part of an object may lie anywhere within it, and the chains' errors blur it by a part of a beam.
+    glint = (suspects.spread + suspects.centre_std).deg2rad().clamp(max=half_width) + half_width / 4
+    glint = glint / math.sqrt(glint.shape[1])  # On each axis.
+    is_bounce = paths.is_bounce(suspects.peak_delay, suspects.doppler, suspects.centre.deg2rad(), glint)
+    return is_suspect.masked_scatter(is_suspect, is_bounce)
 
 
 def _is_clutter(frame: Frame, clusters: Clusters) -> Tensor:
