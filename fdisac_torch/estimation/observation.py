@@ -173,14 +173,21 @@ def noise_from_eigenvalues(eigenvalues: Tensor, samples: Tensor) -> Tensor:
     `(1 + √(k/n))²` times their mean, up to Tracy and Widom's fluctuation. The noise is the mean of the most that do.
     """
     size = eigenvalues.shape[-1]
-    kept = torch.arange(1, size + 1, dtype=eigenvalues.dtype, device=eigenvalues.device)
-    free = samples[:, None] - (size - kept)  # Each signal eigenvector uses up one sample.
+    kept, signals, root, fluctuation = _noise_ranks(size, eigenvalues.device)
+    free = samples.unsqueeze(1) - signals  # Each signal eigenvector uses up one sample.
     means = eigenvalues.cumsum(-1) / kept
     usable = free.clamp(min=1)
     scarcity = usable.rsqrt()
-    edge = (1.0 + kept.sqrt() * scarcity).square() * (1.0 + scarcity * kept ** (-1 / 6))
+    edge = (1.0 + root * scarcity).square() * (1.0 + fluctuation * scarcity)
     is_noise = (free > 0.0) & (eigenvalues <= means * edge)
-    most = kept.where(is_noise, 0.0).argmax(-1, keepdim=True)
+    most = (kept * is_noise).argmax(-1, keepdim=True)
     noise = samples * (means / usable).gather(-1, most)[:, 0]
     # Rounded input leaves negative eigenvalues, which the noise must cover.
     return noise.maximum(-4.0 * eigenvalues[:, 0]).clamp(min=MIN_NOISE)
+
+
+@cached_tables
+def _noise_ranks(size: int, device: torch.device) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """Each k from 1 to N, with N − k, √k, and the power of k by which the largest eigenvalue fluctuates."""
+    kept = torch.arange(1, size + 1, dtype=torch.float64, device=device)
+    return kept, size - kept, kept.sqrt(), kept ** (-1 / 6)

@@ -17,22 +17,27 @@ def _orders(modes: int, device: torch.device) -> tuple[Tensor, Tensor]:
     return orders, orders.new_tensor([[0], [math.pi / 2]])
 
 
-def _series(distribution: Distribution, angle: Tensor, spread: Tensor, modes: int) -> Tensor:
+def _factors(distribution: Distribution, angle: Tensor, spread: Tensor, modes: int) -> tuple[Tensor, Tensor]:
+    """The two parts of the turn `e^{-jnθ}` [..., 2, n], and the taper `ψ(nσ)` [..., 1, n]."""
     orders, quarter = _orders(modes, angle.device)
-    turn = torch.addcmul(quarter, angle, orders).cos()
-    return turn * distribution.characteristic(spread * orders)
+    return torch.addcmul(quarter, angle, orders).cos(), distribution.characteristic(spread * orders)
 
 
 def density_series(distribution: Distribution, angle: Tensor, spread: Tensor, modes: int) -> Tensor:
     """The real and imaginary parts [..., 2, n] of the orders 0 to `modes`, for `angle` and `spread` [...]."""
-    return _series(distribution, angle[..., None, None], spread[..., None, None], modes)
+    turn, taper = _factors(distribution, angle[..., None, None], spread[..., None, None], modes)
+    return turn * taper
 
 
 def density_series_and_slopes(distribution: Distribution, angle: Tensor, variance: Tensor, modes: int) -> Tensor:
     """`density_series` and its derivatives in θ and σ², [B, 3, ..., 2, n], for `angle` and `variance` [B, ...]."""
-    places = (each[..., None, None].expand(*each.shape, 2, modes + 1) for each in (angle, variance))
-    series, slopes = with_slopes(lambda mean, squared: _series(distribution, mean, squared.sqrt(), modes), *places)
-    return torch.stack([series, *slopes], 1)
+    shape = angle.shape
+    (turn, taper), (by_angle, by_variance) = with_slopes(
+        lambda mean, squared: _factors(distribution, mean, squared.sqrt(), modes),
+        angle.view(*shape, 1, 1).expand(*shape, 2, modes + 1),
+        variance.view(*shape, 1, 1).expand(*shape, 1, modes + 1),
+    )
+    return torch.stack([turn * taper, by_angle * taper, turn * by_variance], 1)
 
 
 def on_circle(series: Tensor, size: int) -> Tensor:

@@ -58,7 +58,7 @@ class BeamTables(NamedTuple):
 def projected_norms(beam: BeamTables, weight: Tensor, distribution: Distribution) -> Tensor:
     """`‖ΓΨ‖²` [B, angles, spreads], as sums over the band of the paper's table Υ."""
     band = _band(beam.steering, weight, beam.overlap.shape[1])[:, : len(beam.overlap)]
-    return _sums((band * beam.lit_overlap).real, distribution, beam.half_widths)
+    return _sums(band.mul_(beam.lit_overlap).real, distribution, beam.half_widths)
 
 
 @cached_tables
@@ -87,7 +87,8 @@ def _beam_tables(model: SignatureModel, sector: tuple[float, float], size: int) 
     trace_squared = _sums(traces, model.distribution, half_widths)
     angles = torch.arange(first, last + 1, dtype=torch.float64, device=device) * step
     compactness = lit_compactness((norm / trace_squared).clamp(1e-6, 1), model, angles, half_widths * step)
-    # The kernels read both along the angles.
+    # The kernels read these along the angles.
+    overlap = overlap.T.contiguous().T
     compactness = compactness.mT.contiguous().mT
     norm = (norm + 1e-300).mT.contiguous().mT
     return BeamTables(step, angles, half_widths, steering, overlap, gain, lit_overlap, norm, compactness)

@@ -60,7 +60,7 @@ class Fading(Batch):
 
 def may_fade(observation: Observation) -> bool:
     """Whether any item has enough snapshots for fading to be considered."""
-    return bool((observation.snapshots >= LEAST_RATIO * FEWEST_LOOKS).any())
+    return max(observation.snapshots.tolist(), default=0) >= LEAST_RATIO * FEWEST_LOOKS
 
 
 @torch.no_grad()

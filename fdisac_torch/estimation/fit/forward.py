@@ -7,7 +7,6 @@ rays and over the targets are applied by hand, to values and slopes alike.
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from fdisac_torch.model import MIN_SPREAD, SignatureModel, plus_identity, with_slopes
 
@@ -30,28 +29,25 @@ def covariance_and_slopes(model: SignatureModel, parameters: Tensor) -> tuple[Te
     # The least spread must stand for a true point, from which a covariance without noise would tell it apart.
     weights[:, :1].sub_(weights[:, -layout.axes :].sum(1, keepdim=True), alpha=MIN_SPREAD**2)
     weights = weights[:, : layout.per_target]
+    traces = weights @ model.ray_traces()
+    (scale, floor), (by_log_power, by_trace, by_log_floor) = with_slopes(_powers, log_power, traces[:, 0], log_floor)
+
+    # Each slope is that of the scale q² times the weights, plus the scale times that of the weights.
     values, weight_slopes = weights.tensor_split([1], 1)
-    trace, trace_slopes = (weights @ model.ray_traces()).tensor_split([1], 1)
-
-    # The floor comes last, as one more power that is divided by 1.
-    log_powers = torch.cat([log_power, log_floor.unsqueeze(1)], 1).unsqueeze(1)
-    scales, (by_log_powers, by_traces) = with_slopes(_normalised, log_powers, pad(trace, (0, 1), value=1.0))
-    scale, floor = scales.tensor_split([-1], 2)
-    by_log_power, by_log_floor = by_log_powers.tensor_split([-1], 2)
-
-    scale_slopes = torch.cat([by_log_power, by_traces[..., :-1] * trace_slopes], 1)
+    scale_slopes = by_trace.unsqueeze(1) * traces
+    scale_slopes[:, 0] = by_log_power
     slopes = values * scale_slopes.unsqueeze(-1)
-    slopes[:, 1:].addcmul_(weight_slopes, scale.unsqueeze(-1))
-    signal = scale.bmm(values.squeeze(1))
+    slopes[:, 1:].addcmul_(weight_slopes, scale[:, None, :, None])
+    signal = scale.unsqueeze(1).bmm(values.squeeze(1))
 
     # The floor's slope takes the place of the signal once that is used, which spares a copy of all the others.
     matrices = model.matrices(torch.cat([slopes.flatten(1, 2), signal], 1))
     white = model.white_noise(matrices)
-    covariance = torch.addcmul(matrices[:, -1], floor, white)
-    matrices[:, -1] = by_log_floor * white
+    covariance = torch.addcmul(matrices[:, -1], floor.view(-1, 1, 1), white)
+    matrices[:, -1] = by_log_floor.view(-1, 1, 1) * white
     return covariance, matrices
 
 
-def _normalised(log_power: Tensor, trace: Tensor) -> Tensor:
-    """`q² = p / tr Ψ`."""
-    return log_power.exp() / trace
+def _powers(log_power: Tensor, trace: Tensor, log_floor: Tensor) -> tuple[Tensor, Tensor]:
+    """`q² = p / tr Ψ`, and the floor."""
+    return log_power.exp() / trace, log_floor.exp()

@@ -38,9 +38,12 @@ class Objective(Batch):
 
     def linearize(self, parameters: Tensor) -> Linearization:
         """`H = tr(∂R W ∂R W)` and `r = tr((R̂ - R) W ∂R W)` at `parameters` [B, P]."""
-        covariance, slopes = covariance_and_slopes(self.model, parameters)
+        # One name serves all three steps, so that each frees the large tensor before it.
+        covariance, matrices = covariance_and_slopes(self.model, parameters)
         weight, cost = self.weight_and_cost(covariance)
-        traces = pairwise_traces(weighted(torch.cat([slopes, (self.data - covariance)[:, None]], 1), weight))
+        matrices = torch.cat([matrices, (self.data - covariance).unsqueeze(1)], 1)
+        matrices = weighted(matrices, weight)
+        traces = pairwise_traces(matrices)
         return Linearization(cost, traces[:, :-1, -1], traces[:, :-1, :-1], traces[:, -1, -1])
 
     def cost(self, parameters: Tensor) -> Tensor:

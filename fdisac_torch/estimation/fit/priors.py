@@ -42,15 +42,16 @@ def overlap_residuals(model: SignatureModel, parameters: Tensor) -> Residuals | 
     if not layout.extended or count < 2:
         return None
     _, centre, variance, _ = layout.split(parameters)
-    first, second = torch.triu_indices(count, count, 1, device=parameters.device)
-    apart = wrapped(centre[..., first] - centre[..., second], math.tau)
-    pairs = (apart, variance[..., first], variance[..., second])
+    apart = wrapped(centre.unsqueeze(-1) - centre.unsqueeze(-2), math.tau)
     # Two targets are clear of each other if they are so on either axis.
-    depth, axis = _overlap(model, *pairs).min(1, keepdim=True)
-    if (depth <= 0).all():
+    depths = _overlap(model, apart, variance.unsqueeze(-1), variance.unsqueeze(-2))
+    if depths.amin(1).triu(1).max().item() <= 0:
         return None
-    is_active = torch.zeros_like(apart).scatter_(1, axis, (depth > 0).to(depth.dtype))
-    _, slopes = with_slopes(lambda *each: _overlap(model, *each), *pairs)
+    first, second = torch.triu_indices(count, count, 1, device=parameters.device)
+    depth, axis = depths[..., first, second].min(1, keepdim=True)
+    pairs = (apart[..., first, second], variance[..., first], variance[..., second])
+    is_active = torch.zeros_like(pairs[0]).scatter_(1, axis, (depth > 0).to(depth.dtype))
+    _, slopes = with_slopes(lambda *each: [_overlap(model, *each)], *pairs)
     by_apart, by_first, by_second = ((each * is_active).mT[..., None] for each in slopes)  # [B, pairs, A, 1]
     one_hot = torch.eye(count, dtype=depth.dtype, device=depth.device)[:, None]
     by_centre = by_apart * (one_hot[first] - one_hot[second])

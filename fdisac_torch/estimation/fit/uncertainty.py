@@ -11,7 +11,7 @@ from fdisac_torch.estimation.fit.fading import TYPICAL_LOOKS
 from fdisac_torch.estimation.fit.forward import covariance_and_slopes
 from fdisac_torch.estimation.fit.objectives import Likelihood, Objective, weighted
 from fdisac_torch.estimation.fit.refinement import Fit
-from fdisac_torch.model import MAX_SPREAD, lu, pairwise_traces, plus_identity
+from fdisac_torch.model import MAX_SPREAD, SignatureModel, cached_tables, lu, pairwise_traces, plus_identity
 
 # A faded target is one draw of so many rays. One covariance cannot count them, and more would suit no real car.
 ASSUMED_RAYS = 30
@@ -25,24 +25,33 @@ class ErrorBars(NamedTuple):
     spread: Tensor
 
 
+class _View(NamedTuple):
+    """The field of view along each axis, each [A, 1] in radians."""
+
+    low: Tensor
+    high: Tensor
+    half_width: Tensor
+    has_endfire: Tensor
+    inner_low: Tensor  # The slopes are taken no nearer to endfire than these two.
+    inner_high: Tensor
+
+
 def error_bars(fit: Fit) -> ErrorBars:
     """The error bars at the fit's answer: the likelihood's, blended with the network's where that is a prior."""
     model = fit.objective.model
     spread = fit.targets.spread
-    log_power, centre, variance, log_floor = fit.layout.split(fit.parameters)
-    low, high = centre.new_tensor(model.views(model.array.field_of_view)).T[..., None]
-    has_endfire = (high - low - math.pi).abs() < 1e-6
-    centre = torch.where(has_endfire, centre.clamp(low + NEAR_ENDFIRE, high - NEAR_ENDFIRE), centre)
-
-    parameters = fit.layout.join(log_power, centre, variance, log_floor)
+    view = _view_of(model)
+    parameters = fit.parameters.clone()
+    centre = fit.layout.split(parameters)[1].clamp_(view.inner_low, view.inner_high)
     loadings = torch.stack([fit.removed_noise, -fit.noise], 1)
     variances = torch.stack([fit.observation.snapshots.reciprocal(), fit.fading.variance], 1)
     _, centre_std, variance_std, _ = fit.layout.split(sandwich_stds(fit.objective, parameters, loadings, variances))
 
     # The slope from σ² to σ has no bound at zero. There, two bars reach the σ of two standard deviations of σ².
     spread_std = (variance_std / (2.0 * spread)).minimum((variance_std / 2.0).sqrt())
-    to_endfire = (centre - low).minimum(high - centre)
-    centre_std = _near_endfire(centre_std, to_endfire, spread, model.half_beamwidth).where(has_endfire, centre_std)
+    to_endfire = (centre - view.low).minimum(view.high - centre)
+    near_endfire = _near_endfire(centre_std, to_endfire, spread, model.half_beamwidth)
+    centre_std = near_endfire.where(view.has_endfire, centre_std)
 
     # However many looks there are, a slot has one draw of M rays, whose outermost two fall short of the edges.
     rays = ASSUMED_RAYS
@@ -52,7 +61,7 @@ def error_bars(fit: Fit) -> ErrorBars:
     spread_std = spread_std.maximum(shortfall)
 
     # Two bars need not reach farther than the whole range of a parameter.
-    centre_std = centre_std.fmin((high - low) / 2.0)
+    centre_std = centre_std.fmin(view.half_width)
     spread_std = spread_std.fmin(spread.new_tensor(MAX_SPREAD / 2))
     if not isinstance(fit.objective, Likelihood) or fit.objective.network is None:
         return ErrorBars(centre_std, spread_std)
@@ -62,6 +71,14 @@ def error_bars(fit: Fit) -> ErrorBars:
     own_stds = torch.cat([centre_std, spread_std], 2)[:, 0]
     stds = fit.objective.network.blend(fit.parameters, own_stds, overconfidence, growth)
     return ErrorBars(*stds[:, None].chunk(2, 2))
+
+
+@cached_tables
+def _view_of(model: SignatureModel) -> _View:
+    low, high = model.gain.new_tensor(model.views(model.array.field_of_view)).T[..., None]
+    has_endfire = (high - low - math.pi).abs() < 1e-6
+    margin = torch.full_like(low, NEAR_ENDFIRE).where(has_endfire, -math.inf)
+    return _View(low, high, (high - low) / 2, has_endfire, low + margin, high - margin)
 
 
 def _near_endfire(std: Tensor, distance: Tensor, spread: Tensor, half_beamwidth: float) -> Tensor:

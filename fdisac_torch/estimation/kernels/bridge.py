@@ -63,21 +63,18 @@ def minimize_likelihood(
     max_iterations: int = gauss_newton.MAX_ITERATIONS,
 ) -> gauss_newton.Minimum:
     layout = objective.model.layout
-    batch = len(start)
-    bounds = _bounds(layout, layout.count(start), objective.sector).repeat(batch, 0)
-    bounds[:, :, -1] = np.log([objective.lowest_floor.numpy(), objective.highest_floor.numpy()]).T
-    limits = np.empty((batch, 4))
-    limits[:, 0] = objective.looks.numpy()
-    limits[:, 1] = refinement.tolerance_for(objective.looks).numpy()
-    limits[:, 2:] = misfit_tolerance, max_iterations
     network = objective.network
-    columns = [] if network is None else [network.mean, network.inverse_std, network.softening]
-    prior = np.concatenate([np.empty((batch, 0)), *map(_array, columns)], 1)
-    points = np.minimum(np.maximum(_array(start), bounds[:, 0]), bounds[:, 1])
-    ends = np.empty((batch, 3))
-    likelihood.minimize(_tables(objective.model), _array(objective.data), prior, bounds, limits, points, ends)
-    cost, converged, iterations = ends.T
-    return gauss_newton.Minimum(*map(torch.from_numpy, (points, cost, converged > 0, iterations.astype(np.int64))))
+    if network is None:
+        prior = np.empty((len(start), 0))
+    else:
+        prior = _array(torch.cat([network.mean, network.inverse_std, network.softening], 1))
+    known = map(_array, (objective.data, objective.lowest_floor, objective.highest_floor, objective.looks))
+    ranges = _ranges(layout, layout.count(start), objective.sector)
+    stopping = (_array(refinement.tolerance_for(objective.looks)), float(misfit_tolerance), max_iterations)
+    ends = likelihood.minimize(
+        _tables(objective.model), likelihood.Objective(*known, prior), ranges, *stopping, _array(start)
+    )
+    return gauss_newton.Minimum(*map(torch.from_numpy, ends))
 
 
 def fading_log_odds(observation: Observation, parameters: Tensor, excess: Tensor) -> tuple[Tensor, Tensor]:
@@ -116,9 +113,9 @@ def _array(tensor: Tensor) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=64)
-def _bounds(layout: Layout, count: int, sector: tuple[float, float]) -> np.ndarray:
-    """[1, 2, P], in which the floor's are still to be set."""
-    return torch.stack(layout.bounds(count, [sector], torch.ones(2, 1, dtype=torch.float64, device="cpu")), 1).numpy()
+def _ranges(layout: Layout, count: int, sector: tuple[float, float]) -> np.ndarray:
+    """The lowest and highest parameters [2, P], in which the floor's are still to be set."""
+    return torch.cat(layout.bounds(count, [sector], torch.ones(2, 1, dtype=torch.float64, device="cpu"))).numpy()
 
 
 @cached_tables

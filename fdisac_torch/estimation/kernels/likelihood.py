@@ -33,6 +33,16 @@ class Model(NamedTuple):
     damping: tuple[float, ...]  # The fields of a `gauss_newton.Damping`.
 
 
+class Objective(NamedTuple):
+    """A `Likelihood` without its model."""
+
+    data: Array  # [B, N, N]
+    lowest_floor: Array  # [B]
+    highest_floor: Array  # [B]
+    looks: Array  # [B]
+    network: Array  # [B, 5K or 0]: the means, the inverse deviations and the softenings of the network's prior
+
+
 @kernel
 def _series(distribution: int, angle: float, variance: float, orders: int) -> Array:
     """`e^{-jnθ} ψ(nσ)` and its closed-form derivatives in θ and σ², [3, 2n]."""
@@ -270,17 +280,25 @@ def _moved(model: Model, point: Array, step: Array, bounds: Array) -> Array:
 
 @kernel
 def minimize(
-    model: Model, data: Array, priors: Array, bounds: Array, limits: Array, points: Array, ends: Array
-) -> None:
-    """`gauss_newton.minimize` of `points` [B, P], in place, within `bounds` [B, 2, P].
-
-    `limits` [B, 4] are the looks, both tolerances and the most iterations. `ends` [B, 3] gets the cost, whether the
-    item converged, and its iterations.
-    """
+    model: Model,
+    objective: Objective,
+    ranges: Array,
+    tolerances: Array,
+    misfit_tolerance: float,
+    iterations: int,
+    starts: Array,
+) -> tuple[Array, Array, Array, Array]:
+    """`gauss_newton.minimize` from `starts` [B, P], with the targets' `ranges` [2, P]. Returns a `Minimum`'s fields."""
     start, good, poor, fall, rise, least, failed_rise, failed_least, trusted, most = model.damping
-    for item in range(len(points)):
-        looks, tolerance, misfit_tolerance, iterations = limits[item]
-        point = trial = points[item].copy()
+    points = np.empty_like(starts)
+    costs = np.empty(len(starts))
+    converged = np.empty(len(starts), np.bool_)
+    steps = np.empty(len(starts), np.int64)
+    bounds = ranges.copy()
+    for item, tolerance in enumerate(tolerances):
+        bounds[0, -1] = math.log(objective.lowest_floor[item])
+        bounds[1, -1] = math.log(objective.highest_floor[item])
+        point = trial = np.minimum(np.maximum(starts[item], bounds[0]), bounds[1])
         cost = math.inf
         misfit = tolerance
         promised = tolerance
@@ -290,7 +308,7 @@ def minimize(
         descent = np.zeros(len(point))
         curvature = np.zeros((len(point), len(point)))
         while not done and iteration < iterations:
-            tried = _linearize(model, item, trial, data[item], priors[item], looks)
+            tried = _linearize(model, item, trial, objective.data[item], objective.network[item], objective.looks[item])
             iteration += 1
             ratio = 2 * (cost - tried[0]) / promised
             if ratio > 0:
@@ -300,10 +318,10 @@ def minimize(
             else:
                 damping = max(failed_rise * damping, failed_least)
             damping = min(damping, most)
-            step = _damped_step(descent, curvature, point, bounds[item], damping)
+            step = _damped_step(descent, curvature, point, bounds, damping)
             promised = step @ descent
             done = promised * (1 + min(damping, trusted)) < tolerance + misfit * misfit_tolerance and cost < math.inf
-            trial = _moved(model, point, step, bounds[item])
+            trial = _moved(model, point, step, bounds)
         count = (len(point) - 1) // model.per_target
         is_short = (np.abs(trial - point)[count : 2 * count] < model.short_step).all()
         if done and promised < tolerance and is_short:
@@ -311,9 +329,10 @@ def minimize(
             cost = cost - promised / 2
         for i in range(len(point)):
             points[item, i] = point[i]
-        ends[item, 0] = cost
-        ends[item, 1] = done
-        ends[item, 2] = iteration
+        costs[item] = cost
+        converged[item] = done
+        steps[item] = iteration
+    return points, costs, converged, steps
 
 
 @kernel
