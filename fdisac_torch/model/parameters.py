@@ -80,9 +80,13 @@ class Layout:
         """The floor [...] alone."""
         return parameters[..., -1].exp()
 
+    def without_floor(self, parameters: Tensor) -> Tensor:
+        """The targets' parameters [..., P − 1] alone."""
+        return parameters[..., :-1]
+
     def with_floor(self, parameters: Tensor, floor: Tensor) -> Tensor:
         """The same targets above another `floor` [...]."""
-        return torch.cat([parameters[..., :-1], floor.log()[..., None]], -1)
+        return torch.cat([self.without_floor(parameters), floor.log()[..., None]], -1)
 
     def bounds(self, count: int, views: Sequence[tuple[float, float]], floors: Tensor) -> tuple[Tensor, Tensor]:
         """The lowest and highest parameters [B, P], given each axis's view and the floor's limits [2, B]."""

@@ -139,7 +139,7 @@ def _box_sums(band: Tensor) -> Tensor:
     # A box is the sum of the hooks that end where it ends, and those lie on an anti-diagonal.
     hooks = torch.nn.functional.pad(hooks, (0, 0, width - 1, 0))
     nested = hooks.as_strided((batch, rows, width), (hooks.stride(0), width, width - 1), width - 1)
-    by_end = nested.flip(-1).cumsum(-1).contiguous()  # [last ray, size - 1]
+    by_end = nested.flip(-1).cumsum_(-1).contiguous()  # [last ray, size - 1]
     margin = width // 2
     return by_end.as_strided((batch, rows - 2 * margin, margin + 1), (rows * width, width, width + 2), margin * width)
 

@@ -8,6 +8,7 @@ rays and over the targets are applied by hand, to values and slopes alike.
 import torch
 from torch import Tensor
 
+from fdisac_torch.estimation.fit.reuse import reusable
 from fdisac_torch.model import MIN_SPREAD, SignatureModel, plus_identity, with_slopes
 
 
@@ -21,8 +22,19 @@ def model_covariance(model: SignatureModel, parameters: Tensor) -> Tensor:
 
 def covariance_and_slopes(model: SignatureModel, parameters: Tensor) -> tuple[Tensor, Tensor]:
     """`R(η)` [B, N, N] and its derivative in each parameter [B, P, N, N]."""
+    matrices = model.matrices(_slopes_and_signal(model, parameters))
+    # The solver changes the floor by a share of itself. R is linear in that share, so the slope is the floor's matrix.
+    floor = model.layout.floor(parameters).view(-1, 1, 1) * model.white_noise(matrices)
+    covariance = matrices[:, -1] + floor
+    matrices[:, -1] = floor  # It takes the place of the signal, which spares a copy of all the other slopes.
+    return covariance, matrices
+
+
+@reusable
+def _slopes_and_signal(model: SignatureModel, parameters: Tensor) -> Tensor:
+    """The rays' weights [B, P, S] of the slope in each parameter of the targets, and last of the signal itself."""
     layout = model.layout
-    log_power, centre, variance, log_floor = layout.split(parameters)
+    log_power, centre, variance, _ = layout.split(parameters)
 
     # The rays' weights, then their slopes in θ and σ², along axis 1.
     weights = model.ray_weights_and_slopes(centre, variance)
@@ -30,7 +42,7 @@ def covariance_and_slopes(model: SignatureModel, parameters: Tensor) -> tuple[Te
     weights[:, :1].sub_(weights[:, -layout.axes :].sum(1, keepdim=True), alpha=MIN_SPREAD**2)
     weights = weights[:, : layout.per_target]
     traces = weights @ model.ray_traces()
-    (scale, floor), (by_log_power, by_trace, by_log_floor) = with_slopes(_powers, log_power, traces[:, 0], log_floor)
+    [scale], [by_log_power, by_trace] = with_slopes(_normalised, log_power, traces[:, 0])
 
     # Each slope is that of the scale q² times the weights, plus the scale times that of the weights.
     values, weight_slopes = weights.tensor_split([1], 1)
@@ -39,15 +51,9 @@ def covariance_and_slopes(model: SignatureModel, parameters: Tensor) -> tuple[Te
     slopes = values * scale_slopes.unsqueeze(-1)
     slopes[:, 1:].addcmul_(weight_slopes, scale[:, None, :, None])
     signal = scale.unsqueeze(1).bmm(values.squeeze(1))
-
-    # The floor's slope takes the place of the signal once that is used, which spares a copy of all the others.
-    matrices = model.matrices(torch.cat([slopes.flatten(1, 2), signal], 1))
-    white = model.white_noise(matrices)
-    covariance = torch.addcmul(matrices[:, -1], floor.view(-1, 1, 1), white)
-    matrices[:, -1] = by_log_floor.view(-1, 1, 1) * white
-    return covariance, matrices
+    return torch.cat([slopes.flatten(1, 2), signal], 1)
 
 
-def _powers(log_power: Tensor, trace: Tensor, log_floor: Tensor) -> tuple[Tensor, Tensor]:
-    """`q² = p / tr Ψ`, and the floor."""
-    return log_power.exp() / trace, log_floor.exp()
+def _normalised(log_power: Tensor, trace: Tensor) -> list[Tensor]:
+    """`q² = p / tr Ψ`."""
+    return [log_power.exp() / trace]

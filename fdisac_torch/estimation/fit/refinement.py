@@ -25,6 +25,7 @@ from fdisac_torch.estimation.fit.gauss_newton import MAX_ITERATIONS, Minimum, mi
 from fdisac_torch.estimation.fit.objectives import Likelihood, Objective
 from fdisac_torch.estimation.fit.priors import NetworkPrior
 from fdisac_torch.estimation.fit.residual import MISFIT_LIMIT, STRAY_LIMIT, Residual, read_residual
+from fdisac_torch.estimation.fit.reuse import reusing
 from fdisac_torch.estimation.observation import Observation
 from fdisac_torch.model import Layout, Targets
 
@@ -132,6 +133,7 @@ def tolerance_for(looks: Tensor) -> Tensor:
     return torch.full_like(looks, TOLERANCE).masked_fill_(looks < FEW_LOOKS, LOOSE_TOLERANCE) / looks
 
 
+@reusing()
 def refine(
     items: Tensor,
     observation: Observation,
