@@ -22,7 +22,7 @@ from fdisac_torch.experiments.runner import Row, table
 
 ROOT = Path(__file__).parent.parent
 SLOT = fd.SlotFormat(198, subcarrier_spacing_hz=480e3)
-SINGLES = 10  # Single calls are timed on several slots, since the number of steps varies.
+SINGLES = 50  # Single calls are timed on many slots, since a rare doubtful count takes as long as several calls.
 
 
 def calls() -> dict[str, Callable[[], object]]:

@@ -206,3 +206,16 @@ def test_an_echo_whose_peak_shows_no_second_direction_is_no_bounce_whatever_its_
     monkeypatch.setattr("fdisac_torch.slots.paths.Paths.is_bounce", lambda _, delay, *rest: delay.isfinite())
     points = [(3, 20, -4, -20), (30, 60, 9, -10)]
     assert_points(fd.estimate_channel(in_noise(channel_of(points, line(8), line(8))), **OFDM), points)
+
+
+def test_direct_echoes_are_spared_the_second_pass_over_the_frame(monkeypatch):
+    tested = []
+
+    def is_bounce(_, delay, *rest):
+        tested.extend(delay)
+        return delay.isnan()
+
+    monkeypatch.setattr("fdisac_torch.slots.paths.Paths.is_bounce", is_bounce)
+    points = [(3, 20, -4, -20), (30, 60, 9, -10)]
+    assert_points(fd.estimate_channel(in_noise(channel_of(points, line(8), line(8))), **OFDM), points)
+    assert not tested

@@ -138,20 +138,25 @@ def fading_log_odds(observation: Observation, parameters: Tensor, excess: Tensor
 def _in_eigenbasis(observation: Observation, parameters: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The unit slopes and then the residual, as real rows [B, P + 1, N²], with s [B, N] and D [B]."""
     layout = observation.model.layout
-    covariance, slopes = covariance_and_slopes(observation.model, parameters)
-    targets = slopes[:, : layout.count(parameters)]
-    beams = (trace(targets).square() / trace_of_product(targets, targets)).sum(1)
+    covariance, matrices = covariance_and_slopes(observation.model, parameters)
+    beams = _filled_beams(matrices[:, : layout.count(parameters)])
     values, vectors = torch.linalg.eigh(covariance)
     share = (1.0 - layout.floor(parameters)[:, None] / values).clamp(min=0)
 
     # Where the model is real, the residual's imaginary part can join its row before the change of basis.
     data = observation.visible if observation.unseen is None else observation.visible + observation.unseen
-    matrices = torch.cat([slopes, (data - covariance)[:, None]], 1)
+    matrices = torch.cat([matrices, (data - covariance)[:, None]], 1)
     whitener = vectors * values.clamp(min=1e-30).rsqrt()[:, None]
-    rows = manifold.as_rows(weighted(weighted(matrices, whitener).mH, whitener))
+    matrices = weighted(matrices, whitener)
+    rows = manifold.as_rows(weighted(matrices.mH, whitener))
     jacobian = rows[:, :-1]
     jacobian /= torch.linalg.vector_norm(jacobian, dim=-1, keepdim=True).clamp(min=1e-30)
     return rows, share, beams
+
+
+def _filled_beams(targets: Tensor) -> Tensor:
+    """D [B], the sum of `(tr M)² / tr M²` over the covariances M [B, K, N, N] of the targets."""
+    return (trace(targets).square() / trace_of_product(targets, targets)).sum(1)
 
 
 def plain_likelihood(observation: Observation) -> Likelihood:

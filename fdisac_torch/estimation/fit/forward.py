@@ -1,8 +1,8 @@
 """From the parameters η to the covariance `R(η) = Σ q² Ψ(θ, σ) + floor · I`, and to its slopes.
 
-Two steps are nonlinear, and autograd differentiates both: the density's Fourier series in θ and σ², and the
-normalisation `q² = p / tr Ψ` of the received power p. The rest is linear in each of those results. So the sums over the
-rays and over the targets are applied by hand, to values and slopes alike.
+Autograd differentiates every nonlinear step: the two factors `e^{-jnθ}` and `ψ(nσ)` of the density's Fourier series,
+and the normalisation `q² = p / tr Ψ` of the received power p. R is linear in each of those results, and in the floor.
+So only their products and the sums over rays and targets are applied by hand, to values and slopes alike.
 """
 
 import torch

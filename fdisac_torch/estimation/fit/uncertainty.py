@@ -106,10 +106,10 @@ def sandwich_stds(objective: Objective, parameters: Tensor, loadings: Tensor, va
     are [B, 2].
     """
     objective = objective.unmixed
-    covariance, slopes = covariance_and_slopes(objective.model, parameters)
+    covariance, jacobian = covariance_and_slopes(objective.model, parameters)
     weight = objective.weight(covariance)
     loaded = covariance[:, None] + loadings[..., None, None] * objective.model.white_noise(covariance)
-    jacobian = weighted(slopes, weight)
+    jacobian = weighted(jacobian, weight)
     of_whole, of_signal = (pairwise_traces(weighted(jacobian, each)) for each in weighted(loaded, weight).unbind(1))
     descent_variance = of_whole * variances[:, :1, None] + of_signal * variances[:, 1:, None]
     inverse = _inverse(pairwise_traces(jacobian))

@@ -68,11 +68,17 @@ def minimize_likelihood(
         prior = np.empty((len(start), 0))
     else:
         prior = _array(torch.cat([network.mean, network.inverse_std, network.softening], 1))
-    known = map(_array, (objective.data, objective.lowest_floor, objective.highest_floor, objective.looks))
+    arrays = likelihood.Objective(
+        _array(objective.data),
+        _array(objective.lowest_floor),
+        _array(objective.highest_floor),
+        _array(objective.looks),
+        prior,
+    )
     ranges = _ranges(layout, layout.count(start), objective.sector)
-    stopping = (_array(refinement.tolerance_for(objective.looks)), float(misfit_tolerance), max_iterations)
+    tolerances = _array(refinement.tolerance_for(objective.looks))
     ends = likelihood.minimize(
-        _tables(objective.model), likelihood.Objective(*known, prior), ranges, *stopping, _array(start)
+        _tables(objective.model), arrays, ranges, tolerances, misfit_tolerance, max_iterations, _array(start)
     )
     return gauss_newton.Minimum(*map(torch.from_numpy, ends))
 

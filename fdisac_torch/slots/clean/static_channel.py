@@ -129,7 +129,9 @@ class StaticModel:
 
 
 def _dot(left: Tensor, right: Tensor) -> float:
-    return float((torch.view_as_real(left) * torch.view_as_real(right)).sum(dtype=torch.float64))
+    """The real inner product of two matrices. Their rows' sums are added in double precision."""
+    products = torch.view_as_real(left) * torch.view_as_real(right)
+    return float(products.sum((1, 2)).sum(dtype=torch.float64))
 
 
 def _static_delays(correlation: Tensor, grid: ResourceGrid) -> set[int]:

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from fdisac_torch.estimation import Cause
 from fdisac_torch.model import LIGHT_SPEED_MPS, wrapped
-from fdisac_torch.slots.algebra import power_of
+from fdisac_torch.slots.algebra import in_blocks, power_of
 from fdisac_torch.slots.frame.request import ASSUMED_CARRIER_HZ, Request
 from fdisac_torch.slots.frame.resource_grid import NoDataError, ResourceGrid
 from fdisac_torch.slots.frame.virtual_array import ArrayPair, VirtualArray
@@ -174,4 +174,6 @@ def single_precision(values: Tensor, name: str) -> tuple[Tensor, float]:
         raise NoDataError(f"{name} contains NaN or infinite values")
     if unit == 0:
         raise NoDataError(f"{name} is all zero")
-    return (values * (1 / unit)).to(torch.complex64).contiguous(), unit
+    single = values.new_empty(values.shape, dtype=torch.complex64)
+    in_blocks(lambda out, rows: out.copy_(rows * (1 / unit)), single, values)  # No whole copy in double is made.
+    return single, unit
