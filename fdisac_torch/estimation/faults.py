@@ -46,9 +46,10 @@ def rig_faults(observation: Observation, centre: Tensor, is_wide: Tensor) -> lis
     covariance = manifold.to_antenna_basis(array, observation.covariance)
     values, vectors = torch.linalg.eigh(covariance)
     powers = observation.antenna_powers
+    weakest = powers.amin(-1)
     noise = values[:, : max(1, size // 4) + 1].amax(-1)
     # An antenna that delivers not even noise would pass for the noise level, so the second smallest stands in.
-    noise = observation.noise.where(powers.amin(-1) > 0.5 * observation.noise.maximum(values[:, 1]), noise)
+    noise = observation.noise.where(weakest > 0.5 * observation.noise.maximum(values[:, 1]), noise)
     steady_ratio = (1 + STEADY * (size / observation.snapshots).sqrt()).clamp(min=2)
     # With far fewer snapshots than antennas, the small eigenvalues are rounding errors and show no noise level.
     steady = (values > (steady_ratio * noise)[:, None]) & (noise >= MIN_NOISE)[:, None]
@@ -63,16 +64,11 @@ def rig_faults(observation: Observation, centre: Tensor, is_wide: Tensor) -> lis
     if (needs_scan := best < CONTAINED).any():
         best[needs_scan] = _inside(signal[needs_scan], steering).amax(-1)
     typical = powers.median(-1).values
-    weak = powers.amin(-1) - noise < DEAD_SHARE * (typical - noise)
+    weak = weakest - noise < DEAD_SHARE * (typical - noise)
     # One look can have a null at an antenna, and neither noise nor many waves can.
-    silent = (powers.amin(-1) < DEAD_SHARE * typical) & (rank == 0) & (observation.snapshots > TYPICAL_LOOKS)
-    silent |= (powers.amin(-1) < 1e-12) | (weak & (rank > 1) & ~is_testable)
-    # Independent waves give a mirrored array a symmetric covariance, and scrambled phases do not.
-    if array.mirrored:
-        asymmetry = matrix_norm(observation.covariance - observation.visible) / matrix_norm(observation.covariance)
-        is_scrambled = is_wide & (asymmetry > 4 / observation.snapshots.sqrt())
-    else:
-        is_scrambled = is_wide & (best < CONTAINED)
+    silent = (weakest < DEAD_SHARE * typical) & (rank == 0) & (observation.snapshots > TYPICAL_LOOKS)
+    silent |= (weakest < 1e-12) | (weak & (rank > 1) & ~is_testable)
+    is_scrambled = is_wide & _has_scrambled_phases(observation, best) if is_wide.any() else is_wide
 
     faults: list[Diagnosis | None] = [None] * len(observation)
     for item in (silent | (is_testable & ((best < CONTAINED) | weak)) | is_scrambled).nonzero()[:, 0].tolist():
@@ -82,6 +78,15 @@ def rig_faults(observation: Observation, centre: Tensor, is_wide: Tensor) -> lis
             faults[item] = _named_fault(vectors[item][:, steady[item]], steering, float(best[item]))
         faults[item] = faults[item] or (SCRAMBLED if is_scrambled[item] else None)
     return faults
+
+
+def _has_scrambled_phases(observation: Observation, best: Tensor) -> Tensor:
+    """Which items [B] no sound array could give, where `best` [B] is the most of a steering vector in the signal."""
+    if not observation.model.array.mirrored:
+        return best < CONTAINED
+    # Independent waves give a mirrored array a symmetric covariance, and scrambled phases do not.
+    asymmetry = matrix_norm(observation.covariance - observation.visible) / matrix_norm(observation.covariance)
+    return asymmetry > 4 / observation.snapshots.sqrt()
 
 
 def _inside(basis: Tensor, steering: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ from torch.nn.functional import pad
 
 from fdisac_torch.estimation.batch import Batch
 from fdisac_torch.estimation.coarse import NetworkAnswer
-from fdisac_torch.model import Layout, SignatureModel, with_slopes, wrapped
+from fdisac_torch.model import Layout, SignatureModel, cached_tables, wrapped
 
 # These three are in half beamwidths.
 CLEARANCE = 1.0  # Objects whose edges are closer than this look like one in a single covariance.
@@ -42,30 +42,28 @@ def overlap_residuals(model: SignatureModel, parameters: Tensor) -> Residuals | 
     if not layout.extended or count < 2:
         return None
     _, centre, variance, _ = layout.split(parameters)
-    apart = wrapped(centre.unsqueeze(-1) - centre.unsqueeze(-2), math.tau)
-    # Two targets are clear of each other if they are so on either axis.
-    depths = _overlap(model, apart, variance.unsqueeze(-1), variance.unsqueeze(-2))
-    if depths.amin(1).triu(1).max().item() <= 0:
-        return None
-    first, second = torch.triu_indices(count, count, 1, device=parameters.device)
-    depth, axis = depths[..., first, second].min(1, keepdim=True)
-    pairs = (apart[..., first, second], variance[..., first], variance[..., second])
-    is_active = torch.zeros_like(pairs[0]).scatter_(1, axis, (depth > 0).to(depth.dtype))
-    _, slopes = with_slopes(lambda *each: [_overlap(model, *each)], *pairs)
-    by_apart, by_first, by_second = ((each * is_active).mT[..., None] for each in slopes)  # [B, pairs, A, 1]
-    one_hot = torch.eye(count, dtype=depth.dtype, device=depth.device)[:, None]
-    by_centre = by_apart * (one_hot[first] - one_hot[second])
-    by_variance = by_first * one_hot[first] + by_second * one_hot[second]
-    no_slope = torch.zeros_like(by_centre[:, :, 0])
-    return Residuals(depth[:, 0].clamp(min=0), layout.join(no_slope, by_centre, by_variance, no_slope[..., 0]))
-
-
-def _overlap(model: SignatureModel, apart: Tensor, first: Tensor, second: Tensor) -> Tensor:
-    """Along one axis, in standard deviations, of two targets so far `apart` with the variances `first` and `second`."""
     unit = model.half_beamwidth
-    softening = (SOFTENING * unit) ** 2
-    half_widths = model.distribution.half_width * ((first + softening).sqrt() + (second + softening).sqrt())
-    return (half_widths + CLEARANCE * unit - apart.abs()) / (OVERLAP_STD * unit)
+    scale = model.distribution.half_width / (OVERLAP_STD * unit)
+    spread = (variance + (SOFTENING * unit) ** 2).sqrt()
+    differences, sums = _pair_maps(count, parameters.device)
+    apart = wrapped(centre @ differences, math.tau)
+    depths = scale * (spread @ sums) - apart.abs() / (OVERLAP_STD * unit) + CLEARANCE / OVERLAP_STD
+    # Two targets are clear of each other if they are so on either axis.
+    depth = depths.amin(1).clamp(min=0)
+    if not depth.any():
+        return None
+    is_active = (depths == depth.unsqueeze(1)).mT.unsqueeze(-1)  # [B, pairs, A, 1]
+    by_centre = (apart.sign() / (-OVERLAP_STD * unit)).mT.unsqueeze(-1) * differences.T.unsqueeze(1)
+    by_variance = (scale / 2 / spread).unsqueeze(1) * sums.T.unsqueeze(1)
+    no_slope = torch.zeros_like(by_centre[:, :, 0])
+    return Residuals(depth, layout.join(no_slope, by_centre * is_active, by_variance * is_active, no_slope[..., 0]))
+
+
+@cached_tables
+def _pair_maps(count: int, device: torch.device) -> tuple[Tensor, Tensor]:
+    """The matrices [K, pairs] that turn a value of each target into the difference, and the sum, of each pair."""
+    first, second = torch.eye(count, dtype=torch.float64, device=device)[torch.triu_indices(count, count, 1)].mT
+    return first - second, first + second
 
 
 @dataclass(frozen=True)

@@ -181,9 +181,13 @@ class SignalFrame(Frame):
 
     def pair_lines(self, by_subcarrier: Tensor, by_symbol: Tensor, rx: Tensor, tx: Tensor) -> tuple[Tensor, Tensor]:
         def lines(heard: Tensor, sent: Tensor, turned: Tensor) -> tuple[Tensor, Tensor]:
-            heard, sent, waveform = (each.flatten(0, 1) for each in (heard, sent, turned[:, None] * by_symbol))
-            arriving = heard.mH @ (sent @ tx.T).mul_(waveform)
-            return (sent.mH @ (heard @ rx.mH).mul_(waveform.conj_physical_())).T, arriving.mH
+            heard = heard.flatten(0, 1)
+            sent = sent.flatten(0, 1)
+            # The few cells lie along the rows, since BLAS is several times slower on a few columns.
+            waveform = (turned.T.contiguous()[:, :, None] * by_symbol.T.contiguous()[:, None]).flatten(1)
+            departing = ((rx.conj() @ heard.T).conj_physical_().mul_(waveform) @ sent).conj()
+            arriving = (tx @ sent.T).mul_(waveform).conj_physical_() @ heard
+            return departing, arriving
 
         departing, arriving = zip(*in_blocks(lines, self.heard, self.sent.reference, by_subcarrier), strict=True)
         return torch.stack(departing).sum(0), torch.stack(arriving).sum(0)
