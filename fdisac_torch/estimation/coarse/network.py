@@ -71,7 +71,7 @@ class DilatedBlock(nn.Module):
         norm, taps, mix = self.norm, self.taps, self.mix
         update = layer_norm(hidden, (width,), norm.weight, norm.bias).index_select(1, tap_cells)
         update = linear(update.view(batch, cells, -1), taps.weight, taps.bias)
-        return hidden + linear(silu(update), mix.weight, mix.bias)
+        return linear(silu(update, inplace=True), mix.weight, mix.bias).add_(hidden)
 
 
 @cached_tables

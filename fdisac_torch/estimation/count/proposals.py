@@ -177,8 +177,8 @@ def _may_hide_coherent_points(fit: Fit) -> Tensor:
     """Which items [B] have a target wider than a beam in a signal of rank one. One look shows no misfit within it."""
     if not fit.has_one_look.any():
         return fit.has_one_look
-    is_wide = has_wider(fit, fit.objective.model.half_beamwidth)
-    return fit.has_one_look & is_wide & (fit.observation.signal_rank() == 1)
+    may_hide = fit.has_one_look & has_wider(fit, fit.objective.model.half_beamwidth)
+    return may_hide.masked_scatter(may_hide, fit.observation.take(may_hide).signal_rank() == 1)
 
 
 def _chain_of_points(fit: Fit) -> tuple[Tensor, list[Fit]]:
