@@ -40,6 +40,7 @@ WEAKEST_SCREEN = 10.0  # The other targets and the floor can take over much of w
 WIDEST_FADE = 2.0
 ROW_HALF_WIDTH = 2.0  # In half beamwidths. Three targets with two gaps that the array can see need this much.
 RANKING_ITERATIONS = 10  # A neighbour that needs more is seldom the winner.
+NO_PRIOR = CountPrior()
 
 
 def added(fit: Fit, prior: CountPrior) -> Pairs:
@@ -108,7 +109,9 @@ def one_fewer(fit: Fit, prior: CountPrior) -> Pairs:
         is_doubtful |= smallest_gap(fit) / fit.objective.model.half_beamwidth < WIDEST_FADE + penalty
     for doubtful in fit.where(is_doubtful):
         for part in doubtful.where(fit.count > prior.least_count(doubtful)):
-            yield part, _best_of(part, with_one_fewer(part))
+            # A candidate with a higher cost than this loses, however narrow its targets are.
+            goal = (score(part, prior) - prior.penalties(part, fit.count - 1).sum(1)) / part.fading.looks
+            yield part, _best_of(part, with_one_fewer(part), goal=goal)
 
 
 def exchange(fit: Fit, prior: CountPrior) -> Pairs:
@@ -203,7 +206,7 @@ def _chain_of_points(fit: Fit) -> tuple[Tensor, list[Fit]]:
         larger = replace(larger, minimum=minimize_likelihood(likelihood, larger.parameters))
         chain.append(larger)
         is_explained = observation.stray_share(larger.targets.floor) < STRAY_LIMIT
-        scores = score(larger, CountPrior())
+        scores = score(larger, NO_PRIOR)
         wins = is_explained & (larger.count <= most) & (scores < lowest)
         counts = counts.masked_fill(wins, larger.count)
         lowest = scores.where(wins, lowest)
@@ -211,14 +214,18 @@ def _chain_of_points(fit: Fit) -> tuple[Tensor, list[Fit]]:
     return counts, chain
 
 
-def _best_of(fit: Fit, starts: Tensor, prior: CountPrior = CountPrior()) -> Fit:  # noqa: B008
-    """Each item's best fit from `starts` [B, V, P], under the likelihood of `fit` without the network's prior."""
+def _best_of(fit: Fit, starts: Tensor, prior: CountPrior = NO_PRIOR, goal: Tensor | None = None) -> Fit:
+    """Each item's best fit from `starts` [B, V, P], under the likelihood of `fit` without the network's prior.
+
+    Starts that cannot reach the cost `goal` [B] are given up early.
+    """
     batch, variants, _ = starts.shape
     fit = replace(fit, objective=replace(cast(Likelihood, fit.objective), network=None))
     places = torch.arange(batch, device=starts.device)
     repeated = fit.take(places.repeat_interleave(variants))
     likelihood = cast(Likelihood, repeated.objective)
-    minima = minimize_likelihood(likelihood, starts.flatten(0, 1), max_iterations=RANKING_ITERATIONS)
+    goals = None if goal is None else goal.repeat_interleave(variants)
+    minima = minimize_likelihood(likelihood, starts.flatten(0, 1), max_iterations=RANKING_ITERATIONS, goal=goals)
     scores = score(replace(repeated, minimum=minima), prior).nan_to_num(torch.inf)
     return replace(fit, minimum=minima.take(variants * places + scores.view(batch, variants).argmin(1)))
 

@@ -12,6 +12,9 @@ from fdisac_torch.estimation.batch import Batch
 from fdisac_torch.model import lu
 
 MAX_ITERATIONS = 60  # A sound fit takes about ten, so this only ends a hopeless one.
+# A fit gives up if its cost lies this many times `rᵀ H⁻¹ r` above its goal, which is ten times the gain that the
+# linear model has left. On random scenes, fits that would have reached their goal are first lost at a factor of 3.
+HOPELESS = 5.0
 
 
 class Damping(NamedTuple):
@@ -75,6 +78,7 @@ class _Limits(Batch):
     highest: Tensor  # [B, P]
     tolerance: Tensor  # [B]
     misfit_tolerance: float
+    goal: Tensor | None  # [B]
 
 
 @dataclass(frozen=True)
@@ -97,6 +101,7 @@ def minimize(
     misfit_tolerance: float = 0.0,
     fixed_step: float | None = None,
     max_iterations: int = MAX_ITERATIONS,
+    goal: Tensor | None = None,
 ) -> Minimum:
     """Minimise from `start` [B, P]. Items leave the batch as they converge.
 
@@ -108,8 +113,9 @@ def minimize(
         misfit_tolerance: adds this share of the item's misfit to the tolerance.
         fixed_step: the paper's ζ. Every step is then that share of the undamped one, and none is rejected.
         max_iterations: at ζ = 1; a smaller ζ is allowed proportionally more.
+        goal: [B], a cost above which the answer is of no use. An item also ends once that is out of its reach.
     """
-    limits = _Limits(*objective.bounds(start), tolerance, misfit_tolerance)
+    limits = _Limits(*objective.bounds(start), tolerance, misfit_tolerance, goal)
     start = start.clamp(limits.lowest, limits.highest)
     active = torch.arange(len(start), device=start.device)
     # The start is judged as a step from an infinite cost, which lowers the damping once.
@@ -169,6 +175,8 @@ def _advance(
     step = damped_step(local, blocked, damping)
     promised = (step * local.descent).sum(-1)
     tolerance = limits.tolerance.add(local.misfit, alpha=limits.misfit_tolerance)
+    if limits.goal is not None:
+        tolerance = tolerance.maximum((local.cost - limits.goal) / HOPELESS)
     done = promised * (1.0 + damping.clamp(max=DAMPING.trusted)) < tolerance
     trial = moved(point, step * fixed_step if fixed_step else step).clamp_(limits.lowest, limits.highest)
     return _State(point, local, damping, trial, promised, done)

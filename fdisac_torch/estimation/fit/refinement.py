@@ -121,11 +121,17 @@ class Fit(Batch):
 
 @replaceable
 def minimize_likelihood(
-    likelihood: Likelihood, start: Tensor, misfit_tolerance: float = 0.0, max_iterations: int = MAX_ITERATIONS
+    likelihood: Likelihood,
+    start: Tensor,
+    misfit_tolerance: float = 0.0,
+    max_iterations: int = MAX_ITERATIONS,
+    goal: Tensor | None = None,
 ) -> Minimum:
     """`minimize` from `start` [B, P], to a small part of an error bar."""
     tolerance = tolerance_for(likelihood.looks)
-    return minimize(likelihood, start, tolerance, misfit_tolerance=misfit_tolerance, max_iterations=max_iterations)
+    return minimize(
+        likelihood, start, tolerance, misfit_tolerance=misfit_tolerance, max_iterations=max_iterations, goal=goal
+    )
 
 
 def tolerance_for(looks: Tensor) -> Tensor:

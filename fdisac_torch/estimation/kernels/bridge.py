@@ -61,6 +61,7 @@ def minimize_likelihood(
     start: Tensor,
     misfit_tolerance: float = 0.0,
     max_iterations: int = gauss_newton.MAX_ITERATIONS,
+    goal: Tensor | None = None,
 ) -> gauss_newton.Minimum:
     layout = objective.model.layout
     network = objective.network
@@ -77,8 +78,9 @@ def minimize_likelihood(
     )
     ranges = _ranges(layout, layout.count(start), objective.sector)
     tolerances = _array(refinement.tolerance_for(objective.looks))
+    goals = np.full(len(start), np.inf) if goal is None else _array(goal)
     ends = likelihood.minimize(
-        _tables(objective.model), arrays, ranges, tolerances, misfit_tolerance, max_iterations, _array(start)
+        _tables(objective.model), arrays, ranges, tolerances, goals, misfit_tolerance, max_iterations, _array(start)
     )
     return gauss_newton.Minimum(*map(torch.from_numpy, ends))
 
@@ -143,4 +145,5 @@ def _tables(model: SignatureModel) -> likelihood.Model:
         (model.distribution.half_width, *widths),
         priors.TAIL_START,
         tuple(gauss_newton.DAMPING),
+        gauss_newton.HOPELESS,
     )

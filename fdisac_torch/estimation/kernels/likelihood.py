@@ -31,6 +31,7 @@ class Model(NamedTuple):
     overlap: tuple[float, float, float, float]
     tail_start: float  # Where the heavy tails of the network's prior begin.
     damping: tuple[float, ...]  # The fields of a `gauss_newton.Damping`.
+    hopeless: float
 
 
 class Objective(NamedTuple):
@@ -284,6 +285,7 @@ def minimize(
     objective: Objective,
     ranges: Array,
     tolerances: Array,
+    goals: Array,
     misfit_tolerance: float,
     iterations: int,
     starts: Array,
@@ -320,7 +322,8 @@ def minimize(
             damping = min(damping, most)
             step = _damped_step(descent, curvature, point, bounds, damping)
             promised = step @ descent
-            done = promised * (1 + min(damping, trusted)) < tolerance + misfit * misfit_tolerance and cost < math.inf
+            enough = max(tolerance + misfit * misfit_tolerance, (cost - goals[item]) / model.hopeless)
+            done = promised * (1 + min(damping, trusted)) < enough and cost < math.inf
             trial = _moved(model, point, step, bounds)
         count = (len(point) - 1) // model.per_target
         is_short = (np.abs(trial - point)[count : 2 * count] < model.short_step).all()

@@ -232,6 +232,28 @@ def test_a_sound_fit_is_spared_every_proposal(is_given, monkeypatch):
     assert select_count([fit], CountPrior(is_given)) == [fit]
 
 
+@pytest.mark.parametrize("compile", [False, True])
+def test_giving_up_hopeless_candidates_saves_steps_and_changes_no_count(compile, monkeypatch):
+    covariance = slots_of([(-30, 3), (-3, 1.5), (4, 1.5)], 10, 30).covariance()
+    minimize = proposals.minimize_likelihood
+
+    def counts_and_steps(has_goal):
+        steps = []
+
+        def counted(*arguments, goal=None, **options):
+            minimum = minimize(*arguments, goal=goal if has_goal else None, **options)
+            steps.extend([] if goal is None else minimum.iterations.tolist())
+            return minimum
+
+        monkeypatch.setattr(proposals, "minimize_likelihood", counted)
+        return fd.estimate(covariance, num_snapshots=2772, coarse="nn", compile=compile).num_targets, sum(steps)
+
+    counts, steps = counts_and_steps(True)
+    all_counts, all_steps = counts_and_steps(False)
+    assert counts.equal(all_counts) and len(counts.unique()) > 1
+    assert 0 < steps < 0.7 * all_steps
+
+
 def test_a_part_of_a_fit_keeps_the_residual_that_the_whole_has_read(monkeypatch):
     fit = fitted(observed(slots_of([(20, 3)], 10, 6).covariance()), [20], [3])
     items = torch.tensor([4, 1])

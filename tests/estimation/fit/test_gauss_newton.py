@@ -110,6 +110,16 @@ def test_the_last_step_leaves_a_small_part_of_an_error_bar(snapshots):
     assert_near(snapshots * (fit.cost - reached), 0, TOLERANCE)
 
 
+def test_a_fit_gives_up_only_where_its_goal_is_out_of_reach():
+    objective = plain_likelihood(OBSERVATION)
+    tolerance = torch.tensor([1e-9]).double()
+    whole = minimize(objective, START, tolerance)
+    within_reach = minimize(objective, START, tolerance, goal=whole.cost + 1e-3)
+    assert within_reach.parameters.equal(whole.parameters)
+    out_of_reach = minimize(objective, START, tolerance, goal=whole.cost - 1)
+    assert out_of_reach.iterations < whole.iterations / 2 and out_of_reach.cost > whole.cost
+
+
 class Arctangent:
     """`arctan(x)² / 2`. From beyond 1.4, every undamped step overshoots to a higher cost."""
 
