@@ -22,12 +22,16 @@ from fdisac_torch.experiments.runner import Row, table
 
 ROOT = Path(__file__).parent.parent
 SLOT = fd.SlotFormat(198, subcarrier_spacing_hz=480e3)
-SINGLES = 50  # Single calls are timed on many slots, since a rare doubtful count takes as long as several calls.
+# Single calls go through the whole batch, a block in each round. A rare doubtful count takes as long as ten calls, so a
+# few slots would mislead.
+BLOCKS = 6
+
+Job = Callable[[], object]
 
 
-def calls() -> dict[str, Callable[[], object]]:
-    """The calls by name, all with the targets counted and the noise unknown."""
-    jobs: dict[str, Callable[[], object]] = {}
+def calls() -> dict[str, list[Job]]:
+    """The calls by name, all with the targets counted and the noise unknown. The rounds take a call's jobs in turn."""
+    jobs: dict[str, list[Job]] = {}
     scenes = {"one target": [(20, 3)], "three targets": [(-30, 5), (0, 2), (20, 3)]}
     for name, targets in scenes.items():
         scene = fd.Scene(fd.ULA(16), [fd.Target(*each) for each in targets], slot=SLOT)
@@ -36,16 +40,18 @@ def calls() -> dict[str, Callable[[], object]]:
             for compiled in (False, True):
                 options: dict[str, Any] = {"num_snapshots": SLOT.num_snapshots, "coarse": coarse, "compile": compiled}
                 label = f"{name}, {coarse}{', compiled' * compiled}"
-                jobs[f"{label}, batch of 300"] = functools.partial(fd.estimate, batch, **options)
-                jobs[f"{label}, single"] = functools.partial(_one_by_one, batch[:SINGLES], options)
+                jobs[f"{label}, batch of 300"] = [functools.partial(fd.estimate, batch, **options)]
+                jobs[f"{label}, single"] = [
+                    functools.partial(_one_by_one, each, options) for each in batch.chunk(BLOCKS)
+                ]
     movers = [fd.Target(20, 3, 30, 2, 8), fd.Target(-25, 1, 12, 0.3, 1.5), fd.Target(5, 2, 55, 2, -10)]
     street = fd.Scene(fd.ULA(16), movers, 0, slot=fd.SlotFormat(792, 32, symbol_stride=14), clutter_db=20)
     frame = fd.simulate(street)
     timing: dict[str, Any] = {"subcarrier_spacing_hz": 120e3, "symbol_duration_s": street.slot.symbol_duration_s}
     for compiled in (False, True):
-        jobs[f"a frame{', compiled' * compiled}"] = functools.partial(
-            fd.estimate_slot, frame.received, frame.transmitted, remove_static=True, compile=compiled, **timing
-        )
+        options = timing | {"remove_static": True, "compile": compiled}
+        job = functools.partial(fd.estimate_slot, frame.received, frame.transmitted, **options)
+        jobs[f"a frame{', compiled' * compiled}"] = [job]
     return jobs
 
 
@@ -55,20 +61,21 @@ def _one_by_one(covariances: Any, options: dict[str, Any]) -> None:
 
 
 def serve() -> None:
-    """Answer each name on the standard input with the call's seconds and megabytes."""
+    """Answer each name and round on the standard input with the seconds, and with the first round's peak megabytes."""
     warnings.simplefilter("ignore", fd.ModelMismatchWarning)
     jobs = calls()
     print(json.dumps(list(jobs)), flush=True)
     megabytes = {}
-    for name in map(str.strip, sys.stdin):
+    for name, turn in map(json.loads, sys.stdin):
+        job = jobs[name][turn % len(jobs[name])]
         if name not in megabytes:
-            jobs[name]()
-            megabytes[name] = peak_megabytes(jobs[name])
-        print(json.dumps([median_seconds(jobs[name], 0.1), megabytes[name]]), flush=True)
+            job()
+            megabytes[name] = peak_megabytes(job)
+        print(json.dumps([median_seconds(job, 0.5), megabytes[name]]), flush=True)
 
 
 def compare(earlier: Path, rounds: int) -> list[Row]:
-    """Each call's median ratios, this checkout over the `earlier` one."""
+    """Each call's ratios over all rounds, this checkout over the `earlier` one."""
     servers = [
         subprocess.Popen(
             [sys.executable, __file__, "--serve"],
@@ -80,16 +87,17 @@ def compare(earlier: Path, rounds: int) -> list[Row]:
         for root in (ROOT, earlier)
     ]
 
-    def ask(server: Any, name: str | None = None) -> Any:
-        if name is not None:
-            print(name, file=server.stdin, flush=True)
+    def ask(server: Any, *request: object) -> Any:
+        if request:
+            print(json.dumps(request), file=server.stdin, flush=True)
         return json.loads(server.stdout.readline())
 
     names, _ = (ask(each) for each in servers)
     rows: list[Row] = []
     for name in names:
-        measured = np.array([[ask(each, name) for each in servers] for _ in range(rounds)])
-        time_ratio, memory_ratio = np.median(measured[:, 0] / measured[:, 1], 0).tolist()
+        measured = np.array([[ask(each, name, turn) for each in servers] for turn in range(rounds)])
+        ours, theirs = measured.sum(0)
+        time_ratio, memory_ratio = (ours / theirs).tolist()
         rows.append({"call": name, "time_ratio": time_ratio, "memory_ratio": memory_ratio})
     for each in servers:
         each.communicate()
@@ -99,7 +107,7 @@ def compare(earlier: Path, rounds: int) -> list[Row]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("commit", nargs="?", default="HEAD")
-    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--rounds", type=int, default=BLOCKS)
     parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.serve:

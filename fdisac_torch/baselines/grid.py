@@ -15,7 +15,7 @@ from fdisac_torch.model import (
     Array,
     SignatureModel,
     cached_tables,
-    lag_table,
+    free_lags,
     manifold,
     matrices_from_lags,
     pairwise_traces,
@@ -125,9 +125,5 @@ def _toeplitz_series(model: SignatureModel) -> tuple[Tensor, Tensor]:
 @cached_tables
 def _toeplitz_basis(array: Array, device: torch.device) -> tuple[Tensor, Tensor]:
     """The matrix of each coordinate [2N - 1, N, N], and the coordinates [S, 2N - 1] of each ray's `a aᴴ`."""
-    size = array.num_antennas
-    lags = torch.arange(1 - size, size, device=device)
-    even = (lags.abs() == lags[size - 1 :, None]).double()
-    odd = even[1:] * lags.sign()
-    cosines, sines = lag_table(array, device).chunk(2, -1)
-    return matrices_from_lags(torch.block_diag(even, odd)), torch.cat([cosines[:, size - 1 :], sines[:, size:]], -1)
+    coordinates, to_lags = free_lags(array, device)
+    return matrices_from_lags(to_lags), coordinates

@@ -22,8 +22,8 @@ from fdisac_torch.model.cache import ShortLived, cached_tables
 from fdisac_torch.model.checks import ArrayLike
 from fdisac_torch.model.covariance import (
     SignatureModel,
+    free_lags,
     identity_like,
-    lag_table,
     matrices_from_lags,
     pairwise_traces,
     plus_identity,
@@ -105,12 +105,12 @@ __all__ = [
     "distribution_named",
     "even_directions",
     "extents",
+    "free_lags",
     "from_db",
     "grid_entries",
     "half_beamwidths",
     "identity_like",
     "is_in_front",
-    "lag_table",
     "lattice_steps",
     "lu",
     "manifold",

@@ -163,7 +163,8 @@ class SignatureModel(ShortLived):
     def matrices(self, weights: Tensor) -> Tensor:
         """`Σ w a aᴴ` [..., N, N] over the grid, for weights [..., S]."""
         if self.array.even_spacing:
-            return matrices_from_lags(weights @ lag_table(self.array, weights.device))
+            table, to_lags = free_lags(self.array, weights.device)
+            return matrices_from_lags(weights @ table @ to_lags)
         interpolation, steering = few_rays(self.array, weights.device)
         weights = weights @ interpolation
         if (outers := few_outers(self.array, weights.device)) is not None:
@@ -273,6 +274,17 @@ def lag_table(array: Array, device: torch.device) -> Tensor:
     spacing = cast(float, array.even_spacing)
     lags = uniform_response(2 * array.num_antennas - 1, spacing, angles) / array.num_antennas
     return torch.cat([lags.real, lags.imag], -1)
+
+
+@cached_tables
+def free_lags(array: Array, device: torch.device) -> tuple[Tensor, Tensor]:
+    """The half [S, 2N-1] of `lag_table` that symmetry leaves free, and the map [2N-1, 2(2N-1)] that gives all of it."""
+    size = array.num_antennas
+    lags = torch.arange(1 - size, size, device=device)
+    even = (lags.abs() == lags[size - 1 :, None]).double()
+    odd = even[1:] * lags.sign()
+    cosines, sines = lag_table(array, device).chunk(2, -1)
+    return torch.cat([cosines[:, size - 1 :], sines[:, size:]], -1), torch.block_diag(even, odd)
 
 
 def matrices_from_lags(lags: Tensor) -> Tensor:
