@@ -62,7 +62,8 @@ def overlap_residuals(model: SignatureModel, parameters: Tensor) -> Residuals | 
 @cached_tables
 def _pair_maps(count: int, device: torch.device) -> tuple[Tensor, Tensor]:
     """The matrices [K, pairs] that turn a value of each target into the difference, and the sum, of each pair."""
-    first, second = torch.eye(count, dtype=torch.float64, device=device)[torch.triu_indices(count, count, 1)].mT
+    pairs = torch.triu_indices(count, count, 1, device=device)
+    first, second = torch.eye(count, dtype=torch.float64, device=device)[pairs].mT
     return first - second, first + second
 
 

@@ -10,6 +10,8 @@ from fdisac_torch.estimation.algorithm import estimate_of, fit_targets
 from fdisac_torch.estimation.coarse import NetworkAnswer, network_start
 from fdisac_torch.estimation.fit import TOLERANCE
 from fdisac_torch.estimation.fit.gauss_newton import minimize
+from fdisac_torch.estimation.fit.priors import overlap_residuals
+from fdisac_torch.model import build_model
 from tests.scenes import (
     assert_near,
     coherent,
@@ -47,6 +49,19 @@ def test_the_descent_is_the_slope_of_the_cost_with_both_priors():
 def test_the_overlap_prior_keeps_a_close_pair_side_by_side():
     found = fd.estimate(slots_of([(-6, 2), (2, 2)], 10, 60).covariance(), num_snapshots=2772, num_targets=2)
     assert rmse(found.angle_deg, [-6, 2]) < 0.48 and rmse(found.spread_deg, 2) < 0.6
+
+
+@pytest.mark.parametrize("array", [fd.ULA(16), fd.URA(4, 4)], ids=["line", "panel"])
+def test_the_overlap_priors_slopes_equal_those_of_autograd(array):
+    model = build_model(array, None, "uniform", torch.device("cpu"))
+    generator = torch.Generator().manual_seed(0)
+    centre, spread = torch.rand(2, 20, model.layout.axes, 3, generator=generator).double()
+    ones = torch.ones(20, 3).double()
+    parameters = model.layout.pack(ones, centre, spread / 5, ones[:, 0])
+    found = overlap_residuals(model, parameters)
+    expected = torch.autograd.functional.jacobian(lambda each: overlap_residuals(model, each).values.sum(0), parameters)
+    assert 0.1 < (found.values > 0).double().mean() < 0.95
+    assert_near(found.slopes, expected.transpose(0, 1), 1e-9)
 
 
 def test_the_hybrids_answer_is_the_optimum_of_its_objective():
