@@ -68,7 +68,9 @@ def rig_faults(observation: Observation, centre: Tensor, is_wide: Tensor) -> lis
     # One look can have a null at an antenna, and neither noise nor many waves can.
     silent = (weakest < DEAD_SHARE * typical) & (rank == 0) & (observation.snapshots > TYPICAL_LOOKS)
     silent |= (weakest < 1e-12) | (weak & (rank > 1) & ~is_testable)
-    is_scrambled = is_wide & _has_scrambled_phases(observation, best) if is_wide.any() else is_wide
+    is_scrambled = is_wide
+    if is_wide.any():
+        is_scrambled = is_wide & _has_scrambled_phases(observation, best)
 
     faults: list[Diagnosis | None] = [None] * len(observation)
     for item in (silent | (is_testable & ((best < CONTAINED) | weak)) | is_scrambled).nonzero()[:, 0].tolist():
@@ -81,7 +83,7 @@ def rig_faults(observation: Observation, centre: Tensor, is_wide: Tensor) -> lis
 
 
 def _has_scrambled_phases(observation: Observation, best: Tensor) -> Tensor:
-    """Which items [B] no sound array could give, where `best` [B] is the most of a steering vector in the signal."""
+    """Which items [B] no calibrated array could give. `best` [B] is the highest share that `_inside` has found."""
     if not observation.model.array.mirrored:
         return best < CONTAINED
     # Independent waves give a mirrored array a symmetric covariance, and scrambled phases do not.

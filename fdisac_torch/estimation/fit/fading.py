@@ -147,7 +147,7 @@ def _in_eigenbasis(observation: Observation, parameters: Tensor) -> tuple[Tensor
     data = observation.visible if observation.unseen is None else observation.visible + observation.unseen
     matrices = torch.cat([matrices, (data - covariance)[:, None]], 1)
     whitener = vectors * values.clamp(min=1e-30).rsqrt()[:, None]
-    matrices = weighted(matrices, whitener)
+    matrices = weighted(matrices, whitener)  # Reusing the name frees the large tensor before the next product.
     rows = manifold.as_rows(weighted(matrices.mH, whitener))
     jacobian = rows[:, :-1]
     jacobian /= torch.linalg.vector_norm(jacobian, dim=-1, keepdim=True).clamp(min=1e-30)

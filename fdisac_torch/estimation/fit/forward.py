@@ -32,7 +32,7 @@ def covariance_and_slopes(model: SignatureModel, parameters: Tensor) -> tuple[Te
 
 @reusable
 def _slopes_and_signal(model: SignatureModel, parameters: Tensor) -> Tensor:
-    """The rays' weights [B, P, S] of the slope in each parameter of the targets, and last of the signal itself."""
+    """Weights on the rays [B, P, S]. Each row is the slope in one parameter of a target, and the last is the signal."""
     layout = model.layout
     log_power, centre, variance, _ = layout.split(parameters)
 

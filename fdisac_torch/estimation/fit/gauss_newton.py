@@ -12,8 +12,8 @@ from fdisac_torch.estimation.batch import Batch
 from fdisac_torch.model import lu
 
 MAX_ITERATIONS = 60  # A sound fit takes about ten, so this only ends a hopeless one.
-# A fit gives up if its cost lies this many times `rᵀ H⁻¹ r` above its goal, which is ten times the gain that the
-# linear model has left. On random scenes, fits that would have reached their goal are first lost at a factor of 3.
+# A fit gives up once its cost exceeds its goal by this many times `rᵀ H⁻¹ r`, which is twice the gain that the next
+# step promises. The value is empirical: on random scenes, 3 already stops a fit that would have reached its goal.
 HOPELESS = 5.0
 
 

@@ -41,8 +41,10 @@ def error_bars(fit: Fit) -> ErrorBars:
     model = fit.objective.model
     spread = fit.targets.spread
     view = _view_of(model)
-    parameters = fit.parameters.clone()
-    centre = fit.layout.split(parameters)[1].clamp_(view.inner_low, view.inner_high)
+    log_power, centre, variance, log_floor = fit.layout.split(fit.parameters)
+    centre = centre.clamp(view.inner_low, view.inner_high)
+
+    parameters = fit.layout.join(log_power, centre, variance, log_floor)
     loadings = torch.stack([fit.removed_noise, -fit.noise], 1)
     variances = torch.stack([fit.observation.snapshots.reciprocal(), fit.fading.variance], 1)
     _, centre_std, variance_std, _ = fit.layout.split(sandwich_stds(fit.objective, parameters, loadings, variances))

@@ -143,7 +143,7 @@ def level_map(slot: VirtualSlot, transform: Transform, beams: Beams, delays: Ten
         sieved = (energy.flatten() > limits.sieve).nonzero()[:, 0]
         kept = sieved[beams.may_reach(vectors.index_select(0, sieved), limits.lowest) | (excess.take(sieved) > 0)]
         power = torch.zeros_like(energy)
-        beam = torch.zeros_like(energy, dtype=torch.int32)
+        beam = torch.zeros_like(energy, dtype=torch.int32)  # This map is large, and 64 bits would double it.
         power.view(-1)[kept], beam.view(-1)[kept] = beams.best(vectors[kept])
         level = power.maximum(excess)
         box = torch.zeros_like(energy)
