@@ -68,7 +68,7 @@ class SignatureModel(ShortLived):
         array = self.array
         device = self.gain.device
         if len(self.gain) > 1 or array.num_antennas > MAX_FOLDED_ANTENNAS:
-            return self
+            return LagModel(array, self.distribution, self.gain, self.layout) if array.even_spacing else self
         if array.even_spacing:
             traces = _lag_traces(array, device)
             outers = None
@@ -205,6 +205,21 @@ class SignatureModel(ShortLived):
 
 
 @dataclass(frozen=True)
+class LagModel(SignatureModel):
+    """A model of an even line that cannot be folded. Its weights are lags, which are far fewer than the rays."""
+
+    def _weights_of(self, series: Tensor) -> Tensor:
+        table, to_lags = free_lags(self.array, series.device)
+        return super()._weights_of(series) @ table @ to_lags
+
+    def matrices(self, weights: Tensor) -> Tensor:
+        return matrices_from_lags(weights)
+
+    def ray_traces(self) -> Tensor:
+        return _lag_traces(self.array, self.gain.device)
+
+
+@dataclass(frozen=True)
 class FoldedModel(SignatureModel):
     """A model under one beam.
 
@@ -235,6 +250,7 @@ class FoldedModel(SignatureModel):
         return super().entries_per_matrix if self.outers is None else 3 * self.outers.shape[1] + len(self.to_weights)
 
 
+@cached_tables
 def _lag_traces(array: Array, device: torch.device) -> Tensor:
     size = array.num_antennas
     return size * (torch.arange(4 * size - 2, device=device) == size - 1).double()

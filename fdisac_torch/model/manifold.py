@@ -72,7 +72,7 @@ def visible_part(array: Array, matrix: Tensor) -> Tensor:
 
 def quadratic_forms(steering: Tensor, matrix: Tensor) -> Tensor:
     """`aᴴ M a` [..., S] for steering vectors [S, N] and Hermitian matrices [..., N, N]."""
-    return ((matrix @ steering.T) * steering.mH).sum(-2).real
+    return (matrix @ steering.T).mul_(steering.mH).sum(-2).real
 
 
 def outer_table(steering: Tensor, most_entries: int = MAX_OUTER_ENTRIES) -> Tensor | None:

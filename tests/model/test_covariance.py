@@ -126,3 +126,14 @@ def test_an_even_beam_takes_a_shorter_series_for_the_same_signature():
     torch.testing.assert_close(
         model.folded().signatures(centre, spread), model.signatures(centre, spread), rtol=0, atol=1e-11
     )
+
+
+def test_a_line_under_several_beams_is_fitted_by_its_lags():
+    precoders = torch.randn(3, 16, 4, dtype=torch.complex128, generator=torch.Generator().manual_seed(0))
+    model = SignatureModel.build(fd.ULA(16), precoders @ precoders.mH, "uniform", torch.device("cpu"))
+    centre, spread = torch.tensor([[[0.4, -1.2]], [[0.05, 0.0]]]).double()[:, None].expand(-1, 3, -1, -1)
+    by_lags = model.folded()
+    weights = by_lags.ray_weights(centre, spread)
+    assert weights.shape[-1] == 2 * 31
+    torch.testing.assert_close(by_lags.matrices(weights), model.signatures(centre, spread))
+    torch.testing.assert_close(weights @ by_lags.ray_traces(), model.ray_weights(centre, spread) @ model.ray_traces())
