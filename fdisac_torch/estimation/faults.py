@@ -108,11 +108,13 @@ def _named_fault(basis: Tensor, steering: Tensor, best: float) -> Diagnosis | No
     size, rank = basis.shape
     levels = basis.abs().square().sum(1)
     dead = (levels < DEAD_SHARE * levels.median()).nonzero()[:, 0]
-    alive = steering.index_fill(1, dead, 0)
-    if 0 < len(dead) < size - rank and _inside(basis, alive / alive.norm(dim=1, keepdim=True)).max() > CONTAINED:
-        return dead_antennas(dead.tolist())
+    if 0 < len(dead) < size - rank:
+        alive = normalize(steering.index_fill(1, dead, 0), dim=1)
+        if _inside(basis, alive).max() > CONTAINED:
+            return dead_antennas(dead.tolist())
     if best >= CONTAINED:
         return None
+    steering = steering[_within_reach(basis, steering)]
     plain = steering @ basis.conj()  # [S, r]
     places = torch.arange(size, device=basis.device)
     first, second = (
@@ -141,6 +143,16 @@ def _named_fault(basis: Tensor, steering: Tensor, best: float) -> Diagnosis | No
         return Diagnosis.of(Cause.SWAPPED_CABLES, f"the cables of {pair} (counted from 0) seem swapped")
     is_one_wave = rank == 1 and levels.sqrt().std() < EVEN_AMPLITUDE * levels.sqrt().mean()
     return SCRAMBLED if is_one_wave and best < 1 - 4 * STRAY_LIMIT else None
+
+
+def _within_reach(basis: Tensor, steering: Tensor) -> Tensor:
+    """Which steering vectors [S] a flip or a swap might put inside `basis` [N, r]. The nearest always counts.
+
+    Swapping antennas i and j moves the projection by `|s_i − s_j| ‖b_i − b_j‖`, and a flip moves it by `2 |s_i| ‖b_i‖`.
+    """
+    projection = _inside(basis, steering).sqrt()
+    largest_change = 4 * steering.abs().max() * basis.norm(dim=1).max()
+    return (projection + largest_change > math.sqrt(CONTAINED)) | (projection == projection.max())
 
 
 def ghost_faults(array: Array, centre: Tensor, power: Tensor) -> list[Diagnosis | None]:

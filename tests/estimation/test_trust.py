@@ -7,6 +7,7 @@ import pytest
 import torch
 
 import fdisac_torch as fd
+from fdisac_torch.estimation import faults
 from tests.scenes import assert_near, complex_normal, exact_covariance, rmse, sampled, slots_of
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -71,6 +72,19 @@ def test_a_rigs_fault_is_named(array, angles, chains, words):
     with pytest.warns(fd.ModelMismatchWarning, match=words):
         found = estimated(heard(array, angles, chains=chains, trials=1), array=array)
     assert found.status == fd.Status.DOUBTFUL and found.num_targets > 0
+
+
+def test_the_search_for_a_fault_skips_most_directions_and_none_that_it_needs():
+    rng = np.random.default_rng(0)
+    array = fd.ULA(24)
+    steering = array.steering(np.linspace(-90, 90, 721))
+    for _ in range(50):
+        places = rng.choice(len(steering), rng.integers(1, 3), replace=False)
+        waves = steering[places]
+        pair = rng.choice(24, 2, replace=False)
+        waves[:, pair] = waves[:, pair[::-1].copy()]
+        is_searched = faults._within_reach(torch.linalg.qr(waves.T).Q, steering)
+        assert is_searched[places].all() and is_searched.double().mean() < 0.5
 
 
 def test_an_antenna_that_delivers_nothing_is_named_in_an_empty_scene():
