@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import torch
 import fdisac_torch as fd
 from fdisac_torch.estimation import CompileWarning, kernels
 from tests.radios import OFDM, channel_of, in_noise, line
+from tests.scenes import fitted, observed, slots_of
 
 ARRAYS = {
     "half-wave": fd.ULA(16),
@@ -63,6 +65,14 @@ def test_kernels_agree_on_faded_neighbours_in_several_threads(coarse, monkeypatc
     plain, fast = (fd.estimate(covariances, compile=each, **options) for each in (False, True))
     for field in FIELDS:
         torch.testing.assert_close(getattr(fast, field), getattr(plain, field), atol=1e-3, rtol=1e-3)
+
+
+def test_kernels_read_the_same_residual():
+    observation = observed(slots_of([(-30, 3), (3, 1), (11, 1)], 10, 12).covariance())
+    fit = fitted(observation, [-30, 7], [3, 5])
+    with kernels.with_kernels(observation):
+        fast = replace(fit).residual
+    torch.testing.assert_close(vars(fast), vars(fit.residual), atol=1e-6, rtol=1e-6)
 
 
 @pytest.mark.parametrize("reason", ["Numba", "elevation", "wls", "of your own"])

@@ -32,9 +32,15 @@ def separations(fit: Fit) -> Tensor:
     return wrapped(centre[..., None, :] - centre[..., None], math.tau).abs()
 
 
-def smallest_gap(fit: Fit) -> Tensor:
-    """The smallest gap [B] between the edges of two targets. It is negative where they overlap."""
+def close_pairs(fit: Fit, widest_gap: Tensor) -> Tensor:
+    """Which pairs [B, K, K] have less than `widest_gap` [B] between their edges. Each pair is marked once."""
     reach = half_widths(fit)
     gaps = (separations(fit) - reach[..., None, :] - reach[..., None]).amax(1)
-    gaps = gaps.masked_fill(torch.eye(fit.count, dtype=torch.bool, device=gaps.device), math.inf)
-    return torch.nn.functional.pad(gaps.flatten(1), (0, 1), value=math.inf).amin(1)
+    return (gaps < widest_gap[:, None, None]).triu(1)
+
+
+def nearest_target(fit: Fit, direction: Tensor) -> Tensor:
+    """Marks [B, K] the target that each `direction` [B, A] lies deepest within, or least outside."""
+    distance = wrapped(fit.targets.centre - direction[..., None], math.tau).abs()
+    outside = (distance - half_widths(fit)).amax(1)
+    return torch.nn.functional.one_hot(outside.argmin(1), fit.count).bool()

@@ -1,53 +1,79 @@
 """Starts for the neighbours of a fit: those with one target more, and those with one fewer."""
 
 import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation.count.geometry import half_widths
+from fdisac_torch.estimation.count.geometry import half_widths, separations
 from fdisac_torch.estimation.fit import Fit, Scan, model_covariance
 from fdisac_torch.estimation.observation import MIN_NOISE
 
 
-def with_one_more(fit: Fit) -> Tensor:
-    """Starts [B, V, P]: each target split along each axis, and a new target at the residual's highest peak."""
-    return torch.cat([with_one_split(fit), with_one_added(fit)], 1)
+class Neighbours(NamedTuple):
+    """V starts for the items of a fit. Each item has at least one."""
+
+    owners: Tensor  # [V], the item that each start belongs to.
+    parameters: Tensor  # [V, P]
+
+    @classmethod
+    def one_each(cls, parameters: Tensor) -> "Neighbours":
+        """The starts `parameters` [B, P]."""
+        return cls(torch.arange(len(parameters), device=parameters.device), parameters)
+
+    def joined(self, other: "Neighbours") -> "Neighbours":
+        """These starts and the `other` ones, which are for the same items."""
+        return Neighbours(*map(torch.cat, zip(self, other, strict=True)))
 
 
-def with_one_fewer(fit: Fit) -> Tensor:
-    """Starts [B, V, P]: each target dropped, and each merged with the nearest of those at higher angles."""
-    power, centre, _, floor = fit.targets
-    _, axes, count = centre.shape
-    reach = half_widths(fit)
-    centre = centre - math.tau * ((centre - centre[..., :1]) / math.tau).round()  # On a ring, all lie on one turn.
-    # Each column is a target, by rising angle. The rows are its power, its low edges and its high edges.
-    table = torch.cat([power[:, None], centre - reach, centre + reach], 1)
-    table = table.gather(-1, centre[:, :1].argsort(-1).expand_as(table))
-    lows = slice(1, 1 + axes)
-    highs = slice(1 + axes, None)
+def all_larger(fit: Fit) -> Neighbours:
+    """Each target split along each axis, and a new target at the residual's highest peak."""
+    every_target = torch.ones_like(fit.targets.power, dtype=torch.bool)
+    return with_one_split(fit, every_target).joined(with_one_added(fit))
 
-    places = torch.arange(count, device=power.device)
-    others = places[:-1] + (places[:-1] >= places[:, None])
-    dropped = table[:, :, others]  # [B, rows, dropped, kept]
 
-    middle = table[:, lows] + table[:, highs]
-    distance = (middle[..., :-1, None] - middle[..., None, :]).square().sum(1)
-    partner = distance.masked_fill(places[:-1, None] >= places, torch.inf).argmin(-1)[:, None]
-    ours = table[..., :-1]
-    theirs = table.gather(-1, partner.expand(-1, table.shape[1], -1))
-    both = torch.cat([(ours + theirs)[:, :1], ours.minimum(theirs)[:, lows], ours.maximum(theirs)[:, highs]], 1)
-    merged = torch.where(places[:-1] == partner[..., None] - 1, both[..., None], dropped[:, :, :-1])
+def all_smaller(fit: Fit) -> Neighbours:
+    """Each target dropped, and each merged with the nearest of those at higher angles."""
+    rank = _on_one_turn(fit.targets.centre)[:, 0].argsort(-1).argsort(-1)
+    is_higher = rank[:, None] > rank[..., None]
+    distance = separations(fit).square().sum(1).masked_fill(~is_higher, torch.inf)
+    is_nearest = torch.zeros_like(is_higher).scatter_(-1, distance.argmin(-1, keepdim=True), True)
+    is_itself = rank[:, None] == rank[..., None]
+    return with_one_fewer(fit, is_itself | (is_nearest & is_higher))
 
-    powers, low, high = torch.cat([dropped, merged], 2).transpose(1, 2).split([1, axes, axes], 2)
-    spreads = (high - low) / (2 * fit.objective.model.distribution.half_width)
+
+def with_one_fewer(fit: Fit, is_tried: Tensor) -> Neighbours:
+    """A start for each pair in `is_tried` [B, K, K], with the two merged. A target paired with itself is dropped."""
+    owners, kept, gone = is_tried.nonzero().unbind(1)
+    power, centre, _, floor = (each[owners] for each in fit.targets)
+    centre = _on_one_turn(centre)
+    reach = half_widths(fit)[owners]
+    low = centre - reach
+    high = centre + reach
+
+    rows = torch.arange(len(owners), device=owners.device)
+    lost_power = power[rows, gone]
+    power[rows, kept] += lost_power
+    low[rows, :, kept] = low[rows, :, kept].minimum(low[rows, :, gone])
+    high[rows, :, kept] = high[rows, :, kept].maximum(high[rows, :, gone])
     # The floor takes over the power of a dropped target.
-    floors = floor[:, None] + torch.nn.functional.pad(table[:, 0], (0, count - 1)) / fit.observation.num_antennas
-    return fit.layout.pack(powers[:, :, 0], (low + high) / 2, spreads, floors)
+    floor = floor + (kept == gone) * lost_power / fit.observation.num_antennas
+
+    places = torch.arange(fit.count - 1, device=owners.device)
+    others = places + (places >= gone[:, None])
+    low, high = (each.take_along_dim(others[:, None], -1) for each in (low, high))
+    spread = (high - low) / (2 * fit.objective.model.distribution.half_width)
+    return Neighbours(owners, fit.layout.pack(power.gather(-1, others), (low + high) / 2, spread, floor))
 
 
-def with_one_added(fit: Fit) -> Tensor:
-    """The start [B, 1, P] with a narrow target at the residual's highest peak."""
+def _on_one_turn(centre: Tensor) -> Tensor:
+    """The angles `centre` [B, A, K], each within half a turn of the first. On a ring they may lie turns apart."""
+    return centre - math.tau * ((centre - centre[..., :1]) / math.tau).round()
+
+
+def with_one_added(fit: Fit) -> Neighbours:
+    """The start with a narrow target at the residual's highest peak."""
     objective = fit.objective
     weight = objective.weight(model_covariance(objective.model, fit.parameters))
     scan = Scan.of(objective, weight)
@@ -58,27 +84,21 @@ def with_one_added(fit: Fit) -> Tensor:
     power, centre, spread, floor = fit.targets
     pairs = ((power, new_power), (centre, new_centre), (spread, new_spread))
     power, centre, spread = (torch.cat([old, new[..., None]], -1) for old, new in pairs)
-    return fit.layout.pack(power, centre, spread, floor)[:, None]
+    return Neighbours.one_each(fit.layout.pack(power, centre, spread, floor))
 
 
-def with_one_split(fit: Fit) -> Tensor:
-    """Starts [B, A K, P], in each of which one target is cut into two halves along one axis."""
-    power, centre, spread, floor = fit.targets
-    _, axes, count = centre.shape
-    is_cut = torch.eye(axes * count, dtype=power.dtype, device=power.device).view(axes * count, axes, count)
-    parent = torch.arange(axes * count, device=power.device) % max(count, 1)
-    shift = is_cut * (half_widths(fit) / 2).clamp(min=fit.objective.model.half_beamwidth / 8)[:, None]
-    half_power = power[:, None] / (1 + is_cut.sum(1))
-    half_spread = spread[:, None] / (1 + is_cut)
+def with_one_split(fit: Fit, is_tried: Tensor) -> Neighbours:
+    """A start for each target in `is_tried` [B, K] and each axis, with the target cut in halves along that axis."""
+    owners, axis, parent = is_tried[:, None].expand_as(fit.targets.centre).nonzero().unbind(1)
+    power, centre, spread, floor = (each[owners] for each in fit.targets)
+    rows = torch.arange(len(owners), device=owners.device)
+    shift = (half_widths(fit)[owners, axis, parent] / 2).clamp(min=fit.objective.model.half_beamwidth / 8)
+    power[rows, parent] /= 2
+    spread[rows, axis, parent] /= 2
 
-    def both_halves(first: Tensor, second: Tensor) -> Tensor:
-        """`first`, followed by the parent's entry in `second`."""
-        index = parent.view(-1, *[1] * (second.ndim - 2)).expand(*second.shape[:-1], 1)
-        return torch.cat([first, second.gather(-1, index)], -1)
-
-    return fit.layout.pack(
-        both_halves(half_power, half_power),
-        both_halves(centre[:, None] - shift, centre[:, None] + shift),
-        both_halves(half_spread, half_spread),
-        floor[:, None].expand(-1, axes * count),
-    )
+    # The second half is a copy of the first, and the two then move apart.
+    power = torch.cat([power, power[rows, parent, None]], -1)
+    centre, spread = (torch.cat([each, each[rows, :, parent, None]], -1) for each in (centre, spread))
+    centre[rows, axis, parent] -= shift
+    centre[rows, axis, -1] += shift
+    return Neighbours(owners, fit.layout.pack(power, centre, spread, floor))

@@ -13,8 +13,15 @@ import torch
 from torch import Tensor
 
 from fdisac_torch.estimation.coarse import LEAST_DARK_WIDTH, MAX_COARSE_SPREAD, Start, fft_start, is_half_dark
-from fdisac_torch.estimation.count.geometry import half_widths, has_wider, smallest_gap
-from fdisac_torch.estimation.count.neighbours import with_one_added, with_one_fewer, with_one_more, with_one_split
+from fdisac_torch.estimation.count.geometry import close_pairs, half_widths, has_wider, nearest_target
+from fdisac_torch.estimation.count.neighbours import (
+    Neighbours,
+    all_larger,
+    all_smaller,
+    with_one_added,
+    with_one_fewer,
+    with_one_split,
+)
 from fdisac_torch.estimation.count.score import CountPrior, detection_threshold, score
 from fdisac_torch.estimation.fit import (
     MISFIT_LIMIT,
@@ -35,7 +42,7 @@ Pairs = Iterator[tuple[Fit, Fit]]
 # A proposal is tried where a quick estimate of its gain is within these factors of the threshold.
 PEAK_SCREEN = 0.6
 GAP_SCREEN = 0.3  # A gap spans several directions, and the estimate sees only the deepest.
-WEAKEST_SCREEN = 10.0  # The other targets and the floor can take over much of what a target gains.
+WEAK_SCREEN = 5.0  # The other targets and the floor can take over much of what a target gains.
 # In half beamwidths. A gap this wide may gain nothing, and each further half beamwidth gains about 1 in each look.
 WIDEST_FADE = 2.0
 ROW_HALF_WIDTH = 2.0  # In half beamwidths. Three targets with two gaps that the array can see need this much.
@@ -54,9 +61,14 @@ def added(fit: Fit, prior: CountPrior) -> Pairs:
 
 
 def split(fit: Fit, prior: CountPrior) -> Pairs:
-    """One target cut in two."""
+    """The target that has the deepest gap, cut in two."""
     if fit.count:
-        yield from _grown(fit, _has_gap(fit, prior), with_one_split)
+        yield from _grown(fit, _has_gap(fit, prior), _split_at_the_gap)
+
+
+def _split_at_the_gap(fit: Fit) -> Neighbours:
+    directions, _ = fit.objective.model.rays_inside(fit.objective.sector)
+    return with_one_split(fit, nearest_target(fit, directions.T[fit.residual.gap_place]))
 
 
 def searched(fit: Fit, prior: CountPrior) -> Pairs:
@@ -88,7 +100,7 @@ def _next_penalty(fit: Fit, prior: CountPrior) -> Tensor:
     return prior.penalties(fit, fit.count + 1)[:, -1]
 
 
-def _grown(fit: Fit, is_promising: Tensor, starts: Callable[[Fit], Tensor]) -> Pairs:
+def _grown(fit: Fit, is_promising: Tensor, starts: Callable[[Fit], Neighbours]) -> Pairs:
     """The best of the `starts` that have one target more."""
     if fit.count >= fit.observation.most_targets:
         return
@@ -99,19 +111,21 @@ def _grown(fit: Fit, is_promising: Tensor, starts: Callable[[Fit], Tensor]) -> P
 
 
 def one_fewer(fit: Fit, prior: CountPrior) -> Pairs:
-    """One target dropped, or two merged."""
+    """A weak target dropped, or two close ones merged."""
     if fit.count == 0:
         return
     # This is the last target's penalty for each look.
     penalty = prior.penalties(fit, fit.count)[:, -1] / fit.fading.looks
-    is_doubtful = fit.residual.weakest_gain < WEAKEST_SCREEN * penalty
+    is_tried = (fit.residual.target_gains < WEAK_SCREEN * penalty[:, None]).diag_embed()
     if fit.count > 1:
-        is_doubtful |= smallest_gap(fit) / fit.objective.model.half_beamwidth < WIDEST_FADE + penalty
-    for doubtful in fit.where(is_doubtful):
-        for part in doubtful.where(fit.count > prior.least_count(doubtful)):
-            # A candidate with a higher cost than this loses, however narrow its targets are.
-            goal = (score(part, prior) - prior.penalties(part, fit.count - 1).sum(1)) / part.fading.looks
-            yield part, _best_of(part, with_one_fewer(part), goal=goal)
+        is_tried |= close_pairs(fit, (WIDEST_FADE + penalty) * fit.objective.model.half_beamwidth)
+    if not is_tried.any():
+        return
+    is_doubtful = is_tried.any((1, 2)) & (fit.count > prior.least_count(fit))
+    for part in fit.where(is_doubtful):
+        # A candidate with a higher cost than this loses, however narrow its targets are.
+        goal = (score(part, prior) - prior.penalties(part, fit.count - 1).sum(1)) / part.fading.looks
+        yield part, _best_of(part, with_one_fewer(part, is_tried[is_doubtful]), goal=goal)
 
 
 def exchange(fit: Fit, prior: CountPrior) -> Pairs:
@@ -121,13 +135,14 @@ def exchange(fit: Fit, prior: CountPrior) -> Pairs:
     threshold = detection_threshold(fit)
     is_doubtful = fit.fading.looks * fit.residual.peak_gain > threshold
     if fit.count > 1:  # A lone target can only be in the wrong place.
+        half_beamwidth = torch.full_like(fit.fading.looks, fit.objective.model.half_beamwidth)
         is_doubtful |= fit.fading.looks * fit.residual.weakest_gain < threshold
-        is_doubtful |= smallest_gap(fit) < fit.objective.model.half_beamwidth
+        is_doubtful |= close_pairs(fit, half_beamwidth).any((1, 2))
         is_doubtful |= has_wider(fit, MAX_COARSE_SPREAD)  # So wide a target may be several.
     for part in fit.where(is_doubtful):
-        larger = _best_of(part, with_one_more(part))
-        smaller = _best_of(part, with_one_fewer(part))
-        yield part, _best_of(part, torch.cat([with_one_fewer(larger), with_one_more(smaller)], 1), prior)
+        larger = _best_of(part, all_larger(part))
+        smaller = _best_of(part, all_smaller(part))
+        yield part, _best_of(part, all_smaller(larger).joined(all_larger(smaller)), prior)
 
 
 def narrowed(fit: Fit, prior: CountPrior) -> Pairs:
@@ -156,7 +171,7 @@ def narrowed(fit: Fit, prior: CountPrior) -> Pairs:
     start = fit.layout.pack(power, centre, spread.where(~is_cut, spread / 2), floor)
     is_tried = is_cut.any(2)[:, 0]
     for part in fit.where(is_tried):
-        yield part, _best_of(part, start[is_tried][:, None])
+        yield part, _best_of(part, Neighbours.one_each(start[is_tried]))
 
 
 def points(fit: Fit, prior: CountPrior) -> Pairs:
@@ -202,7 +217,7 @@ def _chain_of_points(fit: Fit) -> tuple[Tensor, list[Fit]]:
     counts = torch.zeros_like(most)
     lowest = torch.full_like(no_noise, torch.inf)
     while (len(chain) <= most).any():
-        larger = _best_of(chain[-1], with_one_more(chain[-1]))
+        larger = _best_of(chain[-1], all_larger(chain[-1]))
         larger = replace(larger, minimum=minimize_likelihood(likelihood, larger.parameters))
         chain.append(larger)
         is_explained = observation.stray_share(larger.targets.floor) < STRAY_LIMIT
@@ -214,20 +229,29 @@ def _chain_of_points(fit: Fit) -> tuple[Tensor, list[Fit]]:
     return counts, chain
 
 
-def _best_of(fit: Fit, starts: Tensor, prior: CountPrior = NO_PRIOR, goal: Tensor | None = None) -> Fit:
-    """Each item's best fit from `starts` [B, V, P], under the likelihood of `fit` without the network's prior.
+def _best_of(fit: Fit, starts: Neighbours, prior: CountPrior = NO_PRIOR, goal: Tensor | None = None) -> Fit:
+    """Each item's best fit from its `starts`, under the likelihood of `fit` without the network's prior.
 
     Starts that cannot reach the cost `goal` [B] are given up early.
     """
-    batch, variants, _ = starts.shape
+    owners, parameters = starts
     fit = replace(fit, objective=replace(cast(Likelihood, fit.objective), network=None))
-    places = torch.arange(batch, device=starts.device)
-    repeated = fit.take(places.repeat_interleave(variants))
+    has_rivals = len(owners) > len(fit.items)
+    repeated = fit.take(owners) if has_rivals else fit
     likelihood = cast(Likelihood, repeated.objective)
-    goals = None if goal is None else goal.repeat_interleave(variants)
-    minima = minimize_likelihood(likelihood, starts.flatten(0, 1), max_iterations=RANKING_ITERATIONS, goal=goals)
-    scores = score(replace(repeated, minimum=minima), prior).nan_to_num(torch.inf)
-    return replace(fit, minimum=minima.take(variants * places + scores.view(batch, variants).argmin(1)))
+    goals = None if goal is None else goal[owners]
+    minima = minimize_likelihood(likelihood, parameters, max_iterations=RANKING_ITERATIONS, goal=goals)
+    if has_rivals:
+        minima = minima.take(_lowest_of_each(owners, score(replace(repeated, minimum=minima), prior)))
+    return replace(fit, minimum=minima)
+
+
+def _lowest_of_each(owners: Tensor, scores: Tensor) -> Tensor:
+    """The place [B] of each owner's lowest score, for `owners` and `scores` [V]. A score of NaN comes last."""
+    by_score = scores.argsort(stable=True)
+    by_owner = by_score[owners[by_score].argsort(stable=True)]
+    sizes = owners.bincount()
+    return by_owner[sizes.cumsum(0) - sizes]
 
 
 def _under(judge: Fit, fit: Fit) -> Fit:

@@ -21,12 +21,18 @@ LOWEST_RATIO = 0.05  # Subtracting the noise can leave a direction with no power
 
 @dataclass(frozen=True)
 class Residual(Batch):
-    """Each field is [B]. A gain is in log-likelihood for one look."""
+    """The fields are [B], except the last. A gain is in log-likelihood for one look."""
 
     misfit: Tensor  # The mean squared residual in standard deviations, on the targets or off them, whichever is worse.
     peak_gain: Tensor  # What a new point at the residual's highest peak would gain.
     gap_gain: Tensor  # What explaining the deepest gap within a target would gain.
-    weakest_gain: Tensor  # What the least of the targets gains, with the others held still.
+    gap_place: Tensor  # Where that gap lies among the directions of the `Scan`.
+    target_gains: Tensor  # [B, K], what each target gains, with the others held still.
+
+    @property
+    def weakest_gain(self) -> Tensor:
+        """The least [B] of the `target_gains`. It is infinite where there is no target."""
+        return torch.nn.functional.pad(self.target_gains, (0, 1), value=torch.inf).amin(-1)
 
 
 @replaceable
@@ -56,12 +62,13 @@ def read_residual(objective: Objective, parameters: Tensor, noise: Tensor, looks
     on_target = signal_share.square()
     on_targets = _mean(2.0 * deviance((1.0 + ripple).clamp(min=LOWEST_RATIO)), on_target)
     elsewhere = _mean(ripple.square(), 1.0 - on_target)
-    deepest_gap = (ripple * signal_share).amin(-1).clamp(LOWEST_RATIO - 1, 0)
+    deepest_gap, gap_place = (ripple * signal_share).min(-1)
     return Residual(
         looks * on_targets.maximum(elsewhere),
         deviance(1.0 + ripple.amax(-1).clamp(min=0)),
-        deviance(1.0 + deepest_gap),
-        _weakest_gain(weighted(targets, weight)),
+        deviance(1.0 + deepest_gap.clamp(LOWEST_RATIO - 1, 0)),
+        gap_place,
+        _target_gains(weighted(targets, weight)),
     )
 
 
@@ -75,13 +82,12 @@ def _mean(values: Tensor, weights: Tensor) -> Tensor:
     return (weights * values).sum(-1) / (weights.sum(-1) + RAYS_PER_RIPPLE)
 
 
-def _weakest_gain(targets: Tensor) -> Tensor:
+def _target_gains(targets: Tensor) -> Tensor:
     """Of the matrices `M = q² Ψ W` [B, K, N, N], each taken to have `(tr M)² / tr M²` equal eigenvalues."""
     total = trace(targets)
     squares = trace_of_product(targets, targets).clamp(min=1e-300)
     eigenvalue = (squares / total).clamp(max=1 - 1e-9)
-    gains = total.square() / squares * deviance((1.0 - eigenvalue).reciprocal())
-    return torch.nn.functional.pad(gains, (0, 1), value=torch.inf).amin(-1)
+    return total.square() / squares * deviance((1.0 - eigenvalue).reciprocal())
 
 
 @dataclass(frozen=True)

@@ -98,10 +98,9 @@ def fading_log_odds(observation: Observation, parameters: Tensor, excess: Tensor
 def read_residual(objective: Likelihood, parameters: Tensor, noise: Tensor, looks: Tensor) -> residual.Residual:
     scan = _array(objective.model.rays_inside(objective.sector)[1])
     rule = (residual.RAYS_PER_RIPPLE, residual.LOWEST_RATIO)
-    out = np.empty((4, len(parameters)))
     data, points, noise_array, looks_array = map(_array, (objective.data, parameters, noise, looks))
-    likelihood.read_residual(_tables(objective.model), data, points, noise_array, looks_array, scan, rule, out)
-    return residual.Residual(*map(torch.from_numpy, out))
+    fields = likelihood.read_residual(_tables(objective.model), data, points, noise_array, looks_array, scan, rule)
+    return residual.Residual(*map(torch.from_numpy, fields))
 
 
 def sandwich_stds(objective: Likelihood, parameters: Tensor, loadings: Tensor, variances: Tensor) -> Tensor:

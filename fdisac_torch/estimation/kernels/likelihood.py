@@ -401,11 +401,13 @@ def read_residual(
     looks: Array,
     scan: Array,
     rule: tuple[float, float],
-    out: Array,
-) -> None:
-    """`residual.read_residual` along the directions `scan` [N, S], into the fields `out` [4, B] of a `Residual`."""
+) -> tuple[Array, Array, Array, Array, Array]:
+    """`residual.read_residual` along the directions `scan` [N, S]. Returns the fields of a `Residual`."""
     rays_per_ripple, lowest_ratio = rule
     count = (points.shape[1] - 1) // model.per_target
+    misfits, peak_gains, gap_gains = np.empty((3, len(points)))
+    gap_places = np.empty(len(points), np.int64)
+    target_gains = np.empty((len(points), count))
     for item in range(len(points)):
         weights = _weights(model, item, points[item])
         rays, residual, _ = _whitened(model, weights, data[item])
@@ -415,7 +417,8 @@ def read_residual(
         response = _inner(beams, beams)
         ripples = _inner(beams, residual @ beams)
         passed_noise = _inner(filters, filters)
-        on_sum = on_weight = off_sum = off_weight = peak = gap = 0.0
+        on_sum = on_weight = off_sum = off_weight = peak = 0.0
+        gaps = np.empty(len(response))
         for ray, gain in enumerate(response):
             ripple = ripples[ray] / gain if gain > 0 else 0.0
             signal = min(max(1 - noise[item] * passed_noise[ray] / gain, 0), 1)
@@ -424,18 +427,18 @@ def read_residual(
             off_sum += (1 - signal**2) * ripple**2
             off_weight += 1 - signal**2
             peak = max(peak, ripple)
-            gap = min(gap, ripple * signal)
-        weakest = math.inf
+            gaps[ray] = ripple * signal
         for k in range(count):
             target = _sum_of_outers(rays, weights[k])
             total = np.trace(target).real
             squares = max(_squared(target).sum(), 1e-300)
-            weakest = min(weakest, total**2 / squares * _deviance(1 / (1 - min(squares / total, 1 - 1e-9))))
+            target_gains[item, k] = total**2 / squares * _deviance(1 / (1 - min(squares / total, 1 - 1e-9)))
         misfit = max(on_sum / (on_weight + rays_per_ripple), off_sum / (off_weight + rays_per_ripple))
-        out[0, item] = looks[item] * misfit
-        out[1, item] = _deviance(1 + peak)
-        out[2, item] = _deviance(1 + max(gap, lowest_ratio - 1))
-        out[3, item] = weakest
+        misfits[item] = looks[item] * misfit
+        peak_gains[item] = _deviance(1 + peak)
+        gap_gains[item] = _deviance(1 + min(max(gaps.min(), lowest_ratio - 1), 0))
+        gap_places[item] = gaps.argmin()
+    return misfits, peak_gains, gap_gains, gap_places, target_gains
 
 
 @kernel

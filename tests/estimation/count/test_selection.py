@@ -235,6 +235,7 @@ def test_a_sound_fit_is_spared_every_proposal(is_given, monkeypatch):
 @pytest.mark.parametrize("compile", [False, True])
 def test_giving_up_hopeless_candidates_saves_steps_and_changes_no_count(compile, monkeypatch):
     covariance = slots_of([(-30, 3), (-3, 1.5), (4, 1.5)], 10, 30).covariance()
+    monkeypatch.setattr(proposals, "WEAK_SCREEN", torch.inf)  # The screen would keep most hopeless candidates away.
     minimize = proposals.minimize_likelihood
 
     def counts_and_steps(has_goal):
@@ -252,6 +253,45 @@ def test_giving_up_hopeless_candidates_saves_steps_and_changes_no_count(compile,
     all_counts, all_steps = counts_and_steps(False)
     assert counts.equal(all_counts) and len(counts.unique()) > 1
     assert 0 < steps < 0.7 * all_steps
+
+
+@pytest.fixture
+def starts_tried(monkeypatch):
+    """The angles [V, K] in degrees of each batch of starts that a proposal fits."""
+    tried = []
+    minimize = proposals.minimize_likelihood
+
+    def recorded(likelihood, start, **options):
+        tried.append(likelihood.model.layout.unpack(start).centre[:, 0].rad2deg())
+        return minimize(likelihood, start, **options)
+
+    monkeypatch.setattr(proposals, "minimize_likelihood", recorded)
+    return tried
+
+
+def test_only_weak_targets_are_dropped_and_only_close_ones_merged(starts_tried):
+    observation = observed(sampled(exact_covariance([-40.0, 0.0, 5.0], 1.0, 10), 500, 1), 500)
+    list(proposals.one_fewer(fitted(observation, [-40, 0, 5, 45], [1, 1, 1, 1]), CountPrior()))
+    [(merged, dropped)] = starts_tried
+    assert merged[:2].tolist() == pytest.approx([-40, 2.5], abs=0.5)
+    assert dropped.tolist() == pytest.approx([-40, 0, 5], abs=0.5)
+
+
+@pytest.mark.parametrize("place", [0, 1, 2])
+def test_only_the_target_with_the_gap_is_split(place, starts_tried):
+    middles = [-35.0, 0.0, 35.0]
+    angles = [*np.delete(middles, place), middles[place] - 5, middles[place] + 5]
+    observation = observed(sampled(exact_covariance(angles, 1.0, 10), 500, 1), 500)
+    spreads = [6 if each == place else 1 for each in range(3)]
+    list(proposals.split(fitted(observation, middles, spreads), CountPrior()))
+    [start] = starts_tried[0]
+    assert start[place] < middles[place] - 1 and start[-1] == pytest.approx(middles[place] + 4, abs=2.5)
+
+
+def test_each_item_keeps_the_best_of_its_own_starts():
+    owners = torch.tensor([0, 1, 1, 2, 0, 1, 2])
+    scores = torch.tensor([5.0, torch.nan, 9.0, torch.inf, 1.0, 8.0, torch.nan])
+    assert proposals._lowest_of_each(owners, scores).tolist() == [4, 5, 3]
 
 
 def test_a_part_of_a_fit_keeps_the_residual_that_the_whole_has_read(monkeypatch):
