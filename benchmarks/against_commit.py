@@ -2,25 +2,16 @@
 
 import argparse
 import functools
-import io
-import json
-import os
-import subprocess
-import sys
-import tarfile
-import tempfile
-import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import fdisac_torch as fd
+from benchmarks.two_commits import asking_both, serve
 from fdisac_torch.experiments.meters import median_seconds, peak_megabytes
 from fdisac_torch.experiments.runner import Row, table
 
-ROOT = Path(__file__).parent.parent
 SLOT = fd.SlotFormat(198, subcarrier_spacing_hz=480e3)
 # Single calls go through the whole batch, a block in each round. A rare doubtful count takes as long as ten calls, so a
 # few slots would mislead.
@@ -29,6 +20,7 @@ BLOCKS = 6
 Job = Callable[[], object]
 
 
+@functools.cache
 def calls() -> dict[str, list[Job]]:
     """The calls by name, all with the targets counted and the noise unknown. The rounds take a call's jobs in turn."""
     jobs: dict[str, list[Job]] = {}
@@ -60,47 +52,28 @@ def _one_by_one(covariances: Any, options: dict[str, Any]) -> None:
         fd.estimate(each, **options)
 
 
-def serve() -> None:
-    """Answer each name and round on the standard input with the seconds, and with the first round's peak megabytes."""
-    warnings.simplefilter("ignore", fd.ModelMismatchWarning)
-    jobs = calls()
-    print(json.dumps(list(jobs)), flush=True)
-    megabytes = {}
-    for name, turn in map(json.loads, sys.stdin):
-        job = jobs[name][turn % len(jobs[name])]
-        if name not in megabytes:
-            job()
-            megabytes[name] = peak_megabytes(job)
-        print(json.dumps([median_seconds(job, 0.5), megabytes[name]]), flush=True)
+@functools.cache
+def _megabytes(name: str) -> float:
+    first = calls()[name][0]
+    first()  # This builds the tables and the kernels.
+    return peak_megabytes(first)
 
 
-def compare(earlier: Path, rounds: int) -> list[Row]:
-    """Each call's ratios over all rounds, this checkout over the `earlier` one."""
-    servers = [
-        subprocess.Popen(
-            [sys.executable, __file__, "--serve"],
-            env=os.environ | {"PYTHONPATH": str(root)},
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            text=True,
-        )
-        for root in (ROOT, earlier)
-    ]
+def measure(name: str, turn: int) -> tuple[float, float]:
+    """The seconds of a call in this round, and its peak megabytes in the first."""
+    megabytes = _megabytes(name)
+    jobs = calls()[name]
+    return median_seconds(jobs[turn % len(jobs)], 0.5), megabytes
 
-    def ask(server: Any, *request: object) -> Any:
-        if request:
-            print(json.dumps(request), file=server.stdin, flush=True)
-        return json.loads(server.stdout.readline())
 
-    names, _ = (ask(each) for each in servers)
+def compare(commit: str, rounds: int) -> list[Row]:
+    """Each call's ratios over all rounds, this checkout over the `commit`."""
     rows: list[Row] = []
-    for name in names:
-        measured = np.array([[ask(each, name, turn) for each in servers] for turn in range(rounds)])
-        ours, theirs = measured.sum(0)
-        time_ratio, memory_ratio = (ours / theirs).tolist()
-        rows.append({"call": name, "time_ratio": time_ratio, "memory_ratio": memory_ratio})
-    for each in servers:
-        each.communicate()
+    with asking_both(__file__, commit) as ask:
+        for name in calls():
+            ours, theirs = np.sum([ask(name, turn) for turn in range(rounds)], 0)
+            time_ratio, memory_ratio = (ours / theirs).tolist()
+            rows.append({"call": name, "time_ratio": time_ratio, "memory_ratio": memory_ratio})
     return rows
 
 
@@ -111,11 +84,7 @@ if __name__ == "__main__":
     parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.serve:
-        serve()
+        serve(measure)
     else:
-        with tempfile.TemporaryDirectory() as folder:
-            archive = subprocess.check_output(["git", "archive", arguments.commit, "fdisac_torch"], cwd=ROOT)
-            with tarfile.open(fileobj=io.BytesIO(archive)) as stored:
-                stored.extractall(folder, filter="data")
-            results = compare(Path(folder), arguments.rounds)
+        results = compare(arguments.commit, arguments.rounds)
         print(table(results, tuple(results[0])))
