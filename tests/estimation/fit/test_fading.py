@@ -4,7 +4,7 @@ import torch
 
 import fdisac_torch as fd
 from fdisac_torch.estimation.fit import TYPICAL_LOOKS, initial_parameters, minimize_likelihood, plain_likelihood
-from fdisac_torch.estimation.fit.fading import EXTRA_LOOKS, fading_log_odds
+from fdisac_torch.estimation.fit.fading import EXTRA_LOOKS, faded_likelihood, fading_log_odds
 from tests.reference import estimators
 from tests.scenes import exact_covariance, fitted, in_radians, observed, rmse, sampled, share, slots_of
 
@@ -62,6 +62,13 @@ def test_allowing_for_fading_beats_the_likelihood_of_independent_snapshots():
 def test_a_noise_power_that_is_given_too_high_is_not_taken_off_the_signal():
     found = fd.estimate(slots_of([(-5, 3)], 0, 40).covariance(), num_snapshots=2772, num_targets=1, noise_power=3.0)
     assert rmse(found.spread_deg, 3) < 0.8
+
+
+def test_no_more_noise_is_taken_off_than_the_fitted_floor_holds():
+    observation = observed(slots_of([(-5, 3)], 10, 4).covariance())
+    floor = 0.75 * observation.noise  # On random slots, about one fit in fifty has a floor clearly below the noise.
+    likelihood, removed_noise = faded_likelihood(observation, floor, torch.full_like(floor, 3.0))
+    torch.testing.assert_close(floor - removed_noise, likelihood.lowest_floor)
 
 
 def test_the_reported_noise_leaves_out_the_arrays_errors():

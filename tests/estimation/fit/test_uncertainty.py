@@ -2,6 +2,7 @@ import pytest
 import torch
 
 import fdisac_torch as fd
+from fdisac_torch.estimation.fit import uncertainty
 from tests.radios import OFDM, channel_of, in_noise, line
 from tests.scenes import exact_covariance, rmse, sampled, share, slots_of
 
@@ -25,6 +26,18 @@ def test_two_bars_cover_about_95_percent_at_any_depth(depth_m):
         # Nor are the bars much too wide. They assume fewer rays than these slots have, which leaves some room.
         assert rmse((found.angle_deg + 14) / found.angle_std_deg, 0) > 0.7
         assert rmse((found.spread_deg - 4) / found.spread_std_deg, 0) > 0.6
+
+
+def test_the_networks_stated_errors_grow_where_there_are_few_looks(monkeypatch):
+    covariance = slots_of([(-8, 5, 40, 0.2)], 10, 400).covariance()
+
+    def covered():
+        return coverage(fd.estimate(covariance, num_snapshots=2772, num_targets=1, coarse="nn"), -8, 5)
+
+    grown = covered()
+    monkeypatch.setattr(uncertainty, "TYPICAL_LOOKS", 1.0)  # No fit takes fewer looks than this, so nothing grows.
+    for ours, as_stated in zip(grown, covered(), strict=True):
+        assert as_stated < ours < 0.96
 
 
 def test_the_bars_allow_for_fading_that_the_data_cannot_rule_out():
