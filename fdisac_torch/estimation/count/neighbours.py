@@ -35,7 +35,8 @@ def all_larger(fit: Fit) -> Neighbours:
 
 def all_smaller(fit: Fit) -> Neighbours:
     """Each target dropped, and each merged with the nearest of those at higher angles."""
-    rank = _on_one_turn(fit.targets.centre)[:, 0].argsort(-1).argsort(-1)
+    angle = fit.targets.centre[:, 0]
+    rank = _on_the_turn_of(angle[:, :1], angle).argsort(-1).argsort(-1)
     is_higher = rank[:, None] > rank[..., None]
     distance = separations(fit).square().sum(1).masked_fill(~is_higher, torch.inf)
     is_nearest = torch.zeros_like(is_higher).scatter_(-1, distance.argmin(-1, keepdim=True), True)
@@ -46,13 +47,13 @@ def all_smaller(fit: Fit) -> Neighbours:
 def with_one_fewer(fit: Fit, is_tried: Tensor) -> Neighbours:
     """A start for each pair in `is_tried` [B, K, K], with the two merged. A target paired with itself is dropped."""
     owners, kept, gone = is_tried.nonzero().unbind(1)
+    rows = torch.arange(len(owners), device=owners.device)
     power, centre, _, floor = (each[owners] for each in fit.targets)
-    centre = _on_one_turn(centre)
+    centre = _on_the_turn_of(centre[rows, :, kept, None], centre)
     reach = half_widths(fit)[owners]
     low = centre - reach
     high = centre + reach
 
-    rows = torch.arange(len(owners), device=owners.device)
     lost_power = power[rows, gone]
     power[rows, kept] += lost_power
     low[rows, :, kept] = low[rows, :, kept].minimum(low[rows, :, gone])
@@ -67,9 +68,9 @@ def with_one_fewer(fit: Fit, is_tried: Tensor) -> Neighbours:
     return Neighbours(owners, fit.layout.pack(power.gather(-1, others), (low + high) / 2, spread, floor))
 
 
-def _on_one_turn(centre: Tensor) -> Tensor:
-    """The angles `centre` [B, A, K], each within half a turn of the first. On a ring they may lie turns apart."""
-    return centre - math.tau * ((centre - centre[..., :1]) / math.tau).round()
+def _on_the_turn_of(reference: Tensor, angles: Tensor) -> Tensor:
+    """The `angles` [..., K], each within half a turn of `reference` [..., 1]. On a ring they may lie turns apart."""
+    return angles - math.tau * ((angles - reference) / math.tau).round()
 
 
 def with_one_added(fit: Fit) -> Neighbours:

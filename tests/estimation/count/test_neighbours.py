@@ -36,9 +36,10 @@ def test_each_target_is_merged_with_the_next_above_it():
 
 
 def test_targets_on_either_side_of_the_half_turn_are_merged_the_short_way():
-    fit = fit_at([1, 1], [175, -177], [1, 1])
-    pair = torch.tensor([[[False, True], [False, False]]])
-    assert described(fit, neighbours.with_one_fewer(fit, pair)) == [[2, 179, 5, 1]]
+    fit = fit_at([1, 1, 1], [0, 175, -177], [1, 1, 1])
+    pair = torch.zeros(1, 3, 3, dtype=torch.bool)
+    pair[0, 1, 2] = True
+    assert described(fit, neighbours.with_one_fewer(fit, pair)) == [[1, 2, 0, 179, 1, 5, 1]]
 
 
 def test_a_split_target_leaves_two_halves_in_its_place():
