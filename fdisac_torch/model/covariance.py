@@ -8,7 +8,7 @@ and Ψ is the weighted sum over the grid. This equals the paper's `G D B Dᴴ G�
 import functools
 import math
 from dataclasses import dataclass, field, replace
-from typing import cast
+from typing import NamedTuple, cast
 
 import torch
 from torch import Tensor
@@ -26,6 +26,14 @@ MAX_FOLDED_ANTENNAS = 128
 EVEN_GAIN = 1e-10  # A beam is even if its gain varies by less than this share, which is the error of the MST.
 
 
+class FewRayMaps(NamedTuple):
+    """Rays whose weighted outer products make any Ψ, and how a density's series gives their weights under each beam."""
+
+    rays: Tensor  # [L, N]
+    maps: Tensor  # [beams, 2n, L]. They are large, so all parts of a batch share them.
+    beam: Tensor  # [B or 1], which map serves each item.
+
+
 @dataclass(frozen=True)
 class SignatureModel(ShortLived):
     """Ψ for one array, ray distribution and batch of transmit beams, in radians and the working basis."""
@@ -35,7 +43,7 @@ class SignatureModel(ShortLived):
     gain: Tensor  # [B, S], or [1, S] for one shared beam: aᴴ R_x a on the grid of rays
     layout: Layout = field(default_factory=Layout)
     white: Tensor | None = field(default=None, kw_only=True)  # [N, N]: white noise, where `unmixed` has coloured it
-    to_few_rays: Tensor | None = field(default=None, kw_only=True)  # The map of `as_few_rays`, if it is kept.
+    kept_few_rays: FewRayMaps | None = field(default=None, kw_only=True)  # The answer of `as_few_rays`, if it is kept.
 
     @classmethod
     def build(
@@ -55,8 +63,8 @@ class SignatureModel(ShortLived):
         """The model of some items of the batch."""
         if len(self.gain) == 1:
             return self
-        kept = None if self.to_few_rays is None else self.to_few_rays[items]
-        return replace(self, gain=self.gain[items], to_few_rays=kept)
+        kept = self.kept_few_rays
+        return replace(self, gain=self.gain[items], kept_few_rays=kept and kept._replace(beam=kept.beam[items]))
 
     def with_least_gain(self, share: float) -> "SignatureModel":
         """The same model, whose beams send this `share` of their peak in every direction besides."""
@@ -90,14 +98,17 @@ class SignatureModel(ShortLived):
         """The model of the elements that the array mixes, and the matrix that undoes the mixing, if that saves time."""
         return None
 
-    def as_few_rays(self) -> tuple[Tensor, Tensor]:
-        """Rays [L, N] whose weighted outer products make any Ψ, and the map [B or 1, 2n, L] of a series to them."""
+    def as_few_rays(self) -> FewRayMaps:
+        """The model as the kernels take it."""
+        if self.kept_few_rays is not None:
+            return self.kept_few_rays
         interpolation, rays = few_rays(self.array, self.gain.device)
-        return rays, self._from_series(interpolation) if self.to_few_rays is None else self.to_few_rays
+        maps = self._from_series(interpolation).mT.contiguous().mT  # The kernels read each ray's row.
+        return FewRayMaps(rays, maps, torch.arange(len(maps), device=maps.device))
 
     def with_few_rays(self) -> "SignatureModel":
-        """The same model, whose parts by `take` need not build the map of `as_few_rays` again."""
-        return self if len(self.gain) == 1 else replace(self, to_few_rays=self.as_few_rays()[1].mT.contiguous().mT)
+        """The same model, whose parts by `take` need not build the maps of `as_few_rays` again."""
+        return self if len(self.gain) == 1 else replace(self, kept_few_rays=self.as_few_rays())
 
     def _from_series(self, table: Tensor) -> Tensor:
         """[B or 1, 2n, L]: the FFT, the gain and a `table` [S, L] over the grid's rays as one real matrix."""

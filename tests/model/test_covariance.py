@@ -137,3 +137,13 @@ def test_a_line_under_several_beams_is_fitted_by_its_lags():
     assert weights.shape[-1] == 2 * 31
     torch.testing.assert_close(by_lags.matrices(weights), model.signatures(centre, spread))
     torch.testing.assert_close(weights @ by_lags.ray_traces(), model.ray_weights(centre, spread) @ model.ray_traces())
+
+
+def test_the_parts_of_a_batch_share_its_maps_to_few_rays():
+    precoders = torch.randn(3, 8, 4, dtype=torch.complex128, generator=torch.Generator().manual_seed(0))
+    model = SignatureModel.build(fd.ULA(8), precoders @ precoders.mH, "uniform", torch.device("cpu"))
+    kept = model.with_few_rays()
+    items = torch.tensor([2, 2, 0])
+    _, maps, beam = kept.take(items).as_few_rays()
+    assert maps is kept.as_few_rays().maps
+    torch.testing.assert_close(maps[beam], model.take(items).as_few_rays().maps)

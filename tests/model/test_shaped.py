@@ -101,7 +101,7 @@ def test_the_bound_equals_that_of_finite_differences(names):
 
 @pytest.mark.parametrize("kind", ["sparse", "ring"])
 def test_a_few_rays_serve_any_array(kind):
-    rays, _ = build_model(ARRAYS[kind], None, "uniform", torch.device("cpu")).as_few_rays()
+    rays = build_model(ARRAYS[kind], None, "uniform", torch.device("cpu")).as_few_rays().rays
     assert len(rays) < (0.4 if kind == "sparse" else 0.8) * manifold.grid_size(ARRAYS[kind])
 
 

@@ -128,13 +128,14 @@ def _ranges(layout: Layout, count: int, sector: tuple[float, float]) -> np.ndarr
 @cached_tables
 def _tables(model: SignatureModel) -> likelihood.Model:
     """A line array's `model`, as the kernels take it."""
-    rays, to_weights = model.as_few_rays()
+    rays, to_weights, beam = model.as_few_rays()
     unit = model.half_beamwidth
     widths = (priors.SOFTENING * unit, priors.CLEARANCE * unit, priors.OVERLAP_STD * unit)
     return likelihood.Model(
         np.ascontiguousarray(np.concatenate([rays.numpy().T, np.eye(rays.shape[1])], 1)),
         np.square(np.abs(rays.numpy())).sum(1),
         _array(to_weights.mT),
+        _array(beam),
         CLOSED_FORMS[model.distribution.name],
         model.layout.per_target,
         MIN_SPREAD**2,

@@ -20,7 +20,8 @@ class Model(NamedTuple):
 
     rays: Array  # [N, L + N]
     traces: Array  # [L]: aᴴ a
-    to_weights: Array  # [B or 1, L, 2n], from a density's series
+    to_weights: Array  # [beams, L, 2n], from a density's series
+    beam: Array  # [B or 1], which of those serves each item
     distribution: int
     per_target: int
     point_variance: float
@@ -100,7 +101,7 @@ def _weights(model: Model, item: int, point: Array) -> Array:
     size = len(point)
     rays = len(model.traces)
     count = (len(point) - 1) // model.per_target
-    table = model.to_weights[item % len(model.to_weights)]
+    table = model.to_weights[model.beam[item % len(model.beam)]]
     weights = np.zeros((size + 1, model.rays.shape[1]))
     for k in range(count):
         variance = point[2 * count + k] if model.per_target == 3 else model.point_variance
@@ -359,7 +360,7 @@ def start(model: Model, data: Array, whiteners: Array, least_power: float, point
 def traces(model: Model, centre: Array, spread: Array, out: Array) -> None:
     """`tr Ψ` into `out`. All three are [B, K]."""
     for item in range(len(out)):
-        table = model.to_weights[item % len(model.to_weights)]
+        table = model.to_weights[model.beam[item % len(model.beam)]]
         for k in range(out.shape[1]):
             series = _series(model.distribution, centre[item, k], spread[item, k] ** 2, table.shape[1] // 2)
             out[item, k] = _three_rows(series, table)[0] @ model.traces
