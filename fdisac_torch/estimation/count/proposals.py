@@ -45,7 +45,8 @@ GAP_SCREEN = 0.3  # A gap spans several directions, and the estimate sees only t
 WEAK_SCREEN = 5.0  # The other targets and the floor can take over much of what a target gains.
 # In half beamwidths. A gap this wide may gain nothing, and each further half beamwidth gains about 1 in each look.
 WIDEST_FADE = 2.0
-ROW_HALF_WIDTH = 2.0  # In half beamwidths. Three targets with two gaps that the array can see need this much.
+# In half beamwidths. A narrower target is seldom a row: on random scenes, one search in a hundred wins there.
+ROW_HALF_WIDTH = 3.5
 RANKING_ITERATIONS = 10  # A neighbour that needs more is seldom the winner.
 NO_PRIOR = CountPrior()
 

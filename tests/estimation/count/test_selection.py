@@ -193,6 +193,14 @@ def test_a_row_of_targets_that_the_network_takes_for_one_is_searched_again():
     assert share(counted(covariance, coarse="nn") == 7) >= min(0.8, share(counted(covariance) == 7) - 0.1)
 
 
+def test_a_pair_is_too_narrow_to_be_searched_as_a_row(monkeypatch):
+    observation = observed(slots_of([(-7, 2), (7, 2)], 15, 10).covariance())
+    fit = fitted(observation, [0], [9])
+    prior = CountPrior(network=network_expecting(1.0, 10))
+    monkeypatch.delattr(proposals, "fft_start")
+    assert list(proposals.split(fit, prior)) and not list(proposals.searched(fit, prior))
+
+
 def test_the_networks_doubt_of_many_targets_costs_no_more_than_that_of_one():
     fit = fitted(observed(slots_of([(0, 3)], 10, 4).covariance()), [0], [3])
     prior = CountPrior(network=network_expecting(1.0, 4))
