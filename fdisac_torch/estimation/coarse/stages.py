@@ -1,7 +1,5 @@
 """The two coarse stages, each as a function from an `Observation` to a `Start`."""
 
-from dataclasses import replace
-
 from fdisac_torch.estimation.coarse import votes
 from fdisac_torch.estimation.coarse.cells import cell_axis
 from fdisac_torch.estimation.coarse.fft import fft_candidates
@@ -31,6 +29,4 @@ def network_start(observation: Observation, count: int | None, trained: TrainedN
     cells = trained.network.in_blocks(spectral_features(observation, count or 0))
     axis = cell_axis(observation.model.array)
     tally = votes.likeliest_targets if count is None else votes.exactly
-    start = tally(cells, count or observation.most_targets, axis, observation.sector, trained.prior_weight)
-    assert start.network is not None
-    return replace(start, network=replace(start.network, max_targets=trained.domain.max_targets))
+    return tally(cells, count or observation.most_targets, axis, observation.sector, trained.prior_weight)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from torch import Tensor
 
 from fdisac_torch.estimation.batch import Batch
-from fdisac_torch.estimation.observation import MAX_COUNT, Observation
+from fdisac_torch.estimation.observation import Observation
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,6 @@ class NetworkAnswer(Batch):
     spread_std: Tensor
     least_spread_std: Tensor  # The prior trusts no spread more finely than this, whatever its weight.
     weight: float  # That of its term in the objective, as calibrated after training.
-    max_targets: int = MAX_COUNT  # The most that a scene of its training held.
 
 
 @dataclass(frozen=True)

@@ -166,11 +166,11 @@ def counts_under(expected_count, observation, angles, spreads):
     return counts_from(observation, angles, spreads, network=network_expecting(expected_count, len(observation)))
 
 
-def test_the_count_follows_the_networks_doubt_both_ways():
+def test_the_surer_the_network_is_of_a_pair_the_more_often_it_is_counted():
     pair = observed(slots_of([(-21, 2), (-13, 2)], 10, 60).covariance())
     alone = share(counts_from(pair, [-21, -13], [2, 2]) == 2)
     against, doubtful, sure = (share(counts_under(each, pair, [-21, -13], [2, 2]) == 2) for each in (1.0, 1.8, 2.0))
-    assert against < alone - 0.15 < alone < doubtful < sure and sure > 0.85
+    assert against == alone < doubtful < sure and sure > 0.85
 
 
 def test_the_likelihood_overrules_a_network_that_is_sure_of_a_wrong_count():
@@ -181,7 +181,7 @@ def test_the_likelihood_overrules_a_network_that_is_sure_of_a_wrong_count():
     assert share(counts_under(3.0, pair, [-50, -21, 15], [1, 2, 2]) == 2) > 0.5
 
 
-def test_the_network_has_no_say_on_more_targets_than_it_was_trained_on():
+def test_more_targets_are_counted_than_the_network_was_trained_on():
     angles = np.degrees(np.arcsin(np.linspace(-0.64, 0.64, 6)))
     covariance = slots_of([(angle, 3) for angle in angles], 10, 80).covariance()
     assert share(counted(covariance, coarse="nn") == 6) > 0.9
@@ -201,11 +201,15 @@ def test_a_pair_is_too_narrow_to_be_searched_as_a_row(monkeypatch):
     assert list(proposals.split(fit, prior)) and not list(proposals.searched(fit, prior))
 
 
-def test_the_networks_doubt_of_many_targets_costs_no_more_than_that_of_one():
+def test_the_network_lowers_the_penalty_of_a_target_that_it_expects_and_raises_none():
     fit = fitted(observed(slots_of([(0, 3)], 10, 4).covariance()), [0], [3])
-    prior = CountPrior(network=network_expecting(1.0, 4))
-    raised = (prior.penalties(fit, 5) - CountPrior().penalties(fit, 5))[:, 1:]
-    assert (raised[:, 0] > 1).all() and torch.allclose(raised.sum(1), raised[:, 0])
+    change = CountPrior(network=network_expecting(1.0, 4)).penalties(fit, 5) - CountPrior().penalties(fit, 5)
+    assert (change[:, 0] < -1).all() and (change[:, 1:] == 0).all()
+
+
+def test_wide_neighbours_which_training_leaves_out_are_counted_as_often_as_by_the_fft_stage():
+    covariance = slots_of([(-7, 5.5), (7, 5.5)], 10, 100, array=fd.ULA(32)).covariance()
+    assert share(counted(covariance, coarse="nn") == 2) >= share(counted(covariance) == 2) - 0.05
 
 
 def test_with_one_look_the_network_has_little_say_in_the_count():
