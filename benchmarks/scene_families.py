@@ -51,7 +51,7 @@ class Family:
 
     def _batch(self, size: int, count: int, num_scenes: int, rng: np.random.Generator) -> Scenes:
         targets = [self._targets(size, count, rng) for _ in range(num_scenes)]
-        precoders = [_precoder(size, angles, spreads, rng) for angles, spreads in targets]
+        precoders = [draw_precoder(size, angles, spreads, rng) for angles, spreads in targets]
         observe: Callable[..., Tensor] = self._slot if self.signal == "slot" else self._snapshots
         covariances = [observe(*each, precoder, rng) for each, precoder in zip(targets, precoders, strict=True)]
         beams = torch.stack([each @ each.mH for each in precoders])
@@ -101,7 +101,7 @@ class Family:
         return snapshots @ snapshots.mH / self.num_snapshots
 
 
-def _precoder(size: int, angles: np.ndarray, spreads: np.ndarray, rng: np.random.Generator) -> Tensor:
+def draw_precoder(size: int, angles: np.ndarray, spreads: np.ndarray, rng: np.random.Generator) -> Tensor:
     """An even beam, or as often one that favours the targets and their surroundings."""
     even = torch.eye(size, dtype=torch.complex128) / size
     if not len(angles) or rng.uniform() < 0.5:
