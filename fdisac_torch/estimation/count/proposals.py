@@ -38,6 +38,7 @@ from fdisac_torch.estimation.fit import (
 from fdisac_torch.estimation.observation import MAX_COUNT
 
 Pairs = Iterator[tuple[Fit, Fit]]
+Selection = Callable[[list[Fit], CountPrior], list[Fit]]
 
 # A proposal is tried where a quick estimate of its gain is within these factors of the threshold.
 PEAK_SCREEN = 0.6
@@ -45,10 +46,29 @@ GAP_SCREEN = 0.3  # A gap spans several directions, and the estimate sees only t
 WEAK_SCREEN = 5.0  # The other targets and the floor can take over much of what a target gains.
 # In half beamwidths. A gap this wide may gain nothing, and each further half beamwidth gains about 1 in each look.
 WIDEST_FADE = 2.0
-# In half beamwidths. A narrower target is seldom a row: on random scenes, one search in a hundred wins there.
-ROW_HALF_WIDTH = 3.5
+# In half beamwidths. A narrower target is seldom a row: on random scenes, 3.5 takes longer and counts no better.
+ROW_HALF_WIDTH = 5.0
 RANKING_ITERATIONS = 10  # A neighbour that needs more is seldom the winner.
 NO_PRIOR = CountPrior()
+
+
+def recounted(fit: Fit, prior: CountPrior, select: Selection) -> Pairs:
+    """The targets that `select` counts from the FFT stage's start, where the network may have taken a row for one.
+
+    Such a row passes for a wide target that fades deeply. A single cut leaves it so, and gains too little to win. The
+    FFT stage starts from the brightest peaks instead, and the rest of the row then stands out in the residual.
+    """
+    for part in fit.where(has_wider(fit, ROW_HALF_WIDTH * fit.objective.model.half_beamwidth)):
+        # These fits are numbered by their places in `part`.
+        starts = [
+            refine(places, group, initial_parameters(group, targets.centre, targets.spread))
+            for places, group, targets in fft_start(part.observation, None).groups(part.observation)
+        ]
+        for found in select(starts, replace(prior, network=None)):
+            if found.count > fit.count:
+                incumbent = part.take(found.items)
+                candidate = replace(found, items=incumbent.items)
+                yield _under(candidate, incumbent), candidate
 
 
 def added(fit: Fit, prior: CountPrior) -> Pairs:
@@ -70,23 +90,6 @@ def split(fit: Fit, prior: CountPrior) -> Pairs:
 def _split_at_the_gap(fit: Fit) -> Neighbours:
     directions, _ = fit.objective.model.rays_inside(fit.objective.sector)
     return with_one_split(fit, nearest_target(fit, directions.T[fit.residual.gap_place]))
-
-
-def searched(fit: Fit, prior: CountPrior) -> Pairs:
-    """A new start from the FFT search, where the network may have taken a row of targets for one.
-
-    Such a row passes for a wide target that fades deeply. A single cut leaves it so, and gains too little to win.
-    """
-    if prior.network is None:
-        return
-    is_wide = has_wider(fit, ROW_HALF_WIDTH * fit.objective.model.half_beamwidth)
-    if not is_wide.any():
-        return
-    for part in fit.where(is_wide & _has_gap(fit, prior)):
-        for items, group, targets in fft_start(part.observation, None).groups(part.observation):
-            if targets.centre.shape[-1] > fit.count + 1:
-                candidate = refine(part.items[items], group, initial_parameters(group, targets.centre, targets.spread))
-                yield _under(candidate, part.take(items)), candidate
 
 
 def _has_gap(fit: Fit, prior: CountPrior) -> Tensor:

@@ -1,5 +1,8 @@
 """The one loop over proposals."""
 
+from collections.abc import Callable, Sequence
+from functools import partial
+
 import torch
 from torch import Tensor
 
@@ -9,9 +12,10 @@ from fdisac_torch.estimation.count.score import CountPrior, score
 from fdisac_torch.estimation.fit import TOLERANCE, Fit, refine
 from fdisac_torch.estimation.observation import MAX_COUNT
 
+Proposal = Callable[[Fit, CountPrior], proposals.Pairs]
+
 WHEN_COUNTING = (
     proposals.added,
-    proposals.searched,
     proposals.split,
     proposals.one_fewer,
     proposals.narrowed,
@@ -28,9 +32,9 @@ def select_count(fits: list[Fit], prior: CountPrior) -> list[Fit]:
         return fits
     settled: list[Fit] = []
     earlier = list(fits)
-    for _ in range(MAX_ROUNDS):
+    for index in range(MAX_ROUNDS):
         moved: list[Fit] = []
-        for propose in WHEN_GIVEN if prior.is_given else WHEN_COUNTING:
+        for propose in _proposals(prior, is_first_round=index == 0):
             winners = [
                 winner
                 for fit in fits
@@ -51,6 +55,16 @@ def select_count(fits: list[Fit], prior: CountPrior) -> list[Fit]:
         if not fits:
             break
     return settled + fits
+
+
+def _proposals(prior: CountPrior, is_first_round: bool) -> Sequence[Proposal]:
+    """Those of one round, in the order in which they are tried."""
+    if prior.is_given:
+        return WHEN_GIVEN
+    if prior.network is None or not is_first_round:
+        return WHEN_COUNTING
+    # A recount does not depend on the fit that it challenges, so one try is enough.
+    return (partial(proposals.recounted, select=select_count), *WHEN_COUNTING)
 
 
 def _has_returned(fit: Fit, earlier: list[Fit]) -> Tensor:

@@ -187,18 +187,38 @@ def test_more_targets_are_counted_than_the_network_was_trained_on():
     assert share(counted(covariance, coarse="nn") == 6) > 0.9
 
 
-def test_a_row_of_targets_that_the_network_takes_for_one_is_searched_again():
+def test_a_row_of_targets_that_the_network_takes_for_one_is_counted_again():
     row = [(angle, 1.2) for angle in np.linspace(-21, 21, 7)]
     covariance = slots_of(row, 15, 20, array=fd.ULA(32)).covariance()
     assert share(counted(covariance, coarse="nn") == 7) >= min(0.8, share(counted(covariance) == 7) - 0.1)
 
 
-def test_a_pair_is_too_narrow_to_be_searched_as_a_row(monkeypatch):
+def test_a_row_that_shows_no_gap_under_one_wide_target_is_counted_again():
+    covariance = sampled(exact_covariance([-12.0, 14.0], [15.0, 7.0], 1), 100, 60)
+    assert share(counted(covariance, 100, coarse="nn") == 2) >= share(counted(covariance, 100) == 2) - 0.1
+
+
+def test_a_recount_is_tried_once_and_each_item_gets_its_own(monkeypatch):
+    row = slots_of([(angle, 1.2) for angle in np.linspace(-21, 21, 7)], 15, 3, array=fd.ULA(32)).covariance()
+    lone = slots_of([(0, 2)], 15, 3, array=fd.ULA(32)).covariance()
+    searches = []
+    fft_start = proposals.fft_start
+
+    def recorded(observation, count):
+        searches.append(len(observation))
+        return fft_start(observation, count)
+
+    monkeypatch.setattr(proposals, "fft_start", recorded)
+    assert counted(torch.stack([lone, row], 1), coarse="nn").tolist() == [[1, 7]] * 3
+    assert 0 < sum(searches) <= 3
+
+
+def test_a_pair_is_too_narrow_to_be_recounted_as_a_row(monkeypatch):
     observation = observed(slots_of([(-7, 2), (7, 2)], 15, 10).covariance())
     fit = fitted(observation, [0], [9])
     prior = CountPrior(network=network_expecting(1.0, 10))
     monkeypatch.delattr(proposals, "fft_start")
-    assert list(proposals.split(fit, prior)) and not list(proposals.searched(fit, prior))
+    assert list(proposals.split(fit, prior)) and not list(proposals.recounted(fit, prior, select_count))
 
 
 def test_the_network_lowers_the_penalty_of_a_target_that_it_expects_and_raises_none():
