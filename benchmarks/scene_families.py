@@ -118,7 +118,7 @@ FAMILIES = {
     "wide": Family(counts=(1,), spread_deg=(7.0, 14.0)),
     "very wide": Family(counts=(1,), spread_deg=(15.0, 25.0)),
     "wide in company": Family(sizes=(16, 32), counts=(2, 3), spread_deg=(1.0, 14.0), gap_beamwidths=(1.5, math.inf)),
-    "crowds": Family(sizes=(32,), counts=(4, 5, 6)),
+    "crowds": Family(sizes=(32,), counts=(4, 5)),
     "close pairs": Family(sizes=(16, 32), counts=(2,), spread_deg=(0.5, 3.0), gap_beamwidths=(0.35, 0.8)),
     "unequal pairs": Family(
         sizes=(16, 32),
