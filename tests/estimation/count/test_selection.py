@@ -198,19 +198,31 @@ def test_a_row_that_shows_no_gap_under_one_wide_target_is_counted_again():
     assert share(counted(covariance, 100, coarse="nn") == 2) >= share(counted(covariance, 100) == 2) - 0.1
 
 
-def test_a_recount_is_tried_once_and_each_item_gets_its_own(monkeypatch):
-    row = slots_of([(angle, 1.2) for angle in np.linspace(-21, 21, 7)], 15, 3, array=fd.ULA(32)).covariance()
-    lone = slots_of([(0, 2)], 15, 3, array=fd.ULA(32)).covariance()
-    searches = []
+@pytest.fixture
+def searches(monkeypatch):
+    """The number of items in each FFT search that a recount starts from."""
+    sizes = []
     fft_start = proposals.fft_start
 
     def recorded(observation, count):
-        searches.append(len(observation))
+        sizes.append(len(observation))
         return fft_start(observation, count)
 
     monkeypatch.setattr(proposals, "fft_start", recorded)
+    return sizes
+
+
+def test_only_wide_items_are_recounted_and_each_gets_its_own_answer(searches):
+    row = slots_of([(angle, 1.2) for angle in np.linspace(-21, 21, 7)], 15, 3, array=fd.ULA(32)).covariance()
+    lone = slots_of([(0, 2)], 15, 3, array=fd.ULA(32)).covariance()
     assert counted(torch.stack([lone, row], 1), coarse="nn").tolist() == [[1, 7]] * 3
     assert 0 < sum(searches) <= 3
+
+
+def test_a_target_that_stays_wide_is_recounted_only_once(searches):
+    observation = observed(sampled(exact_covariance([-20.0, 40.0], [20.0, 1.0], 10), 500, 1), 500)
+    assert counts_under(1.0, observation, [-20], [20]).tolist() == [2]
+    assert searches == [1]
 
 
 def test_a_pair_is_too_narrow_to_be_recounted_as_a_row(monkeypatch):
