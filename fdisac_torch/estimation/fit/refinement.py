@@ -77,11 +77,6 @@ class Fit(Batch):
         return self.fading.looks <= FEWEST_LOOKS
 
     @cached_property
-    def network_share(self) -> Tensor:
-        """β [B] in the count. In one look the network takes coherent points for a cluster, so there it has no say."""
-        return self.fading.network_share(self.observation.snapshots).masked_fill(self.has_one_look, 0.0)
-
-    @cached_property
     def noise(self) -> Tensor:
         """The part [B] of the floor that is noise. The rest is the array's error, which fades as the signal does."""
         return self.objective.lowest_floor.where(self.is_faded, self.targets.floor)
