@@ -4,6 +4,7 @@ import numpy as np
 import torch
 
 import fdisac_torch as fd
+from fdisac_torch.estimation.coarse import NetworkAnswer
 from fdisac_torch.estimation.fit import initial_parameters, refine
 from fdisac_torch.estimation.observation import observe
 from fdisac_torch.model import build_model
@@ -73,6 +74,12 @@ def fitted(observation, angles, spreads, network=None):
     """The fit from these angles and spreads in degrees, without any proposals."""
     centre, spread = (in_radians(each, len(observation)) for each in (angles, spreads))
     return refine(torch.arange(len(observation)), observation, initial_parameters(observation, centre, spread), network)
+
+
+def network_expecting(expected_count, size):
+    """The answer, for a batch of that size, of a network that expects so many targets and states no errors."""
+    unused = [torch.zeros(size, 1).double()] * 5
+    return NetworkAnswer(torch.zeros(size).long(), torch.full((size,), expected_count).double(), *unused, 0.0)
 
 
 def share(is_true):

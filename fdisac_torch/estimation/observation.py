@@ -57,13 +57,14 @@ class Observation(Batch):
 
     def as_points(self) -> "Observation":
         """The same, to be fitted without spreads."""
-        return self._with_spreads(False)
+        return self.with_spreads(False)
 
     def as_clusters(self) -> "Observation":
         """The same, to be fitted with spreads."""
-        return self._with_spreads(True)
+        return self.with_spreads(True)
 
-    def _with_spreads(self, extended: bool) -> "Observation":
+    def with_spreads(self, extended: bool) -> "Observation":
+        """The same, to be fitted with clusters if `extended`, and else with points."""
         layout = self.model.layout
         if layout.extended == extended:
             return self

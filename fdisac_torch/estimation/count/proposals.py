@@ -12,7 +12,7 @@ from typing import cast
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation.coarse import LEAST_DARK_WIDTH, MAX_COARSE_SPREAD, Start, fft_start, is_half_dark
+from fdisac_torch.estimation.coarse import LEAST_DARK_WIDTH, MAX_COARSE_SPREAD, Start, is_half_dark
 from fdisac_torch.estimation.count.geometry import close_pairs, half_widths, has_wider, nearest_target
 from fdisac_torch.estimation.count.neighbours import (
     Neighbours,
@@ -38,7 +38,6 @@ from fdisac_torch.estimation.fit import (
 from fdisac_torch.estimation.observation import MAX_COUNT
 
 Pairs = Iterator[tuple[Fit, Fit]]
-Selection = Callable[[list[Fit], CountPrior], list[Fit]]
 
 # A proposal is tried where a quick estimate of its gain is within these factors of the threshold.
 PEAK_SCREEN = 0.6
@@ -46,29 +45,8 @@ GAP_SCREEN = 0.3  # A gap spans several directions, and the estimate sees only t
 WEAK_SCREEN = 5.0  # The other targets and the floor can take over much of what a target gains.
 # In half beamwidths. A gap this wide may gain nothing, and each further half beamwidth gains about 1 in each look.
 WIDEST_FADE = 2.0
-# In half beamwidths. A narrower target is seldom a row: on random scenes, 3.5 takes longer and counts no better.
-ROW_HALF_WIDTH = 5.0
 RANKING_ITERATIONS = 10  # A neighbour that needs more is seldom the winner.
 NO_PRIOR = CountPrior()
-
-
-def recounted(fit: Fit, prior: CountPrior, select: Selection) -> Pairs:
-    """The targets that `select` counts from the FFT stage's start, where the network may have taken a row for one.
-
-    Such a row passes for a wide target that fades deeply. A single cut leaves it so, and gains too little to win. The
-    FFT stage starts from the brightest peaks instead, and the rest of the row then stands out in the residual.
-    """
-    for part in fit.where(has_wider(fit, ROW_HALF_WIDTH * fit.objective.model.half_beamwidth)):
-        # These fits are numbered by their places in `part`.
-        starts = [
-            refine(places, group, initial_parameters(group, targets.centre, targets.spread))
-            for places, group, targets in fft_start(part.observation, None).groups(part.observation)
-        ]
-        for found in select(starts, replace(prior, network=None)):
-            if found.count > fit.count:
-                incumbent = part.take(found.items)
-                candidate = replace(found, items=incumbent.items)
-                yield _under(candidate, incumbent), candidate
 
 
 def added(fit: Fit, prior: CountPrior) -> Pairs:
@@ -111,7 +89,7 @@ def _grown(fit: Fit, is_promising: Tensor, starts: Callable[[Fit], Neighbours]) 
     for part in fit.where(is_promising):
         larger = _best_of(part, starts(part))
         candidate = refine(part.items, part.observation, larger.plain_parameters())
-        yield _under(candidate, part), candidate
+        yield under_likelihood_of(candidate, part), candidate
 
 
 def one_fewer(fit: Fit, prior: CountPrior) -> Pairs:
@@ -192,7 +170,7 @@ def points(fit: Fit, prior: CountPrior) -> Pairs:
             extended = incumbent.observation.fit_for(count)
             start = extended.model.layout.pack(*chain[count].take(counts == count).targets)
             candidate = refine(incumbent.items, extended, start)
-            yield _under(candidate, incumbent), candidate
+            yield under_likelihood_of(candidate, incumbent), candidate
 
 
 def _may_hide_coherent_points(fit: Fit) -> Tensor:
@@ -258,7 +236,7 @@ def _lowest_of_each(owners: Tensor, scores: Tensor) -> Tensor:
     return by_owner[sizes.cumsum(0) - sizes]
 
 
-def _under(judge: Fit, fit: Fit) -> Fit:
+def under_likelihood_of(judge: Fit, fit: Fit) -> Fit:
     """The targets of `fit`, fitted again under the likelihood of `judge`."""
     likelihood = replace(cast(Likelihood, judge.objective), model=fit.objective.model)
     start = fit.layout.with_floor(fit.parameters, fit.targets.floor.maximum(judge.targets.floor))

@@ -1,7 +1,6 @@
 """The one loop over proposals."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -10,7 +9,8 @@ from fdisac_torch.estimation.count import proposals
 from fdisac_torch.estimation.count.geometry import edges
 from fdisac_torch.estimation.count.score import CountPrior, score
 from fdisac_torch.estimation.fit import TOLERANCE, Fit, refine
-from fdisac_torch.estimation.observation import MAX_COUNT
+from fdisac_torch.estimation.observation import MAX_COUNT, Observation
+from fdisac_torch.model import Layout
 
 Proposal = Callable[[Fit, CountPrior], proposals.Pairs]
 
@@ -26,29 +26,20 @@ MAX_ROUNDS = MAX_COUNT + 4  # A round moves an item by one target, and it may ne
 SAME_PLACE = 0.1  # In half beamwidths. Two fits whose edges are all this near each other have the same targets.
 
 
-def select_count(fits: list[Fit], prior: CountPrior) -> list[Fit]:
-    """Move each item to the first proposal that lowers its score, again and again until none does."""
+def select_count(observation: Observation, fits: list[Fit], prior: CountPrior) -> list[Fit]:
+    """Move each item of `observation` to the first proposal that lowers its score, again and again until none does."""
     if prior.keeps_targets:
         return fits
     settled: list[Fit] = []
     earlier = list(fits)
-    for index in range(MAX_ROUNDS):
+    for _ in range(MAX_ROUNDS):
         moved: list[Fit] = []
-        for propose in _proposals(prior, is_first_round=index == 0):
-            winners = [
-                winner
-                for fit in fits
-                for incumbent, candidate in propose(fit, prior)
-                for winner in candidate.where(score(candidate, prior) < score(incumbent, prior) - TOLERANCE)
-            ]
-            if winners:
-                items = torch.cat([each.items for each in winners])
-                fits = [rest for fit in fits for rest in fit.where(~torch.isin(fit.items, items))]
-                moved += winners
+        for propose in WHEN_GIVEN if prior.is_given else WHEN_COUNTING:
+            winners, fits = challenge(fits, propose, prior)
+            moved += winners
         settled += fits
-        refined = [refine(each.items, each.observation, each.plain_parameters(), prior.network) for each in moved]
         # Each comparison has its own number of looks, so an item can go round in a circle. It stops where it returns.
-        returns = [(fit, _has_returned(fit, earlier)) for fit in refined]
+        returns = [(fit, _has_returned(fit, earlier)) for fit in _refined_together(observation, moved, prior)]
         settled += [part for fit, has_returned in returns for part in fit.where(has_returned)]
         fits = [part for fit, has_returned in returns for part in fit.where(~has_returned)]
         earlier += fits
@@ -57,14 +48,35 @@ def select_count(fits: list[Fit], prior: CountPrior) -> list[Fit]:
     return settled + fits
 
 
-def _proposals(prior: CountPrior, is_first_round: bool) -> Sequence[Proposal]:
-    """Those of one round, in the order in which they are tried."""
-    if prior.is_given:
-        return WHEN_GIVEN
-    if prior.network is None or not is_first_round:
-        return WHEN_COUNTING
-    # A recount does not depend on the fit that it challenges, so one try is enough.
-    return (partial(proposals.recounted, select=select_count), *WHEN_COUNTING)
+def challenge(fits: list[Fit], propose: Proposal, prior: CountPrior) -> tuple[list[Fit], list[Fit]]:
+    """The candidates of one proposal that lower their items' scores, and the `fits` of all other items."""
+    winners = [
+        winner
+        for fit in fits
+        for incumbent, candidate in propose(fit, prior)
+        for winner in candidate.where(score(candidate, prior) < score(incumbent, prior) - TOLERANCE)
+    ]
+    if not winners:
+        return [], fits
+    items = torch.cat([each.items for each in winners])
+    return winners, [rest for fit in fits for rest in fit.where(~torch.isin(fit.items, items))]
+
+
+def _refined_together(observation: Observation, winners: list[Fit], prior: CountPrior) -> list[Fit]:
+    """The `winners` at the minimum of the whole objective.
+
+    Those that have the same kind and number of targets become one fit, since a step of a few items costs as much as a
+    step of one.
+    """
+    groups: dict[tuple[Layout, int], list[Fit]] = {}
+    for each in winners:
+        groups.setdefault((each.layout, each.count), []).append(each)
+    fits = []
+    for (layout, _), group in groups.items():
+        items = torch.cat([each.items for each in group])
+        part = group[0].observation if len(group) == 1 else observation.take(items).with_spreads(layout.extended)
+        fits.append(refine(items, part, torch.cat([each.plain_parameters() for each in group]), prior.network))
+    return fits
 
 
 def _has_returned(fit: Fit, earlier: list[Fit]) -> Tensor:

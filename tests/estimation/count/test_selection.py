@@ -8,7 +8,6 @@ import pytest
 import torch
 
 import fdisac_torch as fd
-from fdisac_torch.estimation.coarse import NetworkAnswer
 from fdisac_torch.estimation.count import CountPrior, proposals, select_count, selection
 from fdisac_torch.estimation.count.score import FALSE_ALARM_RATE
 from fdisac_torch.estimation.fit import refinement
@@ -17,6 +16,7 @@ from tests.scenes import (
     directed_precoder,
     exact_covariance,
     fitted,
+    network_expecting,
     observed,
     rmse,
     sampled,
@@ -29,7 +29,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::fdisac_torch.ModelMismatchWarni
 
 def counts_from(observation, angles, spreads, **prior):
     """The counts [B] that the selection reaches from a given first fit."""
-    fits = select_count([fitted(observation, angles, spreads)], CountPrior(**prior))
+    fits = select_count(observation, [fitted(observation, angles, spreads)], CountPrior(**prior))
     return torch.cat([torch.full_like(fit.items, fit.count) for fit in fits])
 
 
@@ -156,12 +156,6 @@ def test_the_network_seldom_splits_a_target_of_few_rays():
     assert share(counted(covariance, coarse="nn") == 1) >= share(counted(covariance) == 1) - 0.05
 
 
-def network_expecting(expected_count, size):
-    """The answer, for a batch of that size, of a network that expects so many targets and states no errors."""
-    unused = [torch.zeros(size, 1).double()] * 5
-    return NetworkAnswer(torch.zeros(size).long(), torch.full((size,), expected_count).double(), *unused, 0.0)
-
-
 def counts_under(expected_count, observation, angles, spreads):
     return counts_from(observation, angles, spreads, network=network_expecting(expected_count, len(observation)))
 
@@ -185,52 +179,6 @@ def test_more_targets_are_counted_than_the_network_was_trained_on():
     angles = np.degrees(np.arcsin(np.linspace(-0.64, 0.64, 6)))
     covariance = slots_of([(angle, 3) for angle in angles], 10, 80).covariance()
     assert share(counted(covariance, coarse="nn") == 6) > 0.9
-
-
-def test_a_row_of_targets_that_the_network_takes_for_one_is_counted_again():
-    row = [(angle, 1.2) for angle in np.linspace(-21, 21, 7)]
-    covariance = slots_of(row, 15, 20, array=fd.ULA(32)).covariance()
-    assert share(counted(covariance, coarse="nn") == 7) >= min(0.8, share(counted(covariance) == 7) - 0.1)
-
-
-def test_a_row_that_shows_no_gap_under_one_wide_target_is_counted_again():
-    covariance = sampled(exact_covariance([-12.0, 14.0], [15.0, 7.0], 1), 100, 60)
-    assert share(counted(covariance, 100, coarse="nn") == 2) >= share(counted(covariance, 100) == 2) - 0.1
-
-
-@pytest.fixture
-def searches(monkeypatch):
-    """The number of items in each FFT search that a recount starts from."""
-    sizes = []
-    fft_start = proposals.fft_start
-
-    def recorded(observation, count):
-        sizes.append(len(observation))
-        return fft_start(observation, count)
-
-    monkeypatch.setattr(proposals, "fft_start", recorded)
-    return sizes
-
-
-def test_only_wide_items_are_recounted_and_each_gets_its_own_answer(searches):
-    row = slots_of([(angle, 1.2) for angle in np.linspace(-21, 21, 7)], 15, 3, array=fd.ULA(32)).covariance()
-    lone = slots_of([(0, 2)], 15, 3, array=fd.ULA(32)).covariance()
-    assert counted(torch.stack([lone, row], 1), coarse="nn").tolist() == [[1, 7]] * 3
-    assert 0 < sum(searches) <= 3
-
-
-def test_a_target_that_stays_wide_is_recounted_only_once(searches):
-    observation = observed(sampled(exact_covariance([-20.0, 40.0], [20.0, 1.0], 10), 500, 1), 500)
-    assert counts_under(1.0, observation, [-20], [20]).tolist() == [2]
-    assert searches == [1]
-
-
-def test_a_pair_is_too_narrow_to_be_recounted_as_a_row(monkeypatch):
-    observation = observed(slots_of([(-7, 2), (7, 2)], 15, 10).covariance())
-    fit = fitted(observation, [0], [9])
-    prior = CountPrior(network=network_expecting(1.0, 10))
-    monkeypatch.delattr(proposals, "fft_start")
-    assert list(proposals.split(fit, prior)) and not list(proposals.recounted(fit, prior, select_count))
 
 
 def test_the_network_lowers_the_penalty_of_a_target_that_it_expects_and_raises_none():
@@ -266,14 +214,24 @@ def test_an_item_that_goes_round_in_a_circle_stops_where_it_returns(monkeypatch)
 
     monkeypatch.setattr(selection, "WHEN_COUNTING", (to_the_other,))
     monkeypatch.setattr(selection, "refine", lambda *_: right if len(rounds) % 2 else left)
-    assert select_count([left], CountPrior()) == [left] and len(rounds) == 2
+    assert select_count(observation, [left], CountPrior()) == [left] and len(rounds) == 2
+
+
+def test_items_that_reach_one_count_from_either_side_go_on_as_one_fit():
+    pairs = [[-30.0, 20.0], [-10.0, 40.0]]
+    observation = observed(torch.cat([sampled(exact_covariance(each, 2.0), 500, 1) for each in pairs]), 500)
+    too_many = fitted(observation, [-30, 20, 50], [2, 2, 1]).take(torch.tensor([0]))
+    too_few = fitted(observation, [-10], [2]).take(torch.tensor([1]))
+    [fit] = select_count(observation, [too_many, too_few], CountPrior())
+    angles = fit.targets.centre[fit.items.argsort(), 0].rad2deg().sort().values
+    torch.testing.assert_close(angles, torch.tensor(pairs).double(), atol=0.5, rtol=0)
 
 
 @pytest.mark.parametrize("is_given", [False, True])
 def test_a_sound_fit_is_spared_every_proposal(is_given, monkeypatch):
     fit = fitted(observed(sampled(exact_covariance([-30.0, 20.0], 2.0), 500, 1), 500), [-30, 20], [2, 2])
     monkeypatch.setattr(proposals, "minimize_likelihood", None)
-    assert select_count([fit], CountPrior(is_given)) == [fit]
+    assert select_count(fit.observation, [fit], CountPrior(is_given)) == [fit]
 
 
 @pytest.mark.parametrize("compile", [False, True])

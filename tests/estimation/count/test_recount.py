@@ -1,0 +1,73 @@
+"""The second count of a wide target of the network's."""
+
+import numpy as np
+import pytest
+import torch
+
+import fdisac_torch as fd
+from fdisac_torch.estimation.count import CountPrior, proposals, recount, recount_rows
+from tests.scenes import exact_covariance, fitted, network_expecting, observed, sampled, share, slots_of
+
+pytestmark = pytest.mark.filterwarnings("ignore::fdisac_torch.ModelMismatchWarning")
+
+
+def counted(covariance, snapshots=2772, **options):
+    return fd.estimate(covariance, num_snapshots=snapshots, **options).num_targets
+
+
+def test_a_row_of_targets_that_the_network_takes_for_one_is_counted_again():
+    row = [(angle, 1.2) for angle in np.linspace(-21, 21, 7)]
+    covariance = slots_of(row, 15, 20, array=fd.ULA(32)).covariance()
+    assert share(counted(covariance, coarse="nn") == 7) >= min(0.8, share(counted(covariance) == 7) - 0.1)
+
+
+def test_a_row_that_shows_no_gap_under_one_wide_target_is_counted_again():
+    covariance = sampled(exact_covariance([-12.0, 14.0], [15.0, 7.0], 1), 100, 60)
+    assert share(counted(covariance, 100, coarse="nn") == 2) >= share(counted(covariance, 100) == 2) - 0.1
+
+
+@pytest.fixture
+def searches(monkeypatch):
+    """The number of items in each FFT search that a recount starts from."""
+    sizes = []
+    fft_start = recount.fft_start
+
+    def recorded(observation, count):
+        sizes.append(len(observation))
+        return fft_start(observation, count)
+
+    monkeypatch.setattr(recount, "fft_start", recorded)
+    return sizes
+
+
+def test_only_wide_items_are_recounted_and_each_gets_its_own_answer(searches):
+    row = slots_of([(angle, 1.2) for angle in np.linspace(-21, 21, 7)], 15, 3, array=fd.ULA(32)).covariance()
+    lone = slots_of([(0, 2)], 15, 3, array=fd.ULA(32)).covariance()
+    assert counted(torch.stack([lone, row], 1), coarse="nn").tolist() == [[1, 7]] * 3
+    assert 0 < sum(searches) <= 3
+
+
+def test_a_row_gets_the_answer_of_the_fft_stage():
+    row = slots_of([(angle, 1.2) for angle in np.linspace(-21, 21, 7)], 15, 3, array=fd.ULA(32)).covariance()
+    by_network, by_fft = (fd.estimate(row, num_snapshots=2772, coarse=coarse) for coarse in ("nn", "fft"))
+    torch.testing.assert_close(by_network.angle_deg, by_fft.angle_deg)
+
+
+def test_a_target_that_stays_wide_is_recounted_only_once(searches):
+    covariance = sampled(exact_covariance([-20.0, 40.0], [20.0, 1.0], 10), 500, 1)
+    assert counted(covariance, 500, coarse="nn").tolist() == [2]
+    assert searches == [1]
+
+
+@pytest.mark.parametrize("known", [{"network": None}, {"is_given": True}, {"keeps_targets": True}])
+def test_only_a_count_of_the_network_is_recounted(known, searches):
+    fit = fitted(observed(sampled(exact_covariance(0.0, 25.0, 10), 500, 1), 500), [0], [25])
+    assert recount_rows([fit], CountPrior(**{"network": network_expecting(1.0, 1)} | known)) == ([], [fit])
+    assert not searches
+
+
+def test_a_pair_is_too_narrow_to_be_recounted_as_a_row(searches):
+    fit = fitted(observed(slots_of([(-7, 2), (7, 2)], 15, 10).covariance()), [0], [9])
+    prior = CountPrior(network=network_expecting(1.0, 10))
+    assert list(proposals.split(fit, prior)) and recount_rows([fit], prior) == ([], [fit])
+    assert not searches
