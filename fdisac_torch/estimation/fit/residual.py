@@ -51,18 +51,18 @@ def read_residual(objective: Objective, parameters: Tensor, noise: Tensor, looks
     covariance = targets.sum(1) + floor[:, None, None] * white
     weight = objective.weight(covariance)
 
-    signal = covariance - noise[:, None, None] * white
-    signal_share, ripple = (
-        Scan.of(objective, weight).share(torch.stack([signal, objective.data - covariance], 1)).unbind(1)
-    )
+    scanned = torch.stack([white.expand_as(covariance), objective.data - covariance], 1)
+    white_share, ripple = Scan.of(objective, weight).share(scanned).unbind(1)
     ripple = ripple.nan_to_num(0.0)
-    signal_share = signal_share.clamp(0, 1)
+    signal_share = (1.0 - noise[:, None] * white_share).clamp(0, 1)
+    # The array's errors put some of the signal into the floor. A dip there is no gap in a target.
+    target_share = (1.0 - floor[:, None] * white_share).clamp(0, 1)
 
     # The deviance also sees a gap in a target, where the squared ripple can be at most 1.
     on_target = signal_share.square()
     on_targets = _mean(2.0 * deviance((1.0 + ripple).clamp(min=LOWEST_RATIO)), on_target)
     elsewhere = _mean(ripple.square(), 1.0 - on_target)
-    deepest_gap, gap_place = (ripple * signal_share).min(-1)
+    deepest_gap, gap_place = (ripple * target_share).min(-1)
     return Residual(
         looks * on_targets.maximum(elsewhere),
         deviance(1.0 + ripple.amax(-1).clamp(min=0)),

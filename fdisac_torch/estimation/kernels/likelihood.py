@@ -418,6 +418,7 @@ def read_residual(
         response = _inner(beams, beams)
         ripples = _inner(beams, residual @ beams)
         passed_noise = _inner(filters, filters)
+        floor = math.exp(points[item, -1])
         on_sum = on_weight = off_sum = off_weight = peak = 0.0
         gaps = np.empty(len(response))
         for ray, gain in enumerate(response):
@@ -428,7 +429,7 @@ def read_residual(
             off_sum += (1 - signal**2) * ripple**2
             off_weight += 1 - signal**2
             peak = max(peak, ripple)
-            gaps[ray] = ripple * signal
+            gaps[ray] = ripple * min(max(1 - floor * passed_noise[ray] / gain, 0), 1)
         for k in range(count):
             target = _sum_of_outers(rays, weights[k])
             total = np.trace(target).real

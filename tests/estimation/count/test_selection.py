@@ -290,6 +290,11 @@ def test_only_the_target_with_the_gap_is_split(place, starts_tried):
     assert start[place] < middles[place] - 1 and start[-1] == pytest.approx(middles[place] + 4, abs=2.5)
 
 
+def test_a_dip_in_the_floor_that_chain_errors_raise_is_no_gap_in_a_target():
+    covariance = slots_of([(10, 0)], 20, 40, chain_error_deg=3).covariance()
+    assert not list(proposals.split(fitted(observed(covariance), [10], [0]), CountPrior()))
+
+
 def test_each_item_keeps_the_best_of_its_own_starts():
     owners = torch.tensor([0, 1, 1, 2, 0, 1, 2])
     scores = torch.tensor([5.0, torch.nan, 9.0, torch.inf, 1.0, 8.0, torch.nan])
