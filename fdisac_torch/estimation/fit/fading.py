@@ -110,28 +110,28 @@ def fading_log_odds(observation: Observation, parameters: Tensor, excess: Tensor
     rows, share, beams = _in_eigenbasis(observation, parameters)
     jacobian = rows[:, :-1]
     residual = rows[:, -1:]
-    # Variances are in units of 1/T from here on. The two hypotheses, without fading and with it, lie along axis 1.
+    # Variances are in units of 1/T from here on.
     snapshots = observation.snapshots[:, None, None]
     sensitivity = (share[:, None] * share[:, :, None]).flatten(1)[:, None] * (snapshots / beams[:, None, None])
-    reference = (sensitivity * excess.new_tensor([[0], [1 / TYPICAL_LOOKS]])).add_(1.0)
+    typical_variance = (sensitivity / TYPICAL_LOOKS).add_(1.0)
 
-    # η is fitted once for each hypothesis, under the variances of no fading and of a typical one.
-    scaled = jacobian[:, None] / reference[:, :, None]
-    products = scaled.flatten(1, 2).bmm(rows.mT).unflatten(1, (2, -1))
+    # η is fitted under the variances of no fading, and under those of a typical one. The two fits lie along axis 1.
+    scaled = jacobian / typical_variance
+    products = torch.stack([jacobian.bmm(rows.mT), scaled.bmm(rows.mT)], 1)
     curvature = plus_identity(products[..., :-1], excess.new_tensor(1e-12))
     inverse = lu.inverse(curvature)
-    fitted = (inverse @ products[..., -1:]).squeeze(-1).bmm(jacobian)
-    independent_squares, faded_squares = (snapshots * (residual - fitted).square_()).unbind(1)
-    leverage = inverse[:, 1].bmm(scaled[:, 1]).mul_(jacobian).sum(1)
-    del scaled, fitted  # They would otherwise set the peak of a batch's memory.
+    leverage = inverse[:, 1].bmm(scaled).mul_(jacobian).sum(1)
+    misses = (inverse @ products[..., -1:]).squeeze(-1).bmm(jacobian).sub_(residual)
+    del rows, jacobian, residual, scaled  # They would otherwise set the peak of a batch's memory.
+    independent_squares, faded_squares = misses.square_().mul_(snapshots).unbind(1)
     independent_volume, faded_volume = lu.log_determinant(curvature).unbind(1)
 
     # These are the deviances, −2 log p.
     independent = independent_squares.sum(1) + independent_volume
-    absorbed = (leverage * reference[:, 1].log()).sum(1) + faded_volume
-    variance = (sensitivity * excess[..., None]).add_(1.0)
-    faded = variance.reciprocal().bmm(faded_squares.unsqueeze(2))
-    faded.baddbmm_(variance.log_(), 1.0 - leverage.unsqueeze(2))
+    absorbed = (leverage * typical_variance[:, 0].log()).sum(1) + faded_volume
+    precision = (sensitivity * excess[..., None]).add_(1.0).reciprocal_()
+    faded = precision.bmm(faded_squares.unsqueeze(2))
+    faded.baddbmm_(precision.log_(), leverage.unsqueeze(2) - 1.0)
     return ((independent - absorbed)[:, None] - faded.squeeze(2)) / 2.0, beams
 
 
@@ -147,8 +147,10 @@ def _in_eigenbasis(observation: Observation, parameters: Tensor) -> tuple[Tensor
     data = observation.visible if observation.unseen is None else observation.visible + observation.unseen
     matrices = torch.cat([matrices, (data - covariance)[:, None]], 1)
     whitener = vectors * values.clamp(min=1e-30).rsqrt()[:, None]
-    matrices = weighted(matrices, whitener)  # Reusing the name frees the large tensor before the next product.
-    rows = manifold.as_rows(weighted(matrices.mH, whitener))
+    # Reusing the name frees each large tensor before the one after the next is made.
+    matrices = weighted(matrices, whitener)
+    matrices = matrices.mH.contiguous()
+    rows = manifold.as_rows(weighted(matrices, whitener))
     jacobian = rows[:, :-1]
     jacobian /= torch.linalg.vector_norm(jacobian, dim=-1, keepdim=True).clamp(min=1e-30)
     return rows, share, beams

@@ -111,8 +111,9 @@ def sandwich_stds(objective: Objective, parameters: Tensor, loadings: Tensor, va
     covariance, jacobian = covariance_and_slopes(objective.model, parameters)
     weight = objective.weight(covariance)
     loaded = covariance[:, None] + loadings[..., None, None] * objective.model.white_noise(covariance)
+    loaded = weighted(loaded, weight)
     jacobian = weighted(jacobian, weight)
-    of_whole, of_signal = (pairwise_traces(weighted(jacobian, each)) for each in weighted(loaded, weight).unbind(1))
+    of_whole, of_signal = (pairwise_traces(weighted(jacobian, each)) for each in loaded.unbind(1))
     descent_variance = of_whole * variances[:, :1, None] + of_signal * variances[:, 1:, None]
     inverse = _inverse(pairwise_traces(jacobian))
     return inverse.bmm(descent_variance).bmm(inverse).diagonal(dim1=-2, dim2=-1).abs().sqrt()
