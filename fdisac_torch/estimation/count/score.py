@@ -49,8 +49,7 @@ class CountPrior:
         ranks = torch.arange(1, count + 1, device=fit.items.device)
         doubt = (ranks - self.network.expected_count[fit.items, None]).clamp(min=0)
         learned = (fit.layout.per_target / 2 + DOUBT_COST * doubt).clamp(max=threshold)
-        share = fit.fading.network_share(fit.observation.snapshots)
-        return threshold + share[:, None] * (learned - threshold)
+        return threshold + fit.network_share[:, None] * (learned - threshold)
 
 
 def detection_threshold(fit: Fit) -> float:

@@ -77,6 +77,11 @@ class Fit(Batch):
         return self.fading.looks <= FEWEST_LOOKS
 
     @cached_property
+    def network_share(self) -> Tensor:
+        """The `Fading.network_share` β [B]."""
+        return self.fading.network_share(self.observation.snapshots)
+
+    @cached_property
     def noise(self) -> Tensor:
         """The part [B] of the floor that is noise. The rest is the array's error, which fades as the signal does."""
         return self.objective.lowest_floor.where(self.is_faded, self.targets.floor)
