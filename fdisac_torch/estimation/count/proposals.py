@@ -62,7 +62,7 @@ def added(fit: Fit, prior: CountPrior) -> Pairs:
 def split(fit: Fit, prior: CountPrior) -> Pairs:
     """The target that has the deepest gap, cut in two."""
     if fit.count:
-        yield from _grown(fit, _has_gap(fit, prior), _split_at_the_gap)
+        yield from _grown(fit, has_gap(fit, prior), _split_at_the_gap)
 
 
 def _split_at_the_gap(fit: Fit) -> Neighbours:
@@ -70,7 +70,7 @@ def _split_at_the_gap(fit: Fit) -> Neighbours:
     return with_one_split(fit, nearest_target(fit, directions.T[fit.residual.gap_place]))
 
 
-def _has_gap(fit: Fit, prior: CountPrior) -> Tensor:
+def has_gap(fit: Fit, prior: CountPrior) -> Tensor:
     """Which items [B] have a gap within a target that another target might explain."""
     # An unexplained gap passes for deep fading, so the fit's own looks would understate its gain.
     looks = fit.fading.looks.maximum(fit.observation.snapshots.clamp(max=TYPICAL_LOOKS))

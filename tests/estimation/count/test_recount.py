@@ -21,6 +21,13 @@ def test_a_row_of_targets_that_the_network_takes_for_one_is_counted_again():
     assert share(counted(covariance, coarse="nn") == 7) >= min(0.8, share(counted(covariance) == 7) - 0.1)
 
 
+@pytest.mark.parametrize(("size", "count", "beams_apart"), [(16, 4, 0.8), (32, 4, 0.8), (32, 5, 1.0)])
+def test_a_tight_row_of_narrow_targets_is_counted_as_often_as_by_the_fft_stage(size, count, beams_apart):
+    angles = (np.arange(count) - (count - 1) / 2) * beams_apart * np.degrees(2 / size)
+    covariance = slots_of([(angle, 0.2) for angle in angles], 15, 20, array=fd.ULA(size)).covariance()
+    assert share(counted(covariance, coarse="nn") == count) >= max(0.7, share(counted(covariance) == count) - 0.1)
+
+
 def test_a_row_that_shows_no_gap_under_one_wide_target_is_counted_again():
     covariance = sampled(exact_covariance([-12.0, 14.0], [15.0, 7.0], 1), 100, 60)
     assert share(counted(covariance, 100, coarse="nn") == 2) >= share(counted(covariance, 100) == 2) - 0.1
@@ -66,8 +73,22 @@ def test_only_a_count_of_the_network_is_recounted(known, searches):
     assert not searches
 
 
-def test_a_pair_is_too_narrow_to_be_recounted_as_a_row(searches):
+def is_left_to_the_loop(fit):
+    return recount_rows([fit], CountPrior(network=network_expecting(1.0, len(fit.items)))) == ([], [fit])
+
+
+def test_a_target_that_is_too_narrow_for_a_row_is_not_searched(searches):
+    fit = fitted(observed(sampled(exact_covariance([-2.5, 2.5], 0.2, 20), 500, 3), 500), [0], [4])
+    assert proposals.has_gap(fit, CountPrior()).all()
+    assert is_left_to_the_loop(fit) and not searches
+
+
+def test_a_wide_target_without_a_gap_is_not_searched(searches):
+    fit = fitted(observed(sampled(exact_covariance(0.0, 12.0, 10), 500, 3), 500), [0], [12])
+    assert is_left_to_the_loop(fit) and not searches
+
+
+def test_a_pair_is_left_to_the_split(searches, monkeypatch):
     fit = fitted(observed(slots_of([(-7, 2), (7, 2)], 15, 10).covariance()), [0], [9])
-    prior = CountPrior(network=network_expecting(1.0, 10))
-    assert list(proposals.split(fit, prior)) and recount_rows([fit], prior) == ([], [fit])
-    assert not searches
+    monkeypatch.delattr(recount, "select_count")
+    assert is_left_to_the_loop(fit) and searches == [10]
