@@ -67,12 +67,15 @@ def score(fit: Fit, prior: CountPrior) -> Tensor:
     total = likelihood.looks * fit.minimum.cost
     if likelihood.network is not None:
         total = total - likelihood.network.residuals(fit.parameters).values.square().sum(1) / 2
-    total = total + _width_prior(fit)
     if prior.is_given:
         # A caller who gives the count means targets that can be detected. One that cannot pays the difference.
         shortfall = detection_threshold(fit) - likelihood.looks * fit.residual.weakest_gain
-        return total + shortfall.clamp(min=0)
-    total = total + prior.penalties(fit, fit.count).sum(1)
+        return total + _width_prior(fit) + shortfall.clamp(min=0)
+    penalties = prior.penalties(fit, fit.count + 1)
+    # The width prior and the network's discount on the next target both say that a wide target may be two. The network
+    # knows how rare wide targets are, so the width prior counts only where it exceeds that discount.
+    discount = detection_threshold(fit) - penalties[:, -1]
+    total = total + (_width_prior(fit) - discount).clamp(min=0) + penalties[:, :-1].sum(1)
     return total.masked_fill(fit.count < prior.least_count(fit), torch.inf)
 
 

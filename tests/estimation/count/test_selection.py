@@ -151,6 +151,11 @@ def test_the_network_does_not_split_a_wide_target(size, spread):
     assert share(counted(covariance, coarse="nn") == 1) >= min(0.9, share(counted(covariance) == 1) - 0.1)
 
 
+def test_the_width_prior_does_not_add_to_the_networks_reasons_for_splitting_a_faint_wide_target():
+    covariance = slots_of([(-5, 18, 40, 1)], -3, 200, array=fd.ULA(8)).covariance()
+    assert share(counted(covariance, coarse="nn") == 1) >= share(counted(covariance) == 1) - 0.1
+
+
 def test_the_network_seldom_splits_a_target_of_few_rays():
     covariance = slots_of([(-6, 5)], 10, 100, array=fd.ULA(32), num_rays=15).covariance()
     assert share(counted(covariance, coarse="nn") == 1) >= share(counted(covariance) == 1) - 0.05
