@@ -1,7 +1,7 @@
-"""A second count, for a wide target of the network's that may be a row of targets.
+"""A second count, where the network may have missed several targets at once.
 
-Such a row passes for one target that fades deeply. A single cut leaves it so, and gains too little to win. The FFT
-stage starts from the brightest peaks instead, and the rest of the row then stands out in the residual.
+The loop adds one target at a time, which does not always help. A row of targets passes for one that fades deeply, and a
+single cut leaves it so. The FFT stage starts from the peaks instead, and the rest then stands out in the residual.
 """
 
 from dataclasses import replace
@@ -11,29 +11,24 @@ from fdisac_torch.estimation.count.geometry import has_wider
 from fdisac_torch.estimation.count.proposals import Pairs, has_gap, under_likelihood_of
 from fdisac_torch.estimation.count.score import CountPrior
 from fdisac_torch.estimation.count.selection import challenge, select_count
-from fdisac_torch.estimation.fit import Fit, initial_parameters, refine
+from fdisac_torch.estimation.fit import MISFIT_LIMIT, Fit, initial_parameters, refine
 
-# These two are widths in beams, and so half-widths in half beamwidths. Three targets in a row fill at least the first.
-NARROWEST_ROW = 2.0
-# On random scenes, a target wider than this can hide neighbours that show neither as a gap nor as peaks.
-WIDEST_TRUSTED = 6.0
+# In half beamwidths. On random scenes, a target with a larger half-width can hide others that show as no gap or peak.
+WIDEST_TRUSTED = 5.0
 
 
-def recount_rows(fits: list[Fit], prior: CountPrior) -> tuple[list[Fit], list[Fit]]:
-    """The FFT stage's final answers for the items that prove to be rows, and the `fits` of all other items."""
+def recount_from_fft(fits: list[Fit], prior: CountPrior) -> tuple[list[Fit], list[Fit]]:
+    """The FFT stage's final answers for the items where they win, and the `fits` of all other items."""
     if prior.network is None or prior.is_given or prior.keeps_targets:
         return [], fits
     return challenge(fits, _recounted, prior)
 
 
 def _recounted(fit: Fit, prior: CountPrior) -> Pairs:
-    """The proposal, for very wide targets and for those with a gap and with more peaks than one split would explain."""
-    half_beamwidth = fit.objective.model.half_beamwidth
-    has_room = has_wider(fit, NARROWEST_ROW * half_beamwidth)
-    if not has_room.any():
-        return
-    is_very_wide = has_wider(fit, WIDEST_TRUSTED * half_beamwidth)
-    is_searched = is_very_wide | (has_room & has_gap(fit, prior))
+    """The proposal, for very wide targets, and where the FFT stage has more peaks than one new target would explain."""
+    is_very_wide = has_wider(fit, WIDEST_TRUSTED * fit.objective.model.half_beamwidth)
+    # The search takes time, so a fit that looks sound is spared it.
+    is_searched = is_very_wide | has_gap(fit, prior) | (fit.misfit > MISFIT_LIMIT)
     for searched in fit.where(is_searched):
         start = fft_start(searched.observation, None)
         is_tried = is_very_wide[is_searched] | (start.likely.sum(1) > fit.count + 1)

@@ -1,11 +1,11 @@
-"""The second count of a wide target of the network's."""
+"""The second count, where the network may have missed several targets."""
 
 import numpy as np
 import pytest
 import torch
 
 import fdisac_torch as fd
-from fdisac_torch.estimation.count import CountPrior, proposals, recount, recount_rows
+from fdisac_torch.estimation.count import CountPrior, recount, recount_from_fft, select_count
 from tests.scenes import exact_covariance, fitted, network_expecting, observed, sampled, share, slots_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdisac_torch.ModelMismatchWarning")
@@ -28,6 +28,12 @@ def test_a_tight_row_of_narrow_targets_is_counted_as_often_as_by_the_fft_stage(s
     assert share(counted(covariance, coarse="nn") == count) >= max(0.7, share(counted(covariance) == count) - 0.1)
 
 
+def test_an_array_that_is_full_of_targets_is_counted_again_after_a_poor_fit():
+    targets = [(angle, 3.3, 40, 12) for angle in np.linspace(-57, 34, 7)]
+    covariance = slots_of(targets, 10, 30).covariance()
+    assert share(counted(covariance, coarse="nn") == 7) >= share(counted(covariance) == 7) - 0.1
+
+
 def test_a_row_that_shows_no_gap_under_one_wide_target_is_counted_again():
     covariance = sampled(exact_covariance([-12.0, 14.0], [15.0, 7.0], 1), 100, 60)
     assert share(counted(covariance, 100, coarse="nn") == 2) >= share(counted(covariance, 100) == 2) - 0.1
@@ -47,11 +53,18 @@ def searches(monkeypatch):
     return sizes
 
 
-def test_only_wide_items_are_recounted_and_each_gets_its_own_answer(searches):
+def test_only_doubtful_items_are_recounted_and_each_gets_its_own_answer(monkeypatch):
+    sizes = []
+
+    def recorded(observation, *others):
+        sizes.append(len(observation))
+        return select_count(observation, *others)
+
+    monkeypatch.setattr(recount, "select_count", recorded)
     row = slots_of([(angle, 1.2) for angle in np.linspace(-21, 21, 7)], 15, 3, array=fd.ULA(32)).covariance()
     lone = slots_of([(0, 2)], 15, 3, array=fd.ULA(32)).covariance()
     assert counted(torch.stack([lone, row], 1), coarse="nn").tolist() == [[1, 7]] * 3
-    assert 0 < sum(searches) <= 3
+    assert 0 < sum(sizes) <= 3
 
 
 def test_a_row_gets_the_answer_of_the_fft_stage():
@@ -69,18 +82,12 @@ def test_a_target_that_stays_wide_is_recounted_only_once(searches):
 @pytest.mark.parametrize("known", [{"network": None}, {"is_given": True}, {"keeps_targets": True}])
 def test_only_a_count_of_the_network_is_recounted(known, searches):
     fit = fitted(observed(sampled(exact_covariance(0.0, 25.0, 10), 500, 1), 500), [0], [25])
-    assert recount_rows([fit], CountPrior(**{"network": network_expecting(1.0, 1)} | known)) == ([], [fit])
+    assert recount_from_fft([fit], CountPrior(**{"network": network_expecting(1.0, 1)} | known)) == ([], [fit])
     assert not searches
 
 
 def is_left_to_the_loop(fit):
-    return recount_rows([fit], CountPrior(network=network_expecting(1.0, len(fit.items)))) == ([], [fit])
-
-
-def test_a_target_that_is_too_narrow_for_a_row_is_not_searched(searches):
-    fit = fitted(observed(sampled(exact_covariance([-2.5, 2.5], 0.2, 20), 500, 3), 500), [0], [4])
-    assert proposals.has_gap(fit, CountPrior()).all()
-    assert is_left_to_the_loop(fit) and not searches
+    return recount_from_fft([fit], CountPrior(network=network_expecting(1.0, len(fit.items)))) == ([], [fit])
 
 
 def test_a_wide_target_without_a_gap_is_not_searched(searches):
