@@ -4,6 +4,7 @@ The loop adds one target at a time, which does not always help. A row of targets
 single cut leaves it so. The FFT stage starts from the peaks instead, and the rest then stands out in the residual.
 """
 
+import math
 from dataclasses import replace
 
 from fdisac_torch.estimation.coarse import Start, fft_start
@@ -13,8 +14,9 @@ from fdisac_torch.estimation.count.score import CountPrior
 from fdisac_torch.estimation.count.selection import challenge, select_count
 from fdisac_torch.estimation.fit import MISFIT_LIMIT, Fit, initial_parameters, refine
 
-# In half beamwidths. On random scenes, a target with a larger half-width can hide others that show as no gap or peak.
-WIDEST_TRUSTED = 5.0
+# These two are half-widths in half beamwidths.
+NARROWEST_ROW = math.sqrt(2)  # Three points that stand half a beamwidth apart have the variance of such a target.
+WIDEST_TRUSTED = 5.0  # On random scenes, a wider target can hide others that show neither as a gap nor as peaks.
 
 
 def recount_from_fft(fits: list[Fit], prior: CountPrior) -> tuple[list[Fit], list[Fit]]:
@@ -26,9 +28,11 @@ def recount_from_fft(fits: list[Fit], prior: CountPrior) -> tuple[list[Fit], lis
 
 def _recounted(fit: Fit, prior: CountPrior) -> Pairs:
     """The proposal, for very wide targets, and where the FFT stage has more peaks than one new target would explain."""
-    is_very_wide = has_wider(fit, WIDEST_TRUSTED * fit.objective.model.half_beamwidth)
+    half_beamwidth = fit.objective.model.half_beamwidth
+    is_very_wide = has_wider(fit, WIDEST_TRUSTED * half_beamwidth)
+    may_be_row = has_wider(fit, NARROWEST_ROW * half_beamwidth) & has_gap(fit, prior)
     # The search takes time, so a fit that looks sound is spared it.
-    is_searched = is_very_wide | has_gap(fit, prior) | (fit.misfit > MISFIT_LIMIT)
+    is_searched = is_very_wide | may_be_row | (fit.misfit > MISFIT_LIMIT)
     for searched in fit.where(is_searched):
         start = fft_start(searched.observation, None)
         is_tried = is_very_wide[is_searched] | (start.likely.sum(1) > fit.count + 1)

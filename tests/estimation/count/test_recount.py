@@ -1,11 +1,14 @@
 """The second count, where the network may have missed several targets."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
 
 import fdisac_torch as fd
-from fdisac_torch.estimation.count import CountPrior, recount, recount_from_fft, select_count
+from fdisac_torch.estimation.count import CountPrior, proposals, recount, recount_from_fft, select_count
+from fdisac_torch.estimation.fit import MISFIT_LIMIT
 from tests.scenes import exact_covariance, fitted, network_expecting, observed, sampled, share, slots_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdisac_torch.ModelMismatchWarning")
@@ -88,6 +91,12 @@ def test_only_a_count_of_the_network_is_recounted(known, searches):
 
 def is_left_to_the_loop(fit):
     return recount_from_fft([fit], CountPrior(network=network_expecting(1.0, len(fit.items)))) == ([], [fit])
+
+
+def test_a_target_that_is_too_narrow_for_a_row_is_not_searched(searches):
+    fit = fitted(observed(slots_of([(-2, 0.2), (2, 0.2)], 20, 20).covariance()), [0], [3])
+    [doubtful] = fit.where(proposals.has_gap(fit, CountPrior()) & (fit.misfit < MISFIT_LIMIT))
+    assert is_left_to_the_loop(replace(doubtful, items=torch.arange(len(doubtful.items)))) and not searches
 
 
 def test_a_wide_target_without_a_gap_is_not_searched(searches):
