@@ -82,6 +82,10 @@ def network_expecting(expected_count, size):
     return NetworkAnswer(torch.zeros(size).long(), torch.full((size,), expected_count).double(), *unused, 0.0)
 
 
+def counted(covariance, snapshots=2772, **options):
+    return fd.estimate(covariance, num_snapshots=snapshots, **options).num_targets
+
+
 def share(is_true):
     return float(is_true.double().mean())
 

@@ -147,7 +147,7 @@ def _in_eigenbasis(observation: Observation, parameters: Tensor) -> tuple[Tensor
     data = observation.visible if observation.unseen is None else observation.visible + observation.unseen
     matrices = torch.cat([matrices, (data - covariance)[:, None]], 1)
     whitener = vectors * values.clamp(min=1e-30).rsqrt()[:, None]
-    # Reusing the name frees each large tensor before the one after the next is made.
+    # With one name for all three steps, at most two of these large tensors exist at a time.
     matrices = weighted(matrices, whitener)
     matrices = matrices.mH.contiguous()
     rows = manifold.as_rows(weighted(matrices, whitener))

@@ -9,13 +9,9 @@ import torch
 import fdisac_torch as fd
 from fdisac_torch.estimation.count import CountPrior, proposals, recount, recount_from_fft, select_count
 from fdisac_torch.estimation.fit import MISFIT_LIMIT
-from tests.scenes import exact_covariance, fitted, network_expecting, observed, sampled, share, slots_of
+from tests.scenes import counted, exact_covariance, fitted, network_expecting, observed, sampled, share, slots_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdisac_torch.ModelMismatchWarning")
-
-
-def counted(covariance, snapshots=2772, **options):
-    return fd.estimate(covariance, num_snapshots=snapshots, **options).num_targets
 
 
 def test_a_row_of_targets_that_the_network_takes_for_one_is_counted_again():
@@ -107,4 +103,5 @@ def test_a_wide_target_without_a_gap_is_not_searched(searches):
 def test_a_pair_is_left_to_the_split(searches, monkeypatch):
     fit = fitted(observed(slots_of([(-7, 2), (7, 2)], 15, 10).covariance()), [0], [9])
     monkeypatch.delattr(recount, "select_count")
+    assert list(proposals.split(fit, CountPrior(network=network_expecting(1.0, 10))))
     assert is_left_to_the_loop(fit) and searches == [10]

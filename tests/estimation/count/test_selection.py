@@ -13,6 +13,7 @@ from fdisac_torch.estimation.count.score import FALSE_ALARM_RATE
 from fdisac_torch.estimation.fit import refinement
 from tests.scenes import (
     coherent,
+    counted,
     directed_precoder,
     exact_covariance,
     fitted,
@@ -31,10 +32,6 @@ def counts_from(observation, angles, spreads, **prior):
     """The counts [B] that the selection reaches from a given first fit."""
     fits = select_count(observation, [fitted(observation, angles, spreads)], CountPrior(**prior))
     return torch.cat([torch.full_like(fit.items, fit.count) for fit in fits])
-
-
-def counted(covariance, snapshots=2772, **options):
-    return fd.estimate(covariance, num_snapshots=snapshots, **options).num_targets
 
 
 def test_faint_targets_that_the_start_lacks_are_added_one_by_one():
