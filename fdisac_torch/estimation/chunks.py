@@ -64,13 +64,10 @@ class Covariances:
         known_count = count if start is None else start.likely.shape[1]
         if known_count is None:
             slopes = (per_target + 1) * min(self.array.num_antennas - 1, USUAL_TARGETS)
-            # A chunk pays for whole rounds of proposals, however few of its items are in doubt. So it is made larger.
-            room = 1.5 * CHUNK_ENTRIES
         else:
             slopes = per_target * max(known_count, 1) + 2
-            room = CHUNK_ENTRIES
-        if estimator.compile:  # Kernels hold the slopes of one item at a time, which leaves room for larger chunks.
-            room = 2 * CHUNK_ENTRIES
+        # Kernels hold the slopes of one item at a time, which leaves room for larger chunks.
+        room = 2 * CHUNK_ENTRIES if estimator.compile else CHUNK_ENTRIES
         chunks = math.ceil(size * slopes * model.entries_per_matrix / room)
         # All threads hold their chunks at one time, so they share that room.
         threads = min(num_threads(), math.ceil(size * model.entries_per_matrix / THREAD_ENTRIES))

@@ -157,22 +157,6 @@ def test_chunks_do_not_change_the_answer(monkeypatch):
     assert_same(on_faded(noise_power=torch.linspace(0.9, 1, 6)), whole)
 
 
-def test_a_batch_that_is_counted_gets_larger_chunks_than_its_slopes_alone_would_allow(monkeypatch):
-    sizes = []
-    observe = chunks.observe
-
-    def recorded(model, covariance, *others):
-        sizes.append(len(covariance))
-        return observe(model, covariance, *others)
-
-    monkeypatch.setattr(chunks, "observe", recorded)
-    # Three targets have about as many slopes as counting allows for. This is room for five such items.
-    monkeypatch.setattr(chunks, "CHUNK_ENTRIES", 50_000)
-    for count in (3, None):
-        on_faded(num_targets=count)
-    assert sizes == [3, 3, 6]
-
-
 @both_stages
 def test_threads_get_the_answers_of_one_thread(coarse):
     def work(size):
