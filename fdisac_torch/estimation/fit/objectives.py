@@ -38,13 +38,17 @@ class Objective(Batch):
 
     def linearize(self, parameters: Tensor) -> Linearization:
         """`H = tr(∂R W ∂R W)` and `r = tr((R̂ - R) W ∂R W)` at `parameters` [B, P]."""
+        cost, products = self._cost_and_products(parameters)
+        return Linearization(cost, products[:, :-1, -1], products[:, :-1, :-1], products[:, -1, -1])
+
+    def _cost_and_products(self, parameters: Tensor) -> tuple[Tensor, Tensor]:
+        """The cost [B], and the weighted products [B, P + 1, P + 1] of the slopes and then the residual."""
         # One name serves all three steps, so that each frees the large tensor before it.
         covariance, matrices = covariance_and_slopes(self.model, parameters)
         weight, cost = self.weight_and_cost(covariance)
         matrices = torch.cat([matrices, (self.data - covariance).unsqueeze(1)], 1)
         matrices = weighted(matrices, weight)
-        traces = pairwise_traces(matrices)
-        return Linearization(cost, traces[:, :-1, -1], traces[:, :-1, :-1], traces[:, -1, -1])
+        return cost, pairwise_traces(matrices)
 
     def cost(self, parameters: Tensor) -> Tensor:
         """The cost [B] alone, which autograd can differentiate twice."""
@@ -87,17 +91,14 @@ class Likelihood(Objective):
         return super().cost(parameters) + squares / (2 * self.looks)
 
     def linearize(self, parameters: Tensor) -> Linearization:
-        local = Objective.linearize(self.unmixed, parameters)
+        cost, products = self.unmixed._cost_and_products(parameters)
+        misfit = products[:, -1, -1]
         for prior in self._priors(parameters):
-            rows = torch.cat([prior.slopes, -prior.values[..., None]], -1)
-            products = torch.bmm(rows.mT, rows) / self.looks[:, None, None]
-            local = Linearization(
-                local.cost.add(products[:, -1, -1], alpha=0.5),
-                local.descent + products[:, :-1, -1],
-                local.curvature + products[:, :-1, :-1],
-                local.misfit,
-            )
-        return local
+            rows = torch.cat([prior.slopes, -prior.values.unsqueeze(-1)], -1)
+            added = torch.bmm(rows.mT, rows) / self.looks.view(-1, 1, 1)
+            cost = cost.add(added[:, -1, -1], alpha=0.5)
+            products = products + added
+        return Linearization(cost, products[:, :-1, -1], products[:, :-1, :-1], misfit)
 
     def _priors(self, parameters: Tensor) -> list[Residuals]:
         overlap = overlap_residuals(self.model, parameters)

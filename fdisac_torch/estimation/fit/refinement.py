@@ -113,10 +113,10 @@ class Fit(Batch):
 
     def where(self, chosen: Tensor) -> list["Fit"]:
         """The `chosen` [B] items as one fit, or as none if there are none."""
-        num_chosen = sum(chosen.tolist())
-        if num_chosen == 0:
+        places = chosen.nonzero()[:, 0]  # A mask would be searched again for each of the fit's tensors.
+        if len(places) == 0:
             return []
-        return [self if num_chosen == len(chosen) else self.take(chosen)]
+        return [self if len(places) == len(chosen) else self.take(places)]
 
 
 @replaceable
