@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from scipy.stats import gmean
 from torch import Tensor
 from tqdm import tqdm
 
@@ -61,6 +62,13 @@ def compared(batches: list[Scenes], ask: Ask, options: dict[str, Any]) -> Row:
     }
 
 
+def overall(rows: list[Row]) -> Row:
+    """The geometric mean of each ratio and the plain mean of each share, so that every family counts alike."""
+    columns = {name: np.array([row[name] for row in rows]) for name in rows[0] if name != "family"}
+    means = {name: gmean(each) if name.endswith("ratio") else each.mean() for name, each in columns.items()}
+    return {"family": "all"} | {name: float(mean) for name, mean in means.items()}
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("commit", nargs="?", default="HEAD")
@@ -80,4 +88,4 @@ if __name__ == "__main__":
             for name in tqdm(arguments.families, unit="family"):
                 scenes = FAMILIES[name].draw(arguments.scenes, arguments.seed)
                 rows.append({"family": name} | compared(scenes, both, chosen))
-        print(table(rows, tuple(rows[0])))
+        print(table([*rows, overall(rows)], tuple(rows[0])))
