@@ -1,7 +1,9 @@
 import numpy as np
+import pytest
 import torch
 
 from fdisac_torch.estimation import CellAxis, Domain
+from fdisac_torch.training import targets as training_targets
 from fdisac_torch.training.dice import Dice
 from fdisac_torch.training.targets import draw_targets
 
@@ -9,6 +11,12 @@ from fdisac_torch.training.targets import draw_targets
 def drawn(is_given):
     domain = Domain(max_spread_deg=25, street_share=0.2)
     return draw_targets(domain, torch.full((4000,), is_given), 16, CellAxis(16), Dice(np.random.default_rng(0)))
+
+
+@pytest.fixture
+def scattered_only(monkeypatch):
+    monkeypatch.setattr(training_targets, "ROW_SHARE", 0.0)
+    monkeypatch.setattr(training_targets, "WIDE_SHARE", 0.0)
 
 
 def relative_gaps(targets):
@@ -19,7 +27,7 @@ def relative_gaps(targets):
     return gaps[targets.present[:, first] & targets.present[:, second]]
 
 
-def test_a_narrow_gap_between_wide_targets_comes_up_only_where_the_count_is_given():
+def test_a_narrow_gap_between_wide_targets_comes_up_only_where_the_count_is_given(scattered_only):
     given, counting = (relative_gaps(drawn(each)) for each in (True, False))
     assert given.min() > 0 and (given < 0.4).sum() > 300
     assert (counting < 0.4).sum() < 10 and (counting < 1).sum() > 300
@@ -35,7 +43,7 @@ def gaps_and_differences(targets):
     return gaps[is_pair], differences[is_pair]
 
 
-def test_pairs_that_a_fade_would_mimic_come_up_only_where_the_count_is_given():
+def test_pairs_that_a_fade_would_mimic_come_up_only_where_the_count_is_given(scattered_only):
     def counts(is_given):
         gaps, differences = gaps_and_differences(drawn(is_given))
         very_close, close_and_unequal = gaps < 1.7, (gaps < 3.5) & (differences > 10)
@@ -46,6 +54,28 @@ def test_pairs_that_a_fade_would_mimic_come_up_only_where_the_count_is_given():
     assert very_close == close_and_unequal == 0 and close_and_equal > 200
 
 
-def test_scenes_that_are_counted_hold_more_targets_of_few_rays():
+def test_scenes_that_are_counted_hold_more_targets_of_few_rays(scattered_only):
     given, counting = (each.has_few_rays.sum() / each.present.sum() for each in map(drawn, (True, False)))
     assert 0.05 < given < 0.15 and 0.3 < counting < 0.5
+
+
+@pytest.mark.parametrize("axis", [CellAxis(32), CellAxis(32, 0.3, 1.0), CellAxis(32, 0.0, np.pi, is_line=False)])
+def test_rows_stay_in_view_keep_their_gaps_and_reach_the_most_targets(axis, monkeypatch):
+    monkeypatch.setattr(training_targets, "ROW_SHARE", 1.0)
+    monkeypatch.setattr(training_targets, "WIDE_SHARE", 0.0)
+    rows = draw_targets(Domain(max_targets=8), torch.zeros(2000).bool(), 32, axis, Dice(np.random.default_rng(0)))
+    counts = rows.present.sum(1)
+    assert (counts >= 3).double().mean() > 0.9 and (counts == 8).sum() > 100
+    reach = min(axis.half_view, np.radians(70)) if axis.is_line else np.pi
+    assert ((rows.angle - axis.middle).abs() < reach + 1e-9).all()
+    cells = axis.position(rows.angle) * axis.cells / 2
+    steps = cells.diff()[rows.present[:, 1:] & rows.present[:, :-1]]
+    assert steps.abs().min() > 1.8 and 0.4 < (steps > 0).double().mean() < 0.6
+
+
+def test_scenes_hold_both_long_rows_and_the_wide_targets_that_they_resemble():
+    domain = Domain(max_targets=8, max_spread_deg=25)
+    found = draw_targets(domain, torch.zeros(4000).bool(), 32, CellAxis(32), Dice(np.random.default_rng(0)))
+    counts = found.present.sum(1)
+    is_very_wide = (counts <= 2) & (found.present & (found.spread > np.radians(15))).any(1)
+    assert (counts > 5).sum() > 200 and is_very_wide.sum() > 550
