@@ -22,7 +22,7 @@ USUAL_SPREAD_DEG = 10.0  # Few targets are wider.
 USUAL_COUNT = 5  # Only a row holds more targets.
 SHORTEST_ROW = 3
 ROW_SHARE = 0.15  # Of the scenes on arrays that have room for a row.
-WIDE_SHARE = 0.17  # Of the same scenes. These hold one or two wide targets.
+WIDE_SHARE = 0.17  # Of the same scenes, if they are to be counted. These hold one or two wide targets.
 MOST_LOSS_DB = 30.0  # A target is at most this much weaker than the scene's level.
 
 
@@ -38,7 +38,7 @@ class Mix(NamedTuple):
 
 
 WHEN_GIVEN = Mix(close_pair=0.4, neighbour=0.45, few_rays=0.5, least_gap=0.0, least_cells=1.0, cells_per_db=0.0)
-WHEN_COUNTING = Mix(close_pair=0.7, neighbour=0.2, few_rays=2.0, least_gap=0.7, least_cells=1.8, cells_per_db=0.2)
+WHEN_COUNTING = Mix(close_pair=0.85, neighbour=0.2, few_rays=2.0, least_gap=0.7, least_cells=1.8, cells_per_db=0.2)
 IN_A_ROW = Mix(close_pair=0.0, neighbour=0.0, few_rays=0.5, least_gap=0.25, least_cells=1.8, cells_per_db=0.1)
 WHEN_WIDE = IN_A_ROW._replace(few_rays=1.5, least_gap=WHEN_COUNTING.least_gap)
 
@@ -72,7 +72,8 @@ def draw_targets(domain: Domain, is_given: Tensor, size: int, axis: CellAxis, di
     most = min(domain.max_targets, max(1, size // 2))
     kind = dice.uniform(0, 1, batch, 1)
     is_row = (kind < ROW_SHARE) & (most >= SHORTEST_ROW)
-    is_wide = (kind > 1 - WIDE_SHARE) & (most >= SHORTEST_ROW)
+    # A given count already tells a wide target from a row, and more wide ones would only widen the faint targets.
+    is_wide = (kind > 1 - WIDE_SHARE) & (most >= SHORTEST_ROW) & ~is_given[:, None]
     mixes = torch.tensor([WHEN_COUNTING, WHEN_GIVEN], dtype=torch.float64)[is_given.long()]
     mixes = mixes.where(~is_row, mixes.new_tensor(IN_A_ROW))
     mixes = mixes.where(~is_wide, mixes.new_tensor(WHEN_WIDE))

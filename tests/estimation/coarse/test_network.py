@@ -50,7 +50,7 @@ def test_one_network_serves_every_size_without_refinement(size, limit):
         (16, {"array": fd.ULA(16, 0.4)}),
         (16, {"array": fd.PlanarArray(torch.arange(16) / 2)}),
         (16, {"distribution": "gaussian"}),
-        (16, {"num_targets": 6}),
+        (16, {"num_targets": 9}),
     ],
 )
 def test_outside_its_domain_the_network_points_to_fft(size, options):
