@@ -11,7 +11,7 @@ network gave the start. Batches, threads, kernels, sectors and diagnosis are add
 from dataclasses import replace
 
 from fdisac_torch.estimation.coarse import CoarseStage
-from fdisac_torch.estimation.count import CountPrior, recount_from_fft, select_count
+from fdisac_torch.estimation.count import CountPrior, select_count
 from fdisac_torch.estimation.fit import Fit, error_bars, initial_parameters, refine
 from fdisac_torch.estimation.observation import Observation
 from fdisac_torch.estimation.results import Estimate
@@ -38,9 +38,7 @@ def fit_targets(observation: Observation, coarse: CoarseStage, count: int | None
 
     # 3. Select the count. Add, split, drop and merge targets for as long as that lowers the score.
     is_given = count is not None or start.fixes_count
-    prior = replace(prior, is_given=is_given, network=start.network)
-    recounted, fits = recount_from_fft(fits, prior)  # This is for where the network has missed several targets at once.
-    return recounted + select_count(observation, fits, prior)
+    return select_count(observation, fits, replace(prior, is_given=is_given, network=start.network))
 
 
 def estimate_of(fit: Fit) -> Estimate:

@@ -3,8 +3,7 @@
 Eigenvalue criteria such as AIC and MDL would count a wide target several times, so fitted models are compared instead.
 """
 
-from fdisac_torch.estimation.count.recount import recount_from_fft
 from fdisac_torch.estimation.count.score import CountPrior
 from fdisac_torch.estimation.count.selection import select_count
 
-__all__ = ["CountPrior", "recount_from_fft", "select_count"]
+__all__ = ["CountPrior", "select_count"]

@@ -9,6 +9,7 @@ from torch import Tensor
 from fdisac_torch.estimation.count.geometry import half_widths, separations
 from fdisac_torch.estimation.fit import Fit, Scan, model_covariance
 from fdisac_torch.estimation.observation import MIN_NOISE
+from fdisac_torch.model import wrapped
 
 
 class Neighbours(NamedTuple):
@@ -88,18 +89,27 @@ def with_one_added(fit: Fit) -> Neighbours:
     return Neighbours.one_each(fit.layout.pack(power, centre, spread, floor))
 
 
-def with_one_split(fit: Fit, is_tried: Tensor) -> Neighbours:
-    """A start for each target in `is_tried` [B, K] and each axis, with the target cut in halves along that axis."""
+def with_one_split(fit: Fit, is_tried: Tensor, cut: Tensor | None = None) -> Neighbours:
+    """A start for each target in `is_tried` [B, K] and each axis, with the target cut in two along that axis.
+
+    The cut lies in the middle, or as near to the direction `cut` [B, A] as leaves each part half a beam wide.
+    """
     owners, axis, parent = is_tried[:, None].expand_as(fit.targets.centre).nonzero().unbind(1)
     power, centre, spread, floor = (each[owners] for each in fit.targets)
     rows = torch.arange(len(owners), device=owners.device)
-    shift = (half_widths(fit)[owners, axis, parent] / 2).clamp(min=fit.objective.model.half_beamwidth / 8)
-    power[rows, parent] /= 2
-    spread[rows, axis, parent] /= 2
+    half_beamwidth = fit.objective.model.half_beamwidth
+    reach = half_widths(fit)[owners, axis, parent].clamp(min=half_beamwidth / 4)
+    lower_share = torch.full_like(reach, 0.5)
+    if cut is not None:
+        room = (reach - half_beamwidth).clamp(min=0)
+        offset = wrapped(cut[owners, axis] - centre[rows, axis, parent], math.tau)
+        lower_share += offset.clamp(-room, room) / (2 * reach)
 
-    # The second half is a copy of the first, and the two then move apart.
+    # The upper part is a copy of the target. Both then shrink to their shares, and move apart.
     power = torch.cat([power, power[rows, parent, None]], -1)
     centre, spread = (torch.cat([each, each[rows, :, parent, None]], -1) for each in (centre, spread))
-    centre[rows, axis, parent] -= shift
-    centre[rows, axis, -1] += shift
+    for place, share, side in ((parent, lower_share, -1), (-1, 1 - lower_share, 1)):
+        power[rows, place] *= share
+        spread[rows, axis, place] *= share
+        centre[rows, axis, place] += side * reach * (1 - share)
     return Neighbours(owners, fit.layout.pack(power, centre, spread, floor))

@@ -41,7 +41,7 @@ class CountPrior:
             (1 − β) λ + β · min(λ, p/2 + DOUBT_COST · max(0, k − m)),
 
         where p/2 is what a target's p parameters gain by chance. The network never raises a penalty, because it also
-        doubts real targets that its training left out, such as wide neighbours and crowds.
+        doubts real targets that its training left out, such as pairs of wide neighbours.
         """
         threshold = detection_threshold(fit)
         if self.network is None or self.is_given:

@@ -5,21 +5,24 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation.count import proposals
+from fdisac_torch.estimation.count import coherent, proposals
 from fdisac_torch.estimation.count.geometry import edges
 from fdisac_torch.estimation.count.score import CountPrior, score
+from fdisac_torch.estimation.count.trials import Pairs
 from fdisac_torch.estimation.fit import TOLERANCE, Fit, refine
 from fdisac_torch.estimation.observation import MAX_COUNT, Observation
 from fdisac_torch.model import Layout
 
-Proposal = Callable[[Fit, CountPrior], proposals.Pairs]
+Proposal = Callable[[Fit, CountPrior], Pairs]
 
 WHEN_COUNTING = (
+    proposals.searched,
     proposals.added,
     proposals.split,
+    proposals.parted,
     proposals.one_fewer,
     proposals.narrowed,
-    proposals.points,
+    coherent.points,
 )
 WHEN_GIVEN = (proposals.exchange, proposals.narrowed)
 MAX_ROUNDS = MAX_COUNT + 4  # A round moves an item by one target, and it may need a few more to correct itself.
@@ -35,7 +38,7 @@ def select_count(observation: Observation, fits: list[Fit], prior: CountPrior) -
     for _ in range(MAX_ROUNDS):
         moved: list[Fit] = []
         for propose in WHEN_GIVEN if prior.is_given else WHEN_COUNTING:
-            winners, fits = challenge(fits, propose, prior)
+            winners, fits = _challenge(fits, propose, prior)
             moved += winners
         settled += fits
         # Each comparison has its own number of looks, so an item can go round in a circle. It stops where it returns.
@@ -48,7 +51,7 @@ def select_count(observation: Observation, fits: list[Fit], prior: CountPrior) -
     return settled + fits
 
 
-def challenge(fits: list[Fit], propose: Proposal, prior: CountPrior) -> tuple[list[Fit], list[Fit]]:
+def _challenge(fits: list[Fit], propose: Proposal, prior: CountPrior) -> tuple[list[Fit], list[Fit]]:
     """The candidates of one proposal that lower their items' scores, and the `fits` of all other items."""
     winners = [
         winner

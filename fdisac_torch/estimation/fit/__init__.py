@@ -3,7 +3,7 @@
 `gauss_newton` is the one solver. It sees vectors only, and `model.Layout` says what is in them.
 """
 
-from fdisac_torch.estimation.fit.fading import TYPICAL_LOOKS, Fading, plain_likelihood
+from fdisac_torch.estimation.fit.fading import TYPICAL_LOOKS, Fading, plain_likelihood, rules_out_fading
 from fdisac_torch.estimation.fit.forward import model_covariance
 from fdisac_torch.estimation.fit.implicit import differentiated
 from fdisac_torch.estimation.fit.initial import capon_powers, initial_parameters
@@ -33,5 +33,6 @@ __all__ = [
     "plain_likelihood",
     "refine",
     "refine_wls",
+    "rules_out_fading",
     "unrolled",
 ]

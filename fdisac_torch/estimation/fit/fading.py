@@ -34,6 +34,7 @@ ODDS_FOR_THE_BARS = 1 / 5
 ODDS_WITH_THE_NETWORK = 1.0
 # `(ν / (ν − STUDENT_POLE))` is how much wider Student's 95% interval is than the Gaussian's, within 5% from ν = 2 on.
 STUDENT_POLE = 1.13
+STEADY_LIMIT = 3.0  # In standard deviations. About 1% of the covariances of independent snapshots exceed it.
 
 
 @dataclass(frozen=True)
@@ -159,6 +160,26 @@ def _in_eigenbasis(observation: Observation, parameters: Tensor) -> tuple[Tensor
 def _filled_beams(targets: Tensor) -> Tensor:
     """D [B], the sum of `(tr M)² / tr M²` over the covariances M [B, K, N, N] of the targets."""
     return (trace(targets).square() / trace_of_product(targets, targets)).sum(1)
+
+
+def rules_out_fading(observation: Observation) -> Tensor:
+    """Which items [B] are as quiet as independent snapshots in the part of R̂ that no target can make.
+
+    A missing target passes for fading in the residual, but it leaves this imaginary part X alone, and fading does not.
+    In the eigenbasis of R̂, independent snapshots give each `2 T X_ij² / (λ_i λ_j)` a χ² law with one degree of freedom.
+    Their sum, weighted by the signal's shares `s_i s_j`, is held against its own standard deviation.
+    """
+    if observation.unseen is None:
+        return torch.zeros_like(observation.noise, dtype=torch.bool)
+    values = observation.eigenvalues.maximum(observation.noise[:, None])
+    whitener = observation.eigenvectors * values.rsqrt()[:, None]
+    squares = 2.0 * observation.snapshots[:, None, None] * (whitener.mT @ observation.unseen @ whitener).square()
+    share = 1.0 - observation.noise[:, None] / values
+    weights = (share[:, None] * share[:, :, None]).triu(1)
+    excess = (weights * (squares - 1.0)).sum((1, 2))
+    std = (2.0 * weights.square().sum((1, 2))).sqrt()
+    # X shows fading only between two eigenvectors of the signal, so a faint or narrow one rules nothing out.
+    return (excess < STEADY_LIMIT * std) & (weights.sum((1, 2)) > 1.0)
 
 
 def plain_likelihood(observation: Observation) -> Likelihood:

@@ -8,7 +8,8 @@ import pytest
 import torch
 
 import fdisac_torch as fd
-from fdisac_torch.estimation.count import CountPrior, proposals, select_count, selection
+from fdisac_torch.estimation.count import CountPrior, proposals, select_count, selection, trials
+from fdisac_torch.estimation.count.coherent import points
 from fdisac_torch.estimation.count.score import FALSE_ALARM_RATE
 from fdisac_torch.estimation.fit import refinement
 from tests.scenes import (
@@ -99,9 +100,7 @@ def test_coherent_points_that_pass_for_a_cluster_without_misfit_are_found():
 
 def test_an_echo_that_is_known_to_be_one_object_is_not_taken_for_points():
     fit = fitted(observed(coherent([-44.0, -20.0, 3.0, 31.0]), 100), [-5], [35])
-    assert list(proposals.points(fit, CountPrior())) and not list(
-        proposals.points(fit, CountPrior(may_be_points=False))
-    )
+    assert list(points(fit, CountPrior())) and not list(points(fit, CountPrior(may_be_points=False)))
 
 
 def test_no_more_targets_are_sought_once_one_is_fainter_than_is_wanted():
@@ -232,7 +231,8 @@ def test_items_that_reach_one_count_from_either_side_go_on_as_one_fit():
 @pytest.mark.parametrize("is_given", [False, True])
 def test_a_sound_fit_is_spared_every_proposal(is_given, monkeypatch):
     fit = fitted(observed(sampled(exact_covariance([-30.0, 20.0], 2.0), 500, 1), 500), [-30, 20], [2, 2])
-    monkeypatch.setattr(proposals, "minimize_likelihood", None)
+    monkeypatch.setattr(trials, "minimize_likelihood", None)
+    monkeypatch.setattr("fdisac_torch.estimation.count.coherent.minimize_likelihood", None)
     assert select_count(fit.observation, [fit], CountPrior(is_given)) == [fit]
 
 
@@ -240,7 +240,7 @@ def test_a_sound_fit_is_spared_every_proposal(is_given, monkeypatch):
 def test_giving_up_hopeless_candidates_saves_steps_and_changes_no_count(compile, monkeypatch):
     covariance = slots_of([(-30, 3), (-3, 1.5), (4, 1.5)], 10, 30).covariance()
     monkeypatch.setattr(proposals, "WEAK_SCREEN", torch.inf)  # The screen would keep most hopeless candidates away.
-    minimize = proposals.minimize_likelihood
+    minimize = trials.minimize_likelihood
 
     def counts_and_steps(has_goal):
         steps = []
@@ -250,7 +250,7 @@ def test_giving_up_hopeless_candidates_saves_steps_and_changes_no_count(compile,
             steps.extend([] if goal is None else minimum.iterations.tolist())
             return minimum
 
-        monkeypatch.setattr(proposals, "minimize_likelihood", counted)
+        monkeypatch.setattr(trials, "minimize_likelihood", counted)
         return fd.estimate(covariance, num_snapshots=2772, coarse="nn", compile=compile).num_targets, sum(steps)
 
     counts, steps = counts_and_steps(True)
@@ -263,13 +263,13 @@ def test_giving_up_hopeless_candidates_saves_steps_and_changes_no_count(compile,
 def starts_tried(monkeypatch):
     """The angles [V, K] in degrees of each batch of starts that a proposal fits."""
     tried = []
-    minimize = proposals.minimize_likelihood
+    minimize = trials.minimize_likelihood
 
     def recorded(likelihood, start, **options):
         tried.append(likelihood.model.layout.unpack(start).centre[:, 0].rad2deg())
         return minimize(likelihood, start, **options)
 
-    monkeypatch.setattr(proposals, "minimize_likelihood", recorded)
+    monkeypatch.setattr(trials, "minimize_likelihood", recorded)
     return tried
 
 
@@ -300,7 +300,7 @@ def test_a_dip_in_the_floor_that_chain_errors_raise_is_no_gap_in_a_target():
 def test_each_item_keeps_the_best_of_its_own_starts():
     owners = torch.tensor([0, 1, 1, 2, 0, 1, 2])
     scores = torch.tensor([5.0, torch.nan, 9.0, torch.inf, 1.0, 8.0, torch.nan])
-    assert proposals._lowest_of_each(owners, scores).tolist() == [4, 5, 3]
+    assert trials._lowest_of_each(owners, scores).tolist() == [4, 5, 3]
 
 
 def test_a_part_of_a_fit_keeps_the_residual_that_the_whole_has_read(monkeypatch):

@@ -1,9 +1,17 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
 
 import fdisac_torch as fd
-from fdisac_torch.estimation.fit import TYPICAL_LOOKS, initial_parameters, minimize_likelihood, plain_likelihood
+from fdisac_torch.estimation.fit import (
+    TYPICAL_LOOKS,
+    initial_parameters,
+    minimize_likelihood,
+    plain_likelihood,
+    rules_out_fading,
+)
 from fdisac_torch.estimation.fit.fading import EXTRA_LOOKS, faded_likelihood, fading_log_odds
 from tests.reference import estimators
 from tests.scenes import exact_covariance, fitted, in_radians, observed, rmse, sampled, share, slots_of
@@ -74,3 +82,15 @@ def test_no_more_noise_is_taken_off_than_the_fitted_floor_holds():
 def test_the_reported_noise_leaves_out_the_arrays_errors():
     covariance = slots_of([(-5, 4)], 25, 40, chain_error_deg=2).covariance()
     assert rmse(fd.estimate(covariance, num_snapshots=2772).noise_power, 1) < 0.05
+
+
+def test_fading_is_ruled_out_for_independent_snapshots_at_the_stated_rate_and_never_for_a_slot():
+    independent = observed(sampled(exact_covariance([-12.0, 14.0], [15.0, 7.0], 5), 200, 1000), 200)
+    assert 0.98 < share(rules_out_fading(independent)) < 1
+    assert not rules_out_fading(observed(slots_of([(0, 15)], 10, 40).covariance())).any()
+
+
+def test_a_faint_narrow_target_or_an_array_without_a_mirror_rules_no_fading_out():
+    assert share(rules_out_fading(observed(slots_of([(0, 0.5)], -10, 40).covariance()))) < 0.1
+    uneven = observed(sampled(exact_covariance(0.0, 15.0), 200, 5), 200)
+    assert not rules_out_fading(replace(uneven, visible=uneven.covariance)).any()
