@@ -79,3 +79,10 @@ def test_scenes_hold_both_long_rows_and_the_wide_targets_that_they_resemble():
     counts = found.present.sum(1)
     is_very_wide = (counts <= 2) & (found.present & (found.spread > np.radians(15))).any(1)
     assert (counts > 5).sum() > 200 and is_very_wide.sum() > 550
+
+
+def test_the_extra_wide_targets_come_up_only_where_the_targets_are_counted(monkeypatch):
+    given, counting = drawn(True), drawn(False)
+    monkeypatch.setattr(training_targets, "WIDE_SHARE", 0.0)
+    assert drawn(True).spread.equal(given.spread)
+    assert not drawn(False).spread.equal(counting.spread)

@@ -84,7 +84,7 @@ def parted(fit: Fit, prior: CountPrior) -> Pairs:
 
 
 def _split_in_the_middle(fit: Fit) -> Neighbours:
-    """Where a target fades, its deepest dip is more often a fade than the gap."""
+    """The start with two equal halves. Where a target fades, its deepest dip is more often a fade than the gap."""
     return with_one_split(fit, nearest_target(fit, _gap_direction(fit)))
 
 
@@ -94,7 +94,7 @@ def _split_at_the_gap(fit: Fit) -> Neighbours:
 
 
 def _gap_direction(fit: Fit) -> Tensor:
-    """That of the residual's deepest gap, [B, A] in radians."""
+    """The direction of the residual's deepest gap, [B, A] in radians."""
     directions, _ = fit.objective.model.rays_inside(fit.objective.sector)
     return directions.T[fit.residual.gap_place]
 
