@@ -86,3 +86,10 @@ def test_the_extra_wide_targets_come_up_only_where_the_targets_are_counted(monke
     monkeypatch.setattr(training_targets, "WIDE_SHARE", 0.0)
     assert drawn(True).spread.equal(given.spread)
     assert not drawn(False).spread.equal(counting.spread)
+
+
+def test_most_counted_scenes_of_several_targets_hold_a_close_pair(scattered_only):
+    targets = drawn(False)
+    has_two = targets.present[:, 1]
+    gaps = (targets.angle[:, 0] - targets.angle[:, 1]).abs() - targets.spread[:, :2].sum(1)
+    assert (gaps[has_two] < 0.9 * 2 / 16).double().mean() > 0.5
