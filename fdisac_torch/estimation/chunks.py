@@ -11,7 +11,7 @@ from fdisac_torch.estimation.causes import Cause, Diagnosis
 from fdisac_torch.estimation.coarse import Start
 from fdisac_torch.estimation.diagnosis import diagnose
 from fdisac_torch.estimation.estimator import Estimator
-from fdisac_torch.estimation.observation import fitted_model, observe
+from fdisac_torch.estimation.observation import Observation, fitted_model, observe
 from fdisac_torch.estimation.results import Estimate, collect, lost, with_doubts
 from fdisac_torch.model import Array, Distribution, SignatureModel, build_model, checks
 from fdisac_torch.threads import in_parallel, num_threads
@@ -20,6 +20,9 @@ from fdisac_torch.threads import in_parallel, num_threads
 CHUNK_ENTRIES = 2**21
 # A chunk whose targets are counted is sized for so many. A crowd takes more memory in proportion.
 USUAL_TARGETS = 3
+# Each chunk pays in full for the few fits that check its doubtful counts, so larger chunks count faster. Under a shared
+# beam, no item needs tables of its own, and that leaves room for them.
+COUNTING_ROOM = 1.5
 THREAD_ENTRIES = 2**14  # A thread that has fewer entries to work on mostly waits for the interpreter.
 
 # Some items of the flattened batch: their places, their estimates and their doubts.
@@ -44,11 +47,16 @@ class Covariances:
     def shape(self) -> torch.Size:
         return self.matrices.shape[:-2]
 
+    @property
+    def has_own_beams(self) -> bool:
+        """Whether the items differ in their transmit beams."""
+        return self.beams is not None and self.beams.shape[:-2].numel() > 1
+
     def model(self, items: Tensor | None = None) -> SignatureModel:
         """That of some `items`. Without them, that of the shared beam, or of an even one if each has its own."""
         beams = self.beams
         device = self.matrices.device
-        if beams is not None and beams.shape[:-2].numel() > 1:
+        if beams is not None and self.has_own_beams:
             beams = None if items is None else self._pick(beams, items, 2)
         elif device.type == "cpu" and not self.differentiable:
             content = None if beams is None else beams.to(torch.complex128).numpy(force=True).tobytes()
@@ -68,6 +76,8 @@ class Covariances:
             slopes = per_target * max(known_count, 1) + 2
         # Kernels hold the slopes of one item at a time, which leaves room for larger chunks.
         room = 2 * CHUNK_ENTRIES if estimator.compile else CHUNK_ENTRIES
+        if known_count is None and not self.has_own_beams and not estimator.compile:
+            room *= COUNTING_ROOM
         chunks = math.ceil(size * slopes * model.entries_per_matrix / room)
         # All threads hold their chunks at one time, so they share that room.
         threads = min(num_threads(), math.ceil(size * model.entries_per_matrix / THREAD_ENTRIES))
@@ -86,17 +96,22 @@ class Covariances:
             values = values[has_data]
             if not len(items):
                 return parts
+        observation = self._observed(items, values)
+        del values  # The fit has its own copy, and this one would add to its peak memory.
+        found = collect(estimator.run(observation, count, start and start.take(items)), items.shape)
+        doubts = diagnose(observation, found) if estimator.refine == "ml" else [[]] * len(items)
+        return [*parts, (items, with_doubts(found, doubts) if any(doubts) else found, doubts)]
+
+    def _observed(self, items: Tensor, values: Tensor) -> Observation:
+        """The `items`, whose matrices are `values`, checked and prepared for the fit."""
         covariance = checks.covariance_matrices(values, "covariance")
-        observation = observe(
+        return observe(
             self.model(items),
             covariance if self.whitener is None else self.whitener @ covariance @ self.whitener.mH,
             torch.full(items.shape, self.snapshots, dtype=torch.float64, device=items.device),
             None if self.noise is None else self._pick(self.noise, items, 0),
             self.sector,
         )
-        found = collect(estimator.run(observation, count, start and start.take(items)), items.shape)
-        doubts = diagnose(observation, found) if estimator.refine == "ml" else [[]] * len(items)
-        return [*parts, (items, with_doubts(found, doubts) if any(doubts) else found, doubts)]
 
     def _pick(self, values: Tensor, items: Tensor, own_dims: int) -> Tensor:
         """Flat `items` of `values` broadcast to the batch, without copying the rest."""

@@ -25,6 +25,7 @@ DEAD_SHARE = 0.05  # An antenna is dead below this share of the median antenna's
 # Of the amplitudes of one wave across the antennas. Two waves that interfere vary by more.
 EVEN_AMPLITUDE = 0.15
 MAX_SWAPPED_ANTENNAS = 32  # Above this only neighbours are tried, since the pairs grow with its square.
+SCANS_AT_ONCE = 32  # Scans of a whole batch would take more memory than its fit.
 # A ghost is at least this much weaker than its source, and matches the source's distorted steering vector this well.
 GHOST_SHARE = 0.1
 GHOST_MATCH = 0.995
@@ -62,7 +63,8 @@ def rig_faults(observation: Observation, centre: Tensor, is_wide: Tensor) -> lis
     fitted = normalize(array.towards(*centre.nan_to_num(0.0).unbind(1)), dim=-1)
     best = pad(_inside(signal, fitted) * centre[:, 0].isfinite(), (0, 1)).amax(-1)
     if (needs_scan := best < CONTAINED).any():
-        best[needs_scan] = _inside(signal[needs_scan], steering).amax(-1)
+        blocks = signal[needs_scan].split(SCANS_AT_ONCE)
+        best[needs_scan] = torch.cat([_inside(each, steering).amax(-1) for each in blocks])
     typical = powers.median(-1).values
     weak = weakest - noise < DEAD_SHARE * (typical - noise)
     # One look can have a null at an antenna, and neither noise nor many waves can.

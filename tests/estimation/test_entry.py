@@ -157,6 +157,22 @@ def test_chunks_do_not_change_the_answer(monkeypatch):
     assert_same(on_faded(noise_power=torch.linspace(0.9, 1, 6)), whole)
 
 
+def test_only_a_counted_batch_under_a_shared_beam_gets_larger_chunks(monkeypatch):
+    sizes = []
+    observe = chunks.observe
+
+    def recorded(model, covariance, *others):
+        sizes.append(len(covariance))
+        return observe(model, covariance, *others)
+
+    monkeypatch.setattr(chunks, "observe", recorded)
+    monkeypatch.setattr(chunks, "CHUNK_ENTRIES", 45_000)
+    on_faded(num_targets=None)
+    on_faded(num_targets=None, tx_covariance=torch.eye(16).expand(6, 16, 16))
+    on_faded(num_targets=3)
+    assert sizes == [6, 3, 3, 3, 3]
+
+
 @both_stages
 def test_threads_get_the_answers_of_one_thread(coarse):
     def work(size):

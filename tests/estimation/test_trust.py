@@ -145,3 +145,22 @@ def test_a_null_in_a_single_snapshot_is_no_dead_antenna(size):
         warnings.simplefilter("ignore", fd.ModelMismatchWarning)
         found = estimated(torch.from_numpy(snapshots))
     assert not any("hears no signal" in str(each) for each in found.diagnoses)
+
+
+def test_a_batch_is_scanned_for_faults_a_few_items_at_a_time(monkeypatch):
+    is_flipped = np.arange(5) % 2 == 0
+    signs = np.where(is_flipped[:, None, None] & (np.arange(8) == 3), -1, 1)
+    snapshots = heard(fd.ULA(8), [20], trials=5, chains=lambda signal: signs * signal)
+    sizes = []
+    inside = faults._inside
+
+    def recorded(basis, steering):
+        if (basis.ndim, steering.ndim) == (3, 2):
+            sizes.append(len(basis))
+        return inside(basis, steering)
+
+    monkeypatch.setattr(faults, "_inside", recorded)
+    monkeypatch.setattr(faults, "SCANS_AT_ONCE", 2)
+    with pytest.warns(fd.ModelMismatchWarning, match="antenna 3"):
+        found = estimated(snapshots)
+    assert sizes == [2, 1] and (found.causes != 0).tolist() == is_flipped.tolist()

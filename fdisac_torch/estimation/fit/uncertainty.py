@@ -113,6 +113,7 @@ def sandwich_stds(objective: Objective, parameters: Tensor, loadings: Tensor, va
     loaded = covariance[:, None] + loadings[..., None, None] * objective.model.white_noise(covariance)
     loaded = weighted(loaded, weight)
     jacobian = weighted(jacobian, weight)
+    del covariance, weight  # They would otherwise set the peak of a batch's memory.
     of_whole, of_signal = (pairwise_traces(weighted(jacobian, each)) for each in loaded.unbind(1))
     descent_variance = of_whole * variances[:, :1, None] + of_signal * variances[:, 1:, None]
     inverse = _inverse(pairwise_traces(jacobian))
