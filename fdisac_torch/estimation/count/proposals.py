@@ -23,7 +23,7 @@ from fdisac_torch.estimation.count.neighbours import (
 )
 from fdisac_torch.estimation.count.score import CountPrior, detection_threshold, score
 from fdisac_torch.estimation.count.trials import Pairs, best_of, under_likelihood_of
-from fdisac_torch.estimation.fit import TYPICAL_LOOKS, Fit, initial_parameters, refine, rules_out_fading
+from fdisac_torch.estimation.fit import TYPICAL_LOOKS, Fit, initial_parameters, refine, refine_near, rules_out_fading
 
 # A proposal is tried where a quick estimate of its gain is within these factors of the threshold.
 PEAK_SCREEN = 0.6
@@ -117,7 +117,7 @@ def _grown(fit: Fit, is_promising: Tensor, starts: Callable[[Fit], Neighbours]) 
         return
     for part in fit.where(is_promising):
         larger = best_of(part, starts(part))
-        candidate = refine(part.items, part.observation, larger.plain_parameters())
+        candidate = refine_near(part.items, part.observation, larger.plain_parameters())
         yield under_likelihood_of(candidate, part), candidate
 
 

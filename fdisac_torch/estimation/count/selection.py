@@ -9,7 +9,7 @@ from fdisac_torch.estimation.count import coherent, proposals
 from fdisac_torch.estimation.count.geometry import edges
 from fdisac_torch.estimation.count.score import CountPrior, score
 from fdisac_torch.estimation.count.trials import Pairs
-from fdisac_torch.estimation.fit import TOLERANCE, Fit, refine
+from fdisac_torch.estimation.fit import TOLERANCE, Fit, refine_near
 from fdisac_torch.estimation.observation import MAX_COUNT, Observation
 from fdisac_torch.model import Layout
 
@@ -78,7 +78,8 @@ def _refined_together(observation: Observation, winners: list[Fit], prior: Count
     for (layout, _), group in groups.items():
         items = torch.cat([each.items for each in group])
         part = group[0].observation if len(group) == 1 else observation.take(items).with_spreads(layout.extended)
-        fits.append(refine(items, part, torch.cat([each.plain_parameters() for each in group]), prior.network))
+        parameters = torch.cat([each.plain_parameters() for each in group])
+        fits.append(refine_near(items, part, parameters, prior.network))
     return fits
 
 

@@ -9,7 +9,7 @@ from fdisac_torch.estimation.fit.implicit import differentiated
 from fdisac_torch.estimation.fit.initial import capon_powers, initial_parameters
 from fdisac_torch.estimation.fit.objectives import Likelihood
 from fdisac_torch.estimation.fit.paper import refine_wls
-from fdisac_torch.estimation.fit.refinement import TOLERANCE, Fit, minimize_likelihood, refine
+from fdisac_torch.estimation.fit.refinement import TOLERANCE, Fit, minimize_likelihood, refine, refine_near
 from fdisac_torch.estimation.fit.residual import MISFIT_LIMIT, STRAY_LIMIT, Scan
 from fdisac_torch.estimation.fit.uncertainty import ErrorBars, error_bars
 from fdisac_torch.estimation.fit.unrolled import unrolled
@@ -32,6 +32,7 @@ __all__ = [
     "model_covariance",
     "plain_likelihood",
     "refine",
+    "refine_near",
     "refine_wls",
     "rules_out_fading",
     "unrolled",

@@ -66,7 +66,7 @@ def may_fade(observation: Observation) -> bool:
 
 @torch.no_grad()
 def estimate_fading(observation: Observation, parameters: Tensor, least_odds: float = ODDS_FOR_THE_FIT) -> Fading:
-    """L, from its posterior given the residual of the plain fit `parameters` [B, P].
+    """L, from its posterior given the residual of `parameters` [B, P], which have the whole noise in their floor.
 
     The fit takes the posterior's median. The error bars take its mean of `1/L − 1/T`, with Student's factor: an error's
     own scale is estimated from ν = 2 L d real numbers, for a target that fills d beams.
@@ -117,13 +117,12 @@ def fading_log_odds(observation: Observation, parameters: Tensor, excess: Tensor
     typical_variance = (sensitivity / TYPICAL_LOOKS).add_(1.0)
 
     # η is fitted under the variances of no fading, and under those of a typical one. The two fits lie along axis 1.
-    scaled = jacobian / typical_variance
-    products = torch.stack([jacobian.bmm(rows.mT), scaled.bmm(rows.mT)], 1)
+    products = torch.stack([jacobian.bmm(rows.mT), (jacobian / typical_variance).bmm(rows.mT)], 1)
     curvature = plus_identity(products[..., :-1], excess.new_tensor(1e-12))
     inverse = lu.inverse(curvature)
-    leverage = inverse[:, 1].bmm(scaled).mul_(jacobian).sum(1)
+    leverage = inverse[:, 1].bmm(jacobian).mul_(jacobian).sum(1) / typical_variance[:, 0]
     misses = (inverse @ products[..., -1:]).squeeze(-1).bmm(jacobian).sub_(residual)
-    del rows, jacobian, residual, scaled  # They would otherwise set the peak of a batch's memory.
+    del rows, jacobian, residual  # They would otherwise set the peak of a batch's memory.
     independent_squares, faded_squares = misses.square_().mul_(snapshots).unbind(1)
     independent_volume, faded_volume = lu.log_determinant(curvature).unbind(1)
 

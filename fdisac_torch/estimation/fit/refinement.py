@@ -159,20 +159,32 @@ def refine(
         network: its answer for the whole batch, which becomes a prior.
         solver: `minimize_likelihood`, or the same with gradients.
     """
-    layout = observation.model.layout
     if not may_fade(observation):
         plain = plain_likelihood(observation)
         return Fit(items, observation, plain, solver(plain, start), Fading.none(plain.looks), 0 * plain.looks)
     rough = solver(plain_likelihood(observation), start, ROUGH_TOLERANCE)
+    fit = refine_near(items, observation, rough.parameters, network, solver)
+    return replace(fit, minimum=replace(fit.minimum, iterations=rough.iterations + fit.minimum.iterations))
+
+
+@reusing()
+def refine_near(
+    items: Tensor,
+    observation: Observation,
+    near: Tensor,
+    network: NetworkAnswer | None = None,
+    solver: Callable[..., Minimum] = minimize_likelihood,
+) -> Fit:
+    """`refine` without the rough fit, for parameters `near` [B, P] that are a minimum for some L already."""
+    layout = observation.model.layout
     least_odds = ODDS_FOR_THE_FIT if network is None else ODDS_WITH_THE_NETWORK
-    fading = estimate_fading(observation, rough.parameters, least_odds)
-    floor = layout.floor(rough.parameters)
+    fading = estimate_fading(observation, near, least_odds)
+    floor = layout.floor(near)
     likelihood, removed_noise = faded_likelihood(observation, floor, fading.looks)
     if network is not None:
         share = fading.network_share(observation.snapshots)
-        prior = NetworkPrior.of(network.take(items), layout, rough.parameters, share)
+        prior = NetworkPrior.of(network.take(items), layout, near, share)
         likelihood = replace(likelihood, network=prior)
     # This floor often lies on its bound. Rounding must not lift it off, or the answer would depend on the unit.
-    minimum = solver(likelihood, layout.with_floor(rough.parameters, (floor - removed_noise) * (1 - 1e-12)))
-    minimum = replace(minimum, iterations=rough.iterations + minimum.iterations)
+    minimum = solver(likelihood, layout.with_floor(near, (floor - removed_noise) * (1 - 1e-12)))
     return Fit(items, observation, likelihood, minimum, fading, removed_noise)

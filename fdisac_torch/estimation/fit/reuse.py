@@ -49,8 +49,8 @@ def reusable(evaluate: Evaluation) -> Evaluation:
 
 @contextmanager
 def reusing() -> Iterator[None]:
-    """Keep the last results in this thread, until the block or the decorated function ends."""
-    token = _last_calls.set({})
+    """Keep the last results in this thread, until the outermost block or decorated function ends."""
+    token = _last_calls.set(_last_calls.get() or {})
     try:
         yield
     finally:

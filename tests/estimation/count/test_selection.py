@@ -45,6 +45,12 @@ def test_a_start_that_spans_two_targets_is_split():
     assert share(counts_from(observation, [0], [6]) == 2) > 0.8
 
 
+def test_neither_a_split_nor_its_winner_gets_another_rough_fit(monkeypatch):
+    fit = fitted(observed(slots_of([(-7, 2), (7, 2)], 15, 10).covariance()), [0], [9])
+    monkeypatch.delattr(refinement, "ROUGH_TOLERANCE")
+    assert {each.count for each in select_count(fit.observation, [fit], CountPrior(may_be_points=False))} == {2}
+
+
 def test_a_start_in_the_noise_is_dropped():
     observation = observed(sampled(exact_covariance(20.0, 2.0), 500, 20), 500)
     assert (counts_from(observation, [-30, 20], [1, 2]) == 1).all()
@@ -214,7 +220,7 @@ def test_an_item_that_goes_round_in_a_circle_stops_where_it_returns(monkeypatch)
         yield worse, right if len(rounds) % 2 else left
 
     monkeypatch.setattr(selection, "WHEN_COUNTING", (to_the_other,))
-    monkeypatch.setattr(selection, "refine", lambda *_: right if len(rounds) % 2 else left)
+    monkeypatch.setattr(selection, "refine_near", lambda *_: right if len(rounds) % 2 else left)
     assert select_count(observation, [left], CountPrior()) == [left] and len(rounds) == 2
 
 

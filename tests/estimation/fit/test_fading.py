@@ -10,6 +10,7 @@ from fdisac_torch.estimation.fit import (
     initial_parameters,
     minimize_likelihood,
     plain_likelihood,
+    refine_near,
     rules_out_fading,
 )
 from fdisac_torch.estimation.fit.fading import EXTRA_LOOKS, faded_likelihood, fading_log_odds
@@ -94,3 +95,12 @@ def test_a_faint_narrow_target_or_an_array_without_a_mirror_rules_no_fading_out(
     assert share(rules_out_fading(observed(slots_of([(0, 0.5)], -10, 40).covariance()))) < 0.1
     uneven = observed(sampled(exact_covariance(0.0, 15.0), 200, 5), 200)
     assert not rules_out_fading(replace(uneven, visible=uneven.covariance)).any()
+
+
+@pytest.mark.parametrize("depth", [0.2, 4, 20])
+def test_a_fit_that_is_near_its_minimum_shows_its_looks_without_a_rough_fit(depth):
+    fit = fitted(observed(slots_of([(12, 4, 40, depth)], 10, 40).covariance()), [11], [3])
+    again = refine_near(fit.items, fit.observation, fit.plain_parameters())
+    assert float((again.fading.variance / fit.fading.variance).sqrt().median()) == pytest.approx(1, abs=0.15)
+    assert (again.targets.centre - fit.targets.centre).rad2deg().abs().median() < 0.02
+    assert again.minimum.iterations.sum() < fit.minimum.iterations.sum() / 2
