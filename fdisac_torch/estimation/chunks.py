@@ -75,7 +75,7 @@ class Covariances:
         else:
             slopes = per_target * max(known_count, 1) + 2
         # Kernels hold the slopes of one item at a time, which leaves room for larger chunks.
-        room = 2 * CHUNK_ENTRIES if estimator.compile else CHUNK_ENTRIES
+        room: float = 2 * CHUNK_ENTRIES if estimator.compile else CHUNK_ENTRIES
         if known_count is None and not self.has_own_beams and not estimator.compile:
             room *= COUNTING_ROOM
         chunks = math.ceil(size * slopes * model.entries_per_matrix / room)

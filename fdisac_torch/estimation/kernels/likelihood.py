@@ -194,16 +194,7 @@ def _whitened(model: Model, weights: Array, data: Array) -> tuple[Array, Array, 
 @kernel
 def _curvature(slopes: Array, rays: Array) -> Array:
     """`w |Zᴴ Z|² wᵀ` [P, P]."""
-    gram = _adjoint(rays) @ rays
-    result = np.zeros((len(slopes), len(slopes)))
-    for i in range(len(gram)):
-        for b in range(len(slopes)):
-            total = 0.0
-            for j in range(len(gram)):
-                total += (gram[i, j].real ** 2 + gram[i, j].imag ** 2) * slopes[b, j]
-            for a in range(len(slopes)):
-                result[a, b] += slopes[a, i] * total
-    return result
+    return slopes @ _squared(_adjoint(rays) @ rays) @ slopes.T
 
 
 @kernel
