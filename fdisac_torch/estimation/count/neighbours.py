@@ -1,6 +1,7 @@
 """Starts for the neighbours of a fit: those with one target more, and those with one fewer."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -13,7 +14,7 @@ from fdisac_torch.model import wrapped
 
 
 class Neighbours(NamedTuple):
-    """V starts for the items of a fit. Each item has at least one."""
+    """V starts for the items of a fit. Each item has at least one. If none has more, they are in the items' order."""
 
     owners: Tensor  # [V], the item that each start belongs to.
     parameters: Tensor  # [V, P]
@@ -26,6 +27,19 @@ class Neighbours(NamedTuple):
     def joined(self, other: "Neighbours") -> "Neighbours":
         """These starts and the `other` ones, which are for the same items."""
         return Neighbours(*map(torch.cat, zip(self, other, strict=True)))
+
+
+def gathered(fit: Fit, kinds: list[tuple[Tensor, Callable[[Fit], Neighbours]]]) -> Neighbours:
+    """The starts of several `kinds`, so that they can be fitted as one batch. Each kind marks [B] its own items."""
+    owners = []
+    parameters = []
+    for is_tried, kind in kinds:
+        for part in fit.where(is_tried):
+            starts = kind(part)
+            owners.append(is_tried.nonzero()[starts.owners, 0])
+            parameters.append(starts.parameters)
+    rising, order = torch.cat(owners).sort(stable=True)
+    return Neighbours(rising, torch.cat(parameters)[order])
 
 
 def all_larger(fit: Fit) -> Neighbours:

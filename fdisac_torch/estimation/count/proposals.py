@@ -6,7 +6,6 @@ Proposals decide nothing. They skip the items that have no hope of winning, and 
 """
 
 import math
-from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -17,6 +16,7 @@ from fdisac_torch.estimation.count.neighbours import (
     Neighbours,
     all_larger,
     all_smaller,
+    gathered,
     with_one_added,
     with_one_fewer,
     with_one_split,
@@ -36,51 +36,55 @@ NARROWEST_ROW = math.sqrt(2)
 NARROWEST_PARTED = 2.0  # In half beamwidths. Each part of such a target can be a beam wide.
 
 
-def searched(fit: Fit, prior: CountPrior) -> Pairs:
-    """The FFT stage's peaks, where the network has taken a row of targets for a wide one.
-
-    Such a row passes for a target that fades deeply, and a single cut leaves it so. Only all its parts together win.
-    """
-    if prior.network is None:
+def one_more(fit: Fit, prior: CountPrior) -> Pairs:
+    """A new target at the residual's highest peak, or the target that has the deepest gap cut in two."""
+    if fit.count >= fit.observation.most_targets:
         return
-    is_wide = has_wider(fit, NARROWEST_ROW * fit.objective.model.half_beamwidth)
-    if not is_wide.any():
-        return
-    for part in fit.where(is_wide & _has_gap(fit, prior)):
-        for places, group, targets in fft_start(part.observation, None).groups(part.observation):
-            if targets.centre.shape[-1] > fit.count + 1:  # One target more is left to `split`.
-                incumbent = part.take(places)
-                candidate = refine(incumbent.items, group, initial_parameters(group, targets.centre, targets.spread))
-                yield under_likelihood_of(candidate, incumbent), candidate
+    kinds = [(_has_peak(fit, prior), with_one_added)]
+    if fit.count:
+        is_steady = _has_steady_gap(fit)
+        kinds += [(is_steady, _split_at_the_gap), (~is_steady & _has_gap(fit, prior), _split_in_the_middle)]
+    is_promising = torch.stack([is_tried for is_tried, _ in kinds]).any(0)
+    for part in fit.where(is_promising):
+        starts = gathered(part, [(is_tried[is_promising], kind) for is_tried, kind in kinds])
+        candidate = refine_near(part.items, part.observation, best_of(part, starts).plain_parameters())
+        yield under_likelihood_of(candidate, part), candidate
 
 
-def added(fit: Fit, prior: CountPrior) -> Pairs:
-    """A new target at the residual's highest peak."""
+def _has_peak(fit: Fit, prior: CountPrior) -> Tensor:
+    """Which items [B] have a peak in the residual that another target might explain, or must have another target."""
     has_peak = fit.fading.looks * fit.residual.peak_gain > PEAK_SCREEN * _next_penalty(fit, prior)
     if prior.faintest_share and fit.count:
         has_peak &= fit.targets.power.amin(1) > prior.faintest_share * fit.targets.power.amax(1)
     if fit.count < max(prior.fewest, 1):  # `least_count` is never more than this.
         has_peak |= fit.count < prior.least_count(fit)
-    return _grown(fit, has_peak, with_one_added)
+    return has_peak
 
 
-def split(fit: Fit, prior: CountPrior) -> Pairs:
-    """The target that has the deepest gap, cut in two."""
-    if fit.count:
-        yield from _grown(fit, _has_gap(fit, prior), _split_in_the_middle)
+def _has_gap(fit: Fit, prior: CountPrior) -> Tensor:
+    """Which items [B] have a gap within a target that another target might explain."""
+    # An unexplained gap passes for deep fading, so the fit's own looks would understate its gain.
+    looks = fit.fading.looks.maximum(fit.observation.snapshots.clamp(max=TYPICAL_LOOKS))
+    return looks * fit.residual.gap_gain > GAP_SCREEN * _next_penalty(fit, prior)
 
 
-def parted(fit: Fit, prior: CountPrior) -> Pairs:
-    """A wide target cut at its gap, where the signal does not fade.
+def _has_steady_gap(fit: Fit) -> Tensor:
+    """Which items [B] have a wide target with a gap, in a signal that does not fade.
 
-    A shallow gap passes for fading, and so escapes `split`. A cut in the middle would not move to it either.
+    A shallow gap passes for fading, and so escapes `_has_gap`. A cut in the middle would not move to it either.
     """
     is_wide = has_wider(fit, NARROWEST_PARTED * fit.objective.model.half_beamwidth)
     if not is_wide.any():
-        return
-    has_gap = fit.observation.snapshots * fit.residual.gap_gain > GAP_SCREEN * detection_threshold(fit)
-    for part in fit.where(is_wide & has_gap):
-        yield from _grown(part, rules_out_fading(part.observation), _split_at_the_gap)
+        return is_wide
+    has_gap = is_wide & (fit.observation.snapshots * fit.residual.gap_gain > GAP_SCREEN * detection_threshold(fit))
+    if not has_gap.any():
+        return has_gap
+    return has_gap.masked_scatter(has_gap, rules_out_fading(fit.observation.take(has_gap)))
+
+
+def _next_penalty(fit: Fit, prior: CountPrior) -> Tensor:
+    """What one more target would have to gain, [B]."""
+    return prior.penalties(fit, fit.count + 1)[:, -1]
 
 
 def _split_in_the_middle(fit: Fit) -> Neighbours:
@@ -99,28 +103,6 @@ def _gap_direction(fit: Fit) -> Tensor:
     return directions.T[fit.residual.gap_place]
 
 
-def _has_gap(fit: Fit, prior: CountPrior) -> Tensor:
-    """Which items [B] have a gap within a target that another target might explain."""
-    # An unexplained gap passes for deep fading, so the fit's own looks would understate its gain.
-    looks = fit.fading.looks.maximum(fit.observation.snapshots.clamp(max=TYPICAL_LOOKS))
-    return looks * fit.residual.gap_gain > GAP_SCREEN * _next_penalty(fit, prior)
-
-
-def _next_penalty(fit: Fit, prior: CountPrior) -> Tensor:
-    """What one more target would have to gain, [B]."""
-    return prior.penalties(fit, fit.count + 1)[:, -1]
-
-
-def _grown(fit: Fit, is_promising: Tensor, starts: Callable[[Fit], Neighbours]) -> Pairs:
-    """The best of the `starts` that have one target more."""
-    if fit.count >= fit.observation.most_targets:
-        return
-    for part in fit.where(is_promising):
-        larger = best_of(part, starts(part))
-        candidate = refine_near(part.items, part.observation, larger.plain_parameters())
-        yield under_likelihood_of(candidate, part), candidate
-
-
 def one_fewer(fit: Fit, prior: CountPrior) -> Pairs:
     """A weak target dropped, or two close ones merged."""
     if fit.count == 0:
@@ -137,6 +119,24 @@ def one_fewer(fit: Fit, prior: CountPrior) -> Pairs:
         # A candidate with a higher cost than this loses, however narrow its targets are.
         goal = (score(part, prior) - prior.penalties(part, fit.count - 1).sum(1)) / part.fading.looks
         yield part, best_of(part, with_one_fewer(part, is_tried[is_doubtful]), goal=goal)
+
+
+def searched(fit: Fit, prior: CountPrior) -> Pairs:
+    """The FFT stage's peaks, where the network has taken a row of targets for a wide one.
+
+    Such a row passes for a target that fades deeply, and a single cut leaves it so. Only all its parts together win.
+    """
+    if prior.network is None:
+        return
+    is_wide = has_wider(fit, NARROWEST_ROW * fit.objective.model.half_beamwidth)
+    if not is_wide.any():
+        return
+    for part in fit.where(is_wide & _has_gap(fit, prior)):
+        for places, group, targets in fft_start(part.observation, None).groups(part.observation):
+            if targets.centre.shape[-1] > fit.count + 1:  # One target more is left to `one_more`.
+                incumbent = part.take(places)
+                candidate = refine(incumbent.items, group, initial_parameters(group, targets.centre, targets.spread))
+                yield under_likelihood_of(candidate, incumbent), candidate
 
 
 def exchange(fit: Fit, prior: CountPrior) -> Pairs:

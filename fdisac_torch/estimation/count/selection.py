@@ -15,15 +15,7 @@ from fdisac_torch.model import Layout
 
 Proposal = Callable[[Fit, CountPrior], Pairs]
 
-WHEN_COUNTING = (
-    proposals.searched,
-    proposals.added,
-    proposals.split,
-    proposals.parted,
-    proposals.one_fewer,
-    proposals.narrowed,
-    coherent.points,
-)
+WHEN_COUNTING = (proposals.one_more, proposals.one_fewer, proposals.searched, proposals.narrowed, coherent.points)
 WHEN_GIVEN = (proposals.exchange, proposals.narrowed)
 MAX_ROUNDS = MAX_COUNT + 4  # A round moves an item by one target, and it may need a few more to correct itself.
 SAME_PLACE = 0.1  # In half beamwidths. Two fits whose edges are all this near each other have the same targets.

@@ -66,13 +66,13 @@ def test_a_shallow_gap_that_passes_for_fading_is_cut():
 
 def test_a_target_that_really_fades_is_not_cut_at_its_deepest_fade():
     fit = fitted(observed(slots_of([(0, 20)], 10, 30).covariance()), [0], [20])
-    assert not list(proposals.parted(fit, CountPrior()))
+    assert not proposals._has_steady_gap(fit).any()
 
 
 @pytest.mark.parametrize(("angles", "spreads"), [([-2.5, 2.5], [0.5, 0.5]), ([0.0], [20.0])], ids=["narrow", "no gap"])
 def test_only_a_wide_target_with_a_gap_is_cut(angles, spreads):
     observation = observed(sampled(exact_covariance(angles, spreads, 10), 1000, 1), 1000)
-    assert not list(proposals.parted(fitted(observation, [0], [max(*spreads, 4)]), CountPrior()))
+    assert not proposals._has_steady_gap(fitted(observation, [0], [max(*spreads, 4)])).any()
 
 
 @pytest.mark.parametrize(("cut", "edge"), [(None, 0), (5, 5), (-8, -8), (30, None)])
@@ -109,7 +109,7 @@ def searches(monkeypatch):
 
 def test_a_target_that_is_too_narrow_for_a_row_is_not_searched(searches):
     fit = fitted(observed(slots_of([(-2, 0.2), (2, 0.2)], 20, 20).covariance()), [0], [3])
-    assert list(proposals.split(fit, expecting_one(fit)))
+    assert proposals._has_gap(fit, expecting_one(fit)).any()
     assert not list(proposals.searched(fit, expecting_one(fit))) and not searches
 
 
@@ -120,6 +120,6 @@ def test_a_wide_target_without_a_gap_is_not_searched(searches):
 
 def test_a_pair_is_left_to_the_split_and_the_fft_stage_does_not_search_twice(searches):
     fit = fitted(observed(slots_of([(-7, 2), (7, 2)], 15, 10).covariance()), [0], [9])
-    assert list(proposals.split(fit, expecting_one(fit)))
+    assert proposals._has_gap(fit, expecting_one(fit)).any()
     assert not list(proposals.searched(fit, CountPrior())) and not searches
     assert not list(proposals.searched(fit, expecting_one(fit))) and searches == [10]

@@ -293,14 +293,24 @@ def test_only_the_target_with_the_gap_is_split(place, starts_tried):
     angles = [*np.delete(middles, place), middles[place] - 5, middles[place] + 5]
     observation = observed(sampled(exact_covariance(angles, 1.0, 10), 500, 1), 500)
     spreads = [6 if each == place else 1 for each in range(3)]
-    list(proposals.split(fitted(observation, middles, spreads), CountPrior()))
+    list(proposals.one_more(fitted(observation, middles, spreads), CountPrior()))
     [start] = starts_tried[0]
     assert start[place] < middles[place] - 1 and start[-1] == pytest.approx(middles[place] + 4, abs=2.5)
 
 
+def test_a_split_and_a_new_target_are_fitted_as_one_batch_and_each_stays_with_its_item(starts_tried):
+    pair = exact_covariance([-5.0, 5.0], 1.0, 10)
+    with_a_faint_one = exact_covariance(0.0, 6.0, 10) + exact_covariance(40.0, 1.0, -14) - torch.eye(16)
+    observation = observed(torch.stack([pair, with_a_faint_one]), 500)
+    [(_, candidate)] = proposals.one_more(fitted(observation, [0], [6]), CountPrior())
+    assert starts_tried[0].shape == (2, 2)
+    angles = candidate.targets.centre[:, 0].rad2deg().sort().values
+    torch.testing.assert_close(angles, torch.tensor([[-5.0, 5], [0, 40]]).double(), atol=0.5, rtol=0)
+
+
 def test_a_dip_in_the_floor_that_chain_errors_raise_is_no_gap_in_a_target():
     covariance = slots_of([(10, 0)], 20, 40, chain_error_deg=3).covariance()
-    assert not list(proposals.split(fitted(observed(covariance), [10], [0]), CountPrior()))
+    assert not proposals._has_gap(fitted(observed(covariance), [10], [0]), CountPrior()).any()
 
 
 def test_each_item_keeps_the_best_of_its_own_starts():
