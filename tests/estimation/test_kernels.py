@@ -11,6 +11,7 @@ import torch
 
 import fdisac_torch as fd
 from fdisac_torch.estimation import CompileWarning, kernels
+from fdisac_torch.estimation.fit.fading import fading_log_odds
 from tests.radios import OFDM, channel_of, in_noise, line
 from tests.scenes import fitted, observed, slots_of
 
@@ -65,6 +66,17 @@ def test_kernels_agree_on_faded_neighbours_in_several_threads(coarse, monkeypatc
     plain, fast = (fd.estimate(covariances, compile=each, **options) for each in (False, True))
     for field in FIELDS:
         torch.testing.assert_close(getattr(fast, field), getattr(plain, field), atol=1e-3, rtol=1e-3)
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_kernels_give_the_same_odds_of_fading(count):
+    angles = [-20, 25][:count]
+    observation = observed(slots_of([(angle, 2, 40, 20) for angle in angles], 0, 12).covariance())
+    parameters = fitted(observation, angles, [2] * count).plain_parameters()
+    excess = torch.tensor([0.5, 0.1, 0.02]).double().repeat(12, 1)
+    with kernels.with_kernels(observation):
+        fast = fading_log_odds(observation, parameters, excess)
+    torch.testing.assert_close(fast, fading_log_odds(observation, parameters, excess), atol=1e-4, rtol=1e-5)
 
 
 def test_kernels_read_the_same_residual():

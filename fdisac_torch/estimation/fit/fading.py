@@ -5,6 +5,7 @@ independent looks L as the target has range cells. So the signal in R̂ fluctuat
 noise as a mean of T. Independent snapshots are the case L = T.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import torch
@@ -98,23 +99,22 @@ def estimate_fading(observation: Observation, parameters: Tensor, least_odds: fl
 
 @replaceable
 def fading_log_odds(observation: Observation, parameters: Tensor, excess: Tensor) -> tuple[Tensor, Tensor]:
-    """The log Bayes factor [B, G] of each `excess = 1/L − 1/T` [B, G] against none, and D [B].
+    """The log Bayes factor [B, G] of each `excess = 1/L − 1/T` [B, G] against none, and the beams D [B].
 
     In the eigenbasis of the model R, whitened, the entries of the residual R̂ − R are independent, with the variance
 
-        v_ij = 1/T + s_i s_j (1/L − 1/T) / D.
+        v_ij = 1/T + c_ij (1/L − 1/T),
 
-    Here s is the targets' share of each eigenvalue. D is the number of beams that the targets fill: a precoder sends
-    different signals into different beams, so only one entry in D fades. The model is linearised at `parameters`, and
-    η is integrated out, as in restricted maximum likelihood.
+    for each of the `_patterns` c with the same probability. The model is linearised at `parameters`, and η is
+    integrated out, as in restricted maximum likelihood.
     """
-    rows, share, beams = _in_eigenbasis(observation, parameters)
+    rows, shares, beams = _in_eigenbasis(observation, parameters)
     jacobian = rows[:, :-1]
     residual = rows[:, -1:]
     # Variances are in units of 1/T from here on.
     snapshots = observation.snapshots[:, None, None]
-    sensitivity = (share[:, None] * share[:, :, None]).flatten(1)[:, None] * (snapshots / beams[:, None, None])
-    typical_variance = (sensitivity / TYPICAL_LOOKS).add_(1.0)
+    sensitivity = _patterns(shares, beams).mul_(snapshots)
+    typical_variance = (sensitivity[:, :1] / TYPICAL_LOOKS).add_(1.0)
 
     # η is fitted under the variances of no fading, and under those of a typical one. The two fits lie along axis 1.
     products = torch.stack([jacobian.bmm(rows.mT), (jacobian / typical_variance).bmm(rows.mT)], 1)
@@ -129,19 +129,37 @@ def fading_log_odds(observation: Observation, parameters: Tensor, excess: Tensor
     # These are the deviances, −2 log p.
     independent = independent_squares.sum(1) + independent_volume
     absorbed = (leverage * typical_variance[:, 0].log()).sum(1) + faded_volume
-    precision = (sensitivity * excess[..., None]).add_(1.0).reciprocal_()
+    precision = (sensitivity[:, :, None] * excess[:, None, :, None]).flatten(1, 2).add_(1.0).reciprocal_()
     faded = precision.bmm(faded_squares.unsqueeze(2))
     faded.baddbmm_(precision.log_(), leverage.unsqueeze(2) - 1.0)
-    return ((independent - absorbed)[:, None] - faded.squeeze(2)) / 2.0, beams
+    log_odds = ((independent - absorbed)[:, None, None] - faded.view(len(faded), -1, excess.shape[1])) / 2.0
+    return log_odds.logsumexp(1) - math.log(log_odds.shape[1]), beams.sum(1)
+
+
+def _patterns(shares: Tensor, beams: Tensor) -> Tensor:
+    """How strongly each entry of the residual fades, [B, patterns, N²].
+
+    Target k has the `shares` s_k [B, K, N] of the eigenvalues, and fills D_k `beams` [B, K]. A precoder sends different
+    signals into different beams, so only one entry in D fades.
+
+    Targets that echo one signal fade together, with `c = s sᵀ / D` for the sums s and D. Targets that echo different
+    signals fade apart, with `c = Σ s_k s_kᵀ / D_k`. The entries between them then stay steady, which is no evidence
+    against fading.
+    """
+    share = shares.sum(1, keepdim=True)
+    together = (share.mT * (share / beams.sum(1)[:, None, None])).flatten(1)
+    if shares.shape[1] == 1:
+        return together[:, None]
+    apart = shares.mT.bmm(shares / beams[..., None]).flatten(1)
+    return torch.stack([together, apart], 1)
 
 
 def _in_eigenbasis(observation: Observation, parameters: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The unit slopes and then the residual, as real rows [B, P + 1, N²], with s [B, N] and D [B]."""
-    layout = observation.model.layout
+    """The unit slopes and then the residual, as real rows [B, P + 1, N²], with s_k [B, K, N] and D_k [B, K]."""
+    count = observation.model.layout.count(parameters)
     covariance, matrices = covariance_and_slopes(observation.model, parameters)
-    beams = _filled_beams(matrices[:, : layout.count(parameters)])
+    beams = _filled_beams(matrices[:, :count])  # A target's slope in its log power is its own covariance.
     values, vectors = torch.linalg.eigh(covariance)
-    share = (1.0 - layout.floor(parameters)[:, None] / values).clamp(min=0)
 
     # Where the model is real, the residual's imaginary part can join its row before the change of basis.
     data = observation.visible if observation.unseen is None else observation.visible + observation.unseen
@@ -151,14 +169,15 @@ def _in_eigenbasis(observation: Observation, parameters: Tensor) -> tuple[Tensor
     matrices = weighted(matrices, whitener)
     matrices = matrices.mH.contiguous()
     rows = manifold.as_rows(weighted(matrices, whitener))
+    shares = rows[:, :count, :: observation.num_antennas + 1].clamp(min=0)  # These are the diagonals.
     jacobian = rows[:, :-1]
     jacobian /= torch.linalg.vector_norm(jacobian, dim=-1, keepdim=True).clamp(min=1e-30)
-    return rows, share, beams
+    return rows, shares, beams
 
 
 def _filled_beams(targets: Tensor) -> Tensor:
-    """D [B], the sum of `(tr M)² / tr M²` over the covariances M [B, K, N, N] of the targets."""
-    return (trace(targets).square() / trace_of_product(targets, targets)).sum(1)
+    """`D_k = (tr M)² / tr M²` [B, K], for the covariances M [B, K, N, N] of the targets."""
+    return trace(targets).square() / trace_of_product(targets, targets)
 
 
 def rules_out_fading(observation: Observation) -> Tensor:

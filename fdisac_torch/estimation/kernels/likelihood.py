@@ -462,9 +462,13 @@ def _real_rows(matrix: Array, out: Array) -> None:
 
 @kernel
 def _restricted_deviances(
-    jacobian: Array, residual: Array, unseen: Array, sensitivity: Array, reference: float, excess: Array
+    jacobian: Array, residual: Array, unseen: Array, patterns: Array, reference: float, excess: Array
 ) -> Array:
-    """`−2 log p` under the variances `1 + sensitivity · excess` [G], with η fitted under the `reference` excess."""
+    """`−2 log p` [M, G] under the variances `1 + pattern · excess`, for `patterns` [M, N²] and `excess` [G].
+
+    η is fitted under the first pattern and the `reference` excess.
+    """
+    sensitivity = patterns[0]
     size = round(math.sqrt(len(residual)))
     scaled = np.empty_like(jacobian)
     for row in range(len(jacobian)):
@@ -474,7 +478,7 @@ def _restricted_deviances(
     projector = root.T @ root @ scaled
     left = residual - (projector @ residual) @ jacobian
     leverage = _inner(projector, jacobian)
-    deviances = np.full(len(excess), log_det)
+    deviances = np.full((len(patterns), len(excess)), log_det)
     for i in range(size):
         for j in range(i + 1):  # Mirrored entries have the same variance.
             entry = i * size + j
@@ -484,11 +488,27 @@ def _restricted_deviances(
             absorbed = share * (leverage[entry] + leverage[mirror])
             is_faded = sensitivity[entry] * reference > 0
             constant = absorbed * math.log1p(sensitivity[entry] * reference) if is_faded else 0.0
-            for g in range(len(excess)):
-                variance = 1 + sensitivity[entry] * excess[g]
-                log_variance = math.log(variance) if is_faded else 0.0
-                deviances[g] += squares / variance + (2 * share - absorbed) * log_variance + constant
+            for m in range(len(patterns)):
+                for g in range(len(excess)):
+                    variance = 1 + patterns[m, entry] * excess[g]
+                    log_variance = math.log(variance) if is_faded else 0.0
+                    deviances[m, g] += squares / variance + (2 * share - absorbed) * log_variance + constant
     return deviances
+
+
+@kernel
+def _patterns(shares: Array, beams: Array) -> Array:
+    """`fading._patterns` [patterns, N²], for `shares` [K, N] and `beams` [K]."""
+    count, size = shares.shape
+    share = shares.sum(0)
+    all_beams = beams.sum()
+    patterns = np.zeros((2, size * size))
+    for i in range(size):
+        for j in range(size):
+            patterns[0, i * size + j] = share[i] * share[j] / all_beams
+            for k in range(count):
+                patterns[1, i * size + j] += shares[k, i] * shares[k, j] / beams[k]
+    return patterns[:count]
 
 
 @kernel
@@ -517,21 +537,25 @@ def fading_log_odds(
         rays = whitener @ model.rays
 
         jacobian = np.empty((points.shape[1], size * size))
-        beams = 0.0
+        shares = np.empty((count, size))
+        beams = np.empty(count)
         for row in range(len(jacobian)):
             slope = _sum_of_outers(rays, weights[row])
             _real_rows(slope, jacobian[row])
             if row < count:
-                beams += (weights[row, : len(model.traces)] @ model.traces) ** 2 / (values @ _squared(slope) @ values)
-        out_beams[item] = beams
+                power = weights[row, : len(model.traces)] @ model.traces
+                beams[row] = power**2 / (values @ _squared(slope) @ values)
+                for i in range(size):
+                    shares[row, i] = max(slope[i, i].real, 0.0)
+        out_beams[item] = beams.sum()
         residual = np.empty(size * size)
         _real_rows(whitener @ (data[item] - covariance) @ _adjoint(whitener), residual)
         residual *= math.sqrt(snapshots)
         skew = snapshots * _squared(whitener @ unseen[item] @ _adjoint(whitener)).ravel()
 
-        share = np.maximum(1 - math.exp(points[item, -1]) / values, 0)
-        sensitivity = np.outer(share, share).ravel() * (snapshots / beams)
-        independent = _restricted_deviances(jacobian, residual, skew, sensitivity, 0.0, np.zeros(1))
-        faded = _restricted_deviances(jacobian, residual, skew, sensitivity, typical, excess[item])
-        for g in range(len(faded)):
-            out[item, g] = (independent[0] - faded[g]) / 2
+        patterns = snapshots * _patterns(shares, beams)
+        independent = _restricted_deviances(jacobian, residual, skew, patterns[:1], 0.0, np.zeros(1))[0, 0]
+        faded = _restricted_deviances(jacobian, residual, skew, patterns, typical, excess[item])
+        for g in range(faded.shape[1]):
+            # With a single pattern, the first and the last are the same.
+            out[item, g] = np.logaddexp(-faded[0, g] / 2, -faded[-1, g] / 2) + independent / 2 - math.log(2)

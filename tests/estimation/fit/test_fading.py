@@ -13,7 +13,7 @@ from fdisac_torch.estimation.fit import (
     refine_near,
     rules_out_fading,
 )
-from fdisac_torch.estimation.fit.fading import EXTRA_LOOKS, faded_likelihood, fading_log_odds
+from fdisac_torch.estimation.fit.fading import EXTRA_LOOKS, _in_eigenbasis, _patterns, faded_likelihood, fading_log_odds
 from tests.reference import estimators
 from tests.scenes import exact_covariance, fitted, in_radians, observed, rmse, sampled, share, slots_of
 
@@ -39,6 +39,22 @@ def test_the_odds_equal_those_of_the_whole_gaussian_model():
     found = fading_log_odds(observation, parameters, excess)[0][0]
     assert found[0] == pytest.approx(expected[0], abs=1e-4)
     np.testing.assert_allclose(found, expected, atol=0.5)  # Away from the typical looks, η is not fitted again.
+
+
+def test_the_patterns_of_fading_follow_from_each_targets_own_covariance():
+    sample = exact_covariance([-20.0, 25.0], [6.0, 2.0], 5, fd.ULA(8))
+    fit = fitted(observed(sample[None], 1000), [-20, 25], [6, 2])
+    power, angle, spread, floor = (each.numpy().ravel() for each in fit.targets)
+    alone = [(angle[[k]], spread[[k]], power[[k]]) for k in range(2)]
+    targets = [estimators.covariance_and_derivatives(8, *each, 0.0, np.eye(8))[0] for each in alone]
+    values, vectors = np.linalg.eigh(sum(targets) + floor * np.eye(8))
+    shares = [(vectors.conj().T @ each @ vectors).diagonal().real / values for each in targets]
+    beams = [np.trace(each).real ** 2 / np.trace(each @ each).real for each in targets]
+    together = np.outer(sum(shares), sum(shares)) / sum(beams)
+    apart = sum(np.outer(own, own) / size for own, size in zip(shares, beams, strict=True))
+
+    found = _patterns(*_in_eigenbasis(fit.observation, fit.parameters)[1:])
+    np.testing.assert_allclose(found.view(2, 8, 8), [together, apart], atol=1e-6)
 
 
 @pytest.mark.parametrize(("size", "spread"), [(16, 3), (32, 8)])

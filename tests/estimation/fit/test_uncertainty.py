@@ -45,6 +45,12 @@ def test_the_bars_allow_for_fading_that_the_data_cannot_rule_out():
     assert coverage(fd.estimate(covariance, num_snapshots=2772, num_targets=1), 25, 2.5)[0] > 0.9
 
 
+def test_the_steady_entries_between_two_trains_do_not_rule_their_fading_out():
+    covariance = slots_of([(-20, 2, 40, 20), (25, 1.5, 40, 20)], -3, 200).covariance()
+    found = fd.estimate(covariance, num_snapshots=2772, num_targets=2)
+    assert coverage(found, torch.tensor([-20, 25]), torch.tensor([2, 1.5]))[0] > 0.72
+
+
 @pytest.mark.parametrize("angle", [75.0, 84.0, 88.0, 90.0])
 def test_bars_near_endfire_are_of_the_size_of_the_error(angle):
     covariance = sampled(exact_covariance(angle, 0.0, 15, fd.ULA(8, 0.4)), 200, 400)
