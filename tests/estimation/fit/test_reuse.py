@@ -32,12 +32,14 @@ def has_repeat(centres):
     return any(first.equal(second) for first, second in pairwise(centres))
 
 
-def test_a_fit_does_not_evaluate_the_model_twice_at_one_point(evaluations):
+@pytest.mark.parametrize("slot", range(3))
+def test_a_fit_does_not_evaluate_the_model_twice_at_one_point(slot, evaluations):
+    observation = observed(slots_of([(12, 4)], 8, 3).covariance()[[slot]])
     with torch.no_grad():
-        shared = fitted(OBSERVATION, [11], [3])
+        shared = fitted(observation, [11], [3])
     assert not has_repeat(evaluations)
 
-    unshared = fitted(OBSERVATION, [11], [3])  # With gradients on, nothing is reused.
+    unshared = fitted(observation, [11], [3])  # With gradients on, nothing is reused.
     assert has_repeat(evaluations)
     assert shared.parameters.equal(unshared.parameters)
 
