@@ -74,9 +74,10 @@ class Covariances:
             slopes = (per_target + 1) * min(self.array.num_antennas - 1, USUAL_TARGETS)
         else:
             slopes = per_target * max(known_count, 1) + 2
-        # Kernels hold the slopes of one item at a time, which leaves room for larger chunks.
-        room: float = 2 * CHUNK_ENTRIES if estimator.compile else CHUNK_ENTRIES
-        if known_count is None and not self.has_own_beams and not estimator.compile:
+        room = float(CHUNK_ENTRIES)
+        if estimator.compile:
+            room *= 2  # Kernels hold the slopes of one item at a time, which leaves room for larger chunks.
+        elif known_count is None and not self.has_own_beams:
             room *= COUNTING_ROOM
         chunks = math.ceil(size * slopes * model.entries_per_matrix / room)
         # All threads hold their chunks at one time, so they share that room.

@@ -508,7 +508,7 @@ def _patterns(shares: Array, beams: Array) -> Array:
             patterns[0, i * size + j] = share[i] * share[j] / all_beams
             for k in range(count):
                 patterns[1, i * size + j] += shares[k, i] * shares[k, j] / beams[k]
-    return patterns[:count]
+    return patterns[: 1 if count == 1 else 2]  # For a lone target, the two patterns are the same.
 
 
 @kernel
