@@ -23,6 +23,7 @@ from fdisac_torch.model.parameters import Layout
 
 # The table grows with the square of this. For a larger array, building it costs one call more than it saves.
 MAX_FOLDED_ANTENNAS = 128
+MAPS_AT_ONCE = 4  # The steps on the way to so many beams' maps stay in the processor's cache.
 EVEN_GAIN = 1e-10  # A beam is even if its gain varies by less than this share, which is the error of the MST.
 
 
@@ -30,7 +31,7 @@ class FewRayMaps(NamedTuple):
     """Rays whose weighted outer products make any Ψ, and how a density's series gives their weights under each beam."""
 
     rays: Tensor  # [L, N]
-    maps: Tensor  # [beams, 2n, L]. They are large, so all parts of a batch share them.
+    maps: Tensor  # [beams, L, n, 2]. They are large, so all parts of a batch share them.
     beam: Tensor  # [B or 1], which map serves each item.
 
 
@@ -92,7 +93,7 @@ class SignatureModel(ShortLived):
         """The map [2n, L] from a density's series to the lags of an even line, or to the weights of `few_rays`."""
         device = self.gain.device
         table = lag_table(self.array, device) if self.array.even_spacing else few_rays(self.array, device).interpolation
-        return self._from_series(table)[0]
+        return _series_maps(self.gain, table, self._lit_modes)[0].permute(2, 1, 0).flatten(0, 1)
 
     def unmixed(self) -> "tuple[SignatureModel, Tensor] | None":
         """The model of the elements that the array mixes, and the matrix that undoes the mixing, if that saves time."""
@@ -103,21 +104,22 @@ class SignatureModel(ShortLived):
         if self.kept_few_rays is not None:
             return self.kept_few_rays
         interpolation, rays = few_rays(self.array, self.gain.device)
-        maps = self._from_series(interpolation).mT.contiguous().mT  # The kernels read each ray's row.
+        modes = self._lit_modes
+        maps = self.gain.new_empty(len(self.gain), len(rays), modes + 1, 2)
+        for gain, block in zip(self.gain.split(MAPS_AT_ONCE), maps.split(MAPS_AT_ONCE), strict=True):
+            block.copy_(_series_maps(gain, interpolation, modes))
         return FewRayMaps(rays, maps, torch.arange(len(maps), device=maps.device))
 
     def with_few_rays(self) -> "SignatureModel":
         """The same model, whose parts by `take` need not build the maps of `as_few_rays` again."""
         return self if len(self.gain) == 1 else replace(self, kept_few_rays=self.as_few_rays())
 
-    def _from_series(self, table: Tensor) -> Tensor:
-        """[B or 1, 2n, L]: the FFT, the gain and a `table` [S, L] over the grid's rays as one real matrix."""
-        size = self.gain.shape[-1]
+    @property
+    def _lit_modes(self) -> int:
+        """The highest order of the density that matters under these beams."""
         # An even beam adds no orders to those of `a aᴴ`, and the shorter series saves nearly half of the work.
         is_even = not self.gain.requires_grad and self.has_even_beam
-        modes = self.array.num_modes(2 if is_even else 4)
-        series = torch.fft.rfft(self.gain[..., None] * table, dim=1)[:, : modes + 1] * (2 / size)
-        return torch.cat([series.real[:, :1] / 2, series.real[:, 1:], series.imag], 1)
+        return self.array.num_modes(2 if is_even else 4)
 
     @functools.cached_property
     def has_even_beam(self) -> bool:
@@ -259,6 +261,17 @@ class FoldedModel(SignatureModel):
     @property
     def entries_per_matrix(self) -> int:
         return super().entries_per_matrix if self.outers is None else 3 * self.outers.shape[1] + len(self.to_weights)
+
+
+def _series_maps(gain: Tensor, table: Tensor, modes: int) -> Tensor:
+    """The FFT, each `gain` [B, S] and a `table` [S, L] over the grid's rays as one real map, [B, L, n, 2].
+
+    The last two axes are those of a density's series: its orders up to `modes`, and their real and imaginary parts.
+    """
+    series = torch.fft.rfft(gain[:, None] * table.T.contiguous())[..., : modes + 1]
+    maps = torch.view_as_real(series) * (2 / len(table))
+    maps[:, :, 0] /= 2  # Only the orders above zero also stand for their negatives.
+    return maps
 
 
 @cached_tables

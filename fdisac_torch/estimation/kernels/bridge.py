@@ -134,7 +134,7 @@ def _tables(model: SignatureModel) -> likelihood.Model:
     return likelihood.Model(
         np.ascontiguousarray(np.concatenate([rays.numpy().T, np.eye(rays.shape[1])], 1)),
         np.square(np.abs(rays.numpy())).sum(1),
-        _array(to_weights.mT),
+        _array(to_weights.flatten(2)),
         _array(beam),
         CLOSED_FORMS[model.distribution.name],
         model.layout.per_target,

@@ -47,7 +47,7 @@ class Objective(NamedTuple):
 
 @kernel
 def _series(distribution: int, angle: float, variance: float, orders: int) -> Array:
-    """`e^{-jnθ} ψ(nσ)` and its closed-form derivatives in θ and σ², [3, 2n]."""
+    """`e^{-jnθ} ψ(nσ)` and its closed-form derivatives in θ and σ², [3, 2n], with real and imaginary parts in turn."""
     series = np.empty((3, 2 * orders))
     spread = math.sqrt(variance)
     turn = 1 + 0j
@@ -68,12 +68,12 @@ def _series(distribution: int, angle: float, variance: float, orders: int) -> Ar
         else:
             taper = edge.imag / (n * spread)
             slope = (edge.real - taper) / (2 * variance)
-        series[0, n] = turn.real * taper
-        series[0, orders + n] = turn.imag * taper
-        series[1, n] = n * turn.imag * taper
-        series[1, orders + n] = -n * turn.real * taper
-        series[2, n] = turn.real * slope
-        series[2, orders + n] = turn.imag * slope
+        series[0, 2 * n] = turn.real * taper
+        series[0, 2 * n + 1] = turn.imag * taper
+        series[1, 2 * n] = n * turn.imag * taper
+        series[1, 2 * n + 1] = -n * turn.real * taper
+        series[2, 2 * n] = turn.real * slope
+        series[2, 2 * n + 1] = turn.imag * slope
         turn = turn * step
         edge = edge * edge_step
     return series
@@ -140,11 +140,16 @@ def _sum_of_outers(columns: Array, weights: Array) -> Array:
 
 
 @kernel
+def _square(value: complex) -> float:
+    return value.real**2 + value.imag**2
+
+
+@kernel
 def _squared(matrix: Array) -> Array:
     result = np.empty(matrix.shape)
     for i in range(matrix.shape[0]):
         for j in range(matrix.shape[1]):
-            result[i, j] = matrix[i, j].real ** 2 + matrix[i, j].imag ** 2
+            result[i, j] = _square(matrix[i, j])
     return result
 
 
@@ -192,9 +197,9 @@ def _whitened(model: Model, weights: Array, data: Array) -> tuple[Array, Array, 
 
 
 @kernel
-def _curvature(slopes: Array, rays: Array) -> Array:
-    """`w |Zᴴ Z|² wᵀ` [P, P]."""
-    return slopes @ _squared(_adjoint(rays) @ rays) @ slopes.T
+def _curvature(slopes: Array, products: Array) -> Array:
+    """`w |Zᴴ Z|² wᵀ` [P, P], given the `products` Zᴴ Z."""
+    return slopes @ _squared(products) @ slopes.T
 
 
 @kernel
@@ -207,7 +212,7 @@ def _linearize(
     slopes = weights[:-1]
     count = (len(point) - 1) // model.per_target
     descent = slopes @ _inner(rays, residual @ rays)
-    curvature = _curvature(slopes, rays)
+    curvature = _curvature(slopes, _adjoint(rays) @ rays)
     scale, softening, clearance, std = model.overlap
     for i in range(count if model.per_target == 3 else 0):
         for k in range(i):
@@ -376,15 +381,6 @@ def _inverse_root(curvature: Array) -> tuple[Array, float]:
 
 
 @kernel
-def _with_loading(model: Model, weights: Array, loading: float) -> Array:
-    """The rays' weights of `R + loading · I`."""
-    loaded = weights[-1].copy()
-    for ray in range(len(model.traces), len(loaded)):
-        loaded[ray] += loading
-    return loaded
-
-
-@kernel
 def read_residual(
     model: Model,
     data: Array,
@@ -436,19 +432,29 @@ def read_residual(
 
 @kernel
 def sandwich_stds(model: Model, points: Array, loadings: Array, variances: Array, out: Array) -> None:
-    """`uncertainty.sandwich_stds` into `out` [B, P]."""
+    """`uncertainty.sandwich_stds` into `out` [B, P].
+
+    Between two rays, `W (R + loading · I) W` gives `aᴴ W a' + loading · aᴴ W² a'`.
+    """
     for item in range(len(points)):
         weights = _weights(model, item, points[item])
+        slopes = weights[:-1]
         rays = _whitener(_sum_of_outers(model.rays, weights[-1]))[0] @ model.rays
-        root, _ = _inverse_root(_curvature(weights[:-1], rays))
-        responses = root.T @ root @ weights[:-1]
-        adjoint = _adjoint(rays)
-        total = np.zeros(points.shape[1])
-        for i in range(2):
-            loaded = _sum_of_outers(rays, _with_loading(model, weights, loadings[item, i]))
-            total += variances[item, i] * np.diag(responses @ _squared(adjoint @ (loaded @ rays)) @ responses.T)
-        for i in range(len(total)):
-            out[item, i] = math.sqrt(abs(total[i]))
+        products = _adjoint(rays) @ rays
+        filters = products[len(model.traces) :]  # The floor's rays are unit vectors, so these rows hold each `W a`.
+        filter_products = _adjoint(filters) @ filters
+        of_whole, of_signal = variances[item]
+        whole_loading, signal_loading = loadings[item]
+        ray_variances = np.empty(products.shape)
+        for i in range(len(products)):
+            for j in range(len(products)):
+                whole = products[i, j] + whole_loading * filter_products[i, j]
+                signal = products[i, j] + signal_loading * filter_products[i, j]
+                ray_variances[i, j] = of_whole * _square(whole) + of_signal * _square(signal)
+        root, _ = _inverse_root(_curvature(slopes, products))
+        responses = root.T @ root @ slopes
+        for i, variance in enumerate(np.diag(responses @ ray_variances @ responses.T)):
+            out[item, i] = math.sqrt(abs(variance))
 
 
 @kernel
@@ -461,39 +467,53 @@ def _real_rows(matrix: Array, out: Array) -> None:
 
 
 @kernel
-def _restricted_deviances(
-    jacobian: Array, residual: Array, unseen: Array, patterns: Array, reference: float, excess: Array
+def _log_one_plus(value: float) -> float:
+    """Most entries of a residual hardly fade, and for those Taylor's series is as exact and much faster."""
+    return value * (1 - value / 2) if value < 1e-5 else math.log(1 + value)
+
+
+@kernel
+def _linear_fit(jacobian: Array, weighted: Array, residual: Array) -> tuple[Array, Array, float]:
+    """Least squares, for a `jacobian` [P, N²] that is `weighted` by the precision of each entry of the `residual`.
+
+    Returns the squares [N²] that are left, and the `_inverse_root` of the curvature.
+    """
+    root, log_det = _inverse_root(weighted @ jacobian.T)
+    return (residual - (root @ (weighted @ residual)) @ root @ jacobian) ** 2, root, log_det
+
+
+@kernel
+def _faded_deviances(
+    jacobian: Array, residual: Array, unseen: Array, patterns: Array, typical: float, excess: Array
 ) -> Array:
     """`−2 log p` [M, G] under the variances `1 + pattern · excess`, for `patterns` [M, N²] and `excess` [G].
 
-    η is fitted under the first pattern and the `reference` excess.
+    η is fitted under the first pattern and the `typical` excess.
     """
     sensitivity = patterns[0]
     size = round(math.sqrt(len(residual)))
-    scaled = np.empty_like(jacobian)
+    precision = 1 / (1 + sensitivity * typical)
+    weighted = np.empty_like(jacobian)
     for row in range(len(jacobian)):
         for entry in range(len(residual)):
-            scaled[row, entry] = jacobian[row, entry] / (1 + sensitivity[entry] * reference)
-    root, log_det = _inverse_root(scaled @ jacobian.T)
-    projector = root.T @ root @ scaled
-    left = residual - (projector @ residual) @ jacobian
-    leverage = _inner(projector, jacobian)
-    deviances = np.full((len(patterns), len(excess)), log_det)
+            weighted[row, entry] = jacobian[row, entry] * precision[entry]
+    left, root, log_det = _linear_fit(jacobian, weighted, residual)
+    leverage = _inner(root.T @ root @ weighted, jacobian)
+    deviances = np.zeros((len(patterns), len(excess)))
+    constant = log_det
     for i in range(size):
         for j in range(i + 1):  # Mirrored entries have the same variance.
             entry = i * size + j
             mirror = j * size + i
             share = 0.5 if i == j else 1.0
-            squares = share * (left[entry] ** 2 + left[mirror] ** 2 + unseen[entry] + unseen[mirror])
+            squares = share * (left[entry] + left[mirror] + unseen[entry] + unseen[mirror])
             absorbed = share * (leverage[entry] + leverage[mirror])
-            is_faded = sensitivity[entry] * reference > 0
-            constant = absorbed * math.log1p(sensitivity[entry] * reference) if is_faded else 0.0
+            constant += absorbed * _log_one_plus(sensitivity[entry] * typical)
             for m in range(len(patterns)):
                 for g in range(len(excess)):
-                    variance = 1 + patterns[m, entry] * excess[g]
-                    log_variance = math.log(variance) if is_faded else 0.0
-                    deviances[m, g] += squares / variance + (2 * share - absorbed) * log_variance + constant
-    return deviances
+                    added = patterns[m, entry] * excess[g]
+                    deviances[m, g] += squares / (1 + added) + (2 * share - absorbed) * _log_one_plus(added)
+    return deviances + constant
 
 
 @kernel
@@ -554,8 +574,9 @@ def fading_log_odds(
         skew = snapshots * _squared(whitener @ unseen[item] @ _adjoint(whitener)).ravel()
 
         patterns = snapshots * _patterns(shares, beams)
-        independent = _restricted_deviances(jacobian, residual, skew, patterns[:1], 0.0, np.zeros(1))[0, 0]
-        faded = _restricted_deviances(jacobian, residual, skew, patterns, typical, excess[item])
+        left, _, log_det = _linear_fit(jacobian, jacobian, residual)
+        independent = left.sum() + skew.sum() + log_det
+        faded = _faded_deviances(jacobian, residual, skew, patterns, typical, excess[item])
         for g in range(faded.shape[1]):
             # With a single pattern, the first and the last are the same.
             out[item, g] = np.logaddexp(-faded[0, g] / 2, -faded[-1, g] / 2) + independent / 2 - math.log(2)
