@@ -76,10 +76,13 @@ def fitted(observation, angles, spreads, network=None):
     return refine(torch.arange(len(observation)), observation, initial_parameters(observation, centre, spread), network)
 
 
-def network_expecting(expected_count, size):
-    """The answer, for a batch of that size, of a network that expects so many targets and states no errors."""
-    unused = [torch.zeros(size, 1).double()] * 5
-    return NetworkAnswer(torch.zeros(size).long(), torch.full((size,), expected_count).double(), *unused, 0.0)
+SURE = 5.0  # The log odds of a target of which the network is sure.
+
+
+def network_seeing(log_odds, size):
+    """The answer, for a batch of that size, of a network that gives its targets these odds and states no errors."""
+    unused = [torch.zeros(size, len(log_odds)).double()] * 5
+    return NetworkAnswer(torch.zeros(size).long(), torch.tensor(log_odds).double().expand(size, -1), *unused, 0.0)
 
 
 def counted(covariance, snapshots=2772, **options):

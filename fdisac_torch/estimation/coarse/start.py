@@ -14,7 +14,7 @@ class NetworkAnswer(Batch):
     """The targets that the network sees, the likeliest first. Angles are [B, C], in radians."""
 
     count: Tensor  # [B]
-    expected_count: Tensor  # [B], which lies between two whole numbers where the network is in doubt.
+    log_odds: Tensor  # That each target is there.
     centre: Tensor
     spread: Tensor
     centre_std: Tensor  # The errors that the network states. They are infinite where it states none.

@@ -42,18 +42,9 @@ class Detections(NamedTuple):
 def likeliest_targets(
     votes: CellVotes, most: int, axis: CellAxis, sector: tuple[float, float], weight: float = 0.0
 ) -> Start:
-    """As many targets as the network counts, and at most `most`. Surplus detections join their neighbours."""
+    """The targets that the network finds likely, and at most `most` of them."""
     found = _tally(votes, most, axis, sector, at_least=1)
-    num_likely = (found.presence > LIKELY).sum(1)
-    # The network's count includes targets that it suspects and cannot place. Those are left to the likelihood.
-    expected_count = _expected_count(votes, axis, sector).minimum(num_likely + 0.5)
-    count = (expected_count - 0.5).ceil().long()
-    for size in range(found.centre.shape[-1], 1, -1):
-        if (has_surplus := (count < size) & (size <= num_likely)).any():
-            fewer = _one_fewer(Detections(*(each[has_surplus, :size] for each in found)))
-            for column, values in zip(found, fewer, strict=True):
-                column[has_surplus, : size - 1] = values
-    return _as_start(found, count, expected_count, axis, sector, weight)
+    return _as_start(found, (found.presence > LIKELY).sum(1), axis, sector, weight)
 
 
 def exactly(votes: CellVotes, count: int, axis: CellAxis, sector: tuple[float, float], weight: float = 0.0) -> Start:
@@ -66,17 +57,7 @@ def exactly(votes: CellVotes, count: int, axis: CellAxis, sector: tuple[float, f
     while found.centre.shape[-1] > count:
         found = _one_fewer(found)
     found = _split_widest(found) if count > 1 else found
-    counts = torch.full_like(found.centre[:, 0], count)
-    return _as_start(found, counts.long(), counts, axis, sector, weight)
-
-
-def _expected_count(votes: CellVotes, axis: CellAxis, sector: tuple[float, float]) -> Tensor:
-    """The mean m [B] of the number of targets, as `Σ presence / cells of the target` over the cells of the sector.
-
-    Training marks a target as present in as many cells as its half-width spans, and in at least two.
-    """
-    shares = votes.presence_logit.sigmoid() / votes.half_width.clamp(min=2)
-    return (shares * _cells_inside(axis, sector, shares.device)).sum(1).double()
+    return _as_start(found, torch.full_like(found.centre[:, 0], count, dtype=torch.long), axis, sector, weight)
 
 
 @cached_tables
@@ -151,9 +132,7 @@ def _changed(found: Detections, where: Tensor, centre: Tensor, half_width: Tenso
     )
 
 
-def _as_start(
-    found: Detections, count: Tensor, expected_count: Tensor, axis: CellAxis, sector: tuple[float, float], weight: float
-) -> Start:
+def _as_start(found: Detections, count: Tensor, axis: CellAxis, sector: tuple[float, float], weight: float) -> Start:
     """From cells to radians. The first `count` [B] detections are targets, and `weight` is that of the network."""
     angle = axis.angle(((found.centre + 0.5) / (axis.cells / 2)).remainder(2.0) - 1.0)
     # Near endfire, a cell spans any angle.
@@ -162,7 +141,7 @@ def _as_start(
     spread = found.half_width * scale
     answer = NetworkAnswer(
         count,
-        expected_count,
+        found.presence.logit(eps=1e-9),
         angle,
         spread,
         found.centre_std * scale,

@@ -6,6 +6,7 @@ from typing import cast
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from fdisac_torch.estimation.coarse import MAX_COARSE_SPREAD, NetworkAnswer
 from fdisac_torch.estimation.count.geometry import half_widths
@@ -13,8 +14,8 @@ from fdisac_torch.estimation.fit import Fit, Likelihood
 
 # The chance that noise passes for a target anywhere in view. A lower one misses more faint targets.
 FALSE_ALARM_RATE = math.exp(-6)
-# What the network's doubt of a whole target costs. Less finds more close pairs, and splits more single targets.
-DOUBT_COST = 17.0
+# The weight of the network's log odds in the score. More finds more close pairs, and splits more wide targets.
+ODDS_WEIGHT = 4.0
 
 
 @dataclass(frozen=True)
@@ -36,20 +37,21 @@ class CountPrior:
         """The log-likelihood [B, count] that the first target must gain, the second, and so on.
 
         Noise gains more than g in one of N independent directions with the probability `N e⁻ᵍ`, so a target pays
-        `λ = log(N / FALSE_ALARM_RATE)`. If the network expects m targets, then with its share β the k-th pays
+        `λ = log(N / FALSE_ALARM_RATE)`. If the network gives its k-th target the log odds g_k, then with its share β
+        that target pays
 
-            (1 − β) λ + β · min(λ, p/2 + DOUBT_COST · max(0, k − m)),
+            λ − β · min(λ − p/2, ODDS_WEIGHT · max(0, g_k)).
 
-        where p/2 is what a target's p parameters gain by chance. The network never raises a penalty, because it also
-        doubts real targets that its training left out, such as pairs of wide neighbours.
+        A target's p parameters gain p/2 by chance, so the likelihood can overrule even a network that is sure. The
+        network never raises a penalty, because it also doubts real targets that its training left out, such as pairs
+        of wide neighbours.
         """
         threshold = detection_threshold(fit)
         if self.network is None or self.is_given:
             return fit.fading.looks.new_full((len(fit.items), count), threshold)
-        ranks = torch.arange(1, count + 1, device=fit.items.device)
-        doubt = (ranks - self.network.expected_count[fit.items, None]).clamp(min=0)
-        learned = (fit.layout.per_target / 2 + DOUBT_COST * doubt).clamp(max=threshold)
-        return threshold + fit.network_share[:, None] * (learned - threshold)
+        log_odds = pad(self.network.log_odds[fit.items], (0, count))[:, :count]
+        discount = (ODDS_WEIGHT * log_odds).clamp(0, threshold - fit.layout.per_target / 2)
+        return threshold - fit.network_share[:, None] * discount
 
 
 def detection_threshold(fit: Fit) -> float:

@@ -94,24 +94,12 @@ def test_votes_outside_the_sector_are_not_counted():
     assert_near(start.centre[:, 0][start.likely], [math.pi / 6], 1e-6)
 
 
-@pytest.mark.parametrize("targets", [[(9.5, 0.5)], [(9.5, 1.0), (30.5, 8.0)]])
-def test_the_expected_count_of_perfect_votes_is_the_number_of_targets(targets):
-    assert_near(votes.likeliest_targets(votes_for(*targets), 4, *VIEW).network.expected_count, [len(targets)], 0.01)
-
-
-def test_two_half_hearted_votes_for_the_halves_of_a_target_are_joined():
-    halves = votes_for((29.5, 2.0), (33.5, 2.0))
-    doubtful = replace(halves, presence_logit=halves.presence_logit.clamp(max=0.5))
-    assert votes.likeliest_targets(halves, 4, *VIEW).likely.sum() == 2
-    joined = votes.likeliest_targets(doubtful, 4, *VIEW)
-    assert joined.likely.sum() == 1
-    assert_near([joined.centre[0, 0, 0], joined.spread[0, 0, 0]], [0, 4 / 32], 1e-6)
-
-
-def test_a_faint_presence_in_every_cell_makes_no_sure_target():
-    one = votes_for((47.5, 2.0))
-    diffuse = replace(one, presence_logit=one.presence_logit.clamp(min=-2.0))
-    assert votes.likeliest_targets(diffuse, 4, *VIEW).network.expected_count <= 1.5
+def test_each_target_keeps_the_odds_of_its_votes_and_the_likeliest_comes_first():
+    both = votes_for((15.5, 1.0), (47.5, 2.0))
+    limits = torch.where(torch.arange(64) < 32, 0.5, 3.0)
+    start = votes.likeliest_targets(replace(both, presence_logit=both.presence_logit.minimum(limits)), 4, *VIEW)
+    assert_near(start.network.log_odds, [[3.0, 0.5]], 1e-5)
+    assert_near(start.centre[0, 0], [math.pi / 6, -math.pi / 6], 1e-6)
 
 
 def test_a_known_count_joins_or_splits_detections():

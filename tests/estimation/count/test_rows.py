@@ -9,7 +9,7 @@ from fdisac_torch.estimation import load_weights
 from fdisac_torch.estimation.coarse import network_start
 from fdisac_torch.estimation.count import CountPrior, proposals, select_count
 from fdisac_torch.estimation.count.neighbours import with_one_split
-from tests.scenes import counted, exact_covariance, fitted, network_expecting, observed, sampled, share, slots_of
+from tests.scenes import SURE, counted, exact_covariance, fitted, network_seeing, observed, sampled, share, slots_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdisac_torch.ModelMismatchWarning")
 
@@ -17,7 +17,7 @@ ROW = [(angle, 1.2) for angle in np.linspace(-21, 21, 7)]
 
 
 def expecting_one(fit):
-    return CountPrior(network=network_expecting(1.0, len(fit.items)))
+    return CountPrior(network=network_seeing([SURE], len(fit.items)))
 
 
 def counts_from(fit):

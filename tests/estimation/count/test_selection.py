@@ -13,12 +13,13 @@ from fdisac_torch.estimation.count.coherent import points
 from fdisac_torch.estimation.count.score import FALSE_ALARM_RATE
 from fdisac_torch.estimation.fit import refinement
 from tests.scenes import (
+    SURE,
     coherent,
     counted,
     directed_precoder,
     exact_covariance,
     fitted,
-    network_expecting,
+    network_seeing,
     observed,
     rmse,
     sampled,
@@ -163,23 +164,24 @@ def test_the_network_seldom_splits_a_target_of_few_rays():
     assert share(counted(covariance, coarse="nn") == 1) >= share(counted(covariance) == 1) - 0.05
 
 
-def counts_under(expected_count, observation, angles, spreads):
-    return counts_from(observation, angles, spreads, network=network_expecting(expected_count, len(observation)))
+def counts_under(log_odds, observation, angles, spreads):
+    return counts_from(observation, angles, spreads, network=network_seeing(log_odds, len(observation)))
 
 
 def test_the_surer_the_network_is_of_a_pair_the_more_often_it_is_counted():
     pair = observed(slots_of([(-21, 2), (-13, 2)], 10, 60).covariance())
     alone = share(counts_from(pair, [-21, -13], [2, 2]) == 2)
-    against, doubtful, sure = (share(counts_under(each, pair, [-21, -13], [2, 2]) == 2) for each in (1.0, 1.8, 2.0))
+    views = ([SURE, -2], [SURE, 1], [SURE, SURE])
+    against, doubtful, sure = (share(counts_under(each, pair, [-21, -13], [2, 2]) == 2) for each in views)
     assert against == alone < doubtful < sure and sure > 0.85
 
 
 def test_the_likelihood_overrules_a_network_that_is_sure_of_a_wrong_count():
     pair = observed(slots_of([(-21, 2), (15, 2)], 10, 20).covariance())
-    assert (counts_under(1.0, pair, [-21], [2]) == 2).all()
+    assert (counts_under([SURE], pair, [-21], [2]) == 2).all()
     faint = observed(slots_of([(-40, 2), (0, 2), (20, 1, 20, 4, 0, -19), (45, 2)], 10, 20).covariance())
-    assert share(counts_under(0.0, faint, [-40, 0, 45], [2, 2, 2]) == 4) > 0.8
-    assert share(counts_under(3.0, pair, [-50, -21, 15], [1, 2, 2]) == 2) > 0.5
+    assert share(counts_under([-SURE], faint, [-40, 0, 45], [2, 2, 2]) == 4) > 0.8
+    assert share(counts_under([SURE] * 3, pair, [-50, -21, 15], [1, 2, 2]) == 2) > 0.5
 
 
 def test_more_targets_are_counted_than_the_network_was_trained_on():
@@ -188,10 +190,13 @@ def test_more_targets_are_counted_than_the_network_was_trained_on():
     assert share(counted(covariance, coarse="nn") == 6) > 0.9
 
 
-def test_the_network_lowers_the_penalty_of_a_target_that_it_expects_and_raises_none():
+def test_the_network_lowers_a_penalty_by_its_odds_down_to_the_gain_by_chance_and_raises_none():
     fit = fitted(observed(slots_of([(0, 3)], 10, 4).covariance()), [0], [3])
-    change = CountPrior(network=network_expecting(1.0, 4)).penalties(fit, 5) - CountPrior().penalties(fit, 5)
-    assert (change[:, 0] < -1).all() and (change[:, 1:] == 0).all()
+    penalties = CountPrior(network=network_seeing([20.0, 1.0, 0.5, -3.0], 4)).penalties(fit, 5)
+    change = penalties - CountPrior().penalties(fit, 5)
+    assert (change[:, 1] < -1).all() and (change[:, 3:] == 0).all()
+    torch.testing.assert_close(change[:, 0], fit.network_share * (1.5 - penalties[:, 4]))
+    torch.testing.assert_close(change[:, 1], 2 * change[:, 2])
 
 
 def test_wide_neighbours_which_training_leaves_out_are_counted_as_often_as_by_the_fft_stage():
@@ -201,7 +206,7 @@ def test_wide_neighbours_which_training_leaves_out_are_counted_as_often_as_by_th
 
 def test_with_one_look_the_network_has_little_say_in_the_count():
     shallow = observed(slots_of([(-8, 4, 40, 0.2)], 10, 60).covariance())
-    assert share(counts_under(2.0, shallow, [-10, -6], [1, 1]) == 1) > 0.7
+    assert share(counts_under([SURE] * 2, shallow, [-10, -6], [1, 1]) == 1) > 0.7
 
 
 def test_the_network_merges_close_coherent_points_no_more_often_than_the_fft_stage():

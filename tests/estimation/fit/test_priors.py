@@ -33,7 +33,7 @@ def answer(batch, angles, spreads, std_deg=0.1):
     """What a network might say."""
     centre, spread, std = (in_radians(each, batch)[:, 0] for each in (angles, spreads, [std_deg] * len(angles)))
     count = torch.full((batch,), len(angles))
-    return NetworkAnswer(count, count.double(), centre, spread, std, std, 0 * std, 4.0)
+    return NetworkAnswer(count, 0 * centre, centre, spread, std, std, 0 * std, 4.0)
 
 
 def test_the_descent_is_the_slope_of_the_cost_with_both_priors():
