@@ -8,7 +8,7 @@ and Ψ is the weighted sum over the grid. This equals the paper's `G D B Dᴴ G�
 import functools
 import math
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, cast
+from typing import cast
 
 import torch
 from torch import Tensor
@@ -16,23 +16,14 @@ from torch import Tensor
 from fdisac_torch.model import manifold
 from fdisac_torch.model.arrays import Array, uniform_response
 from fdisac_torch.model.cache import ShortLived, cached_tables
-from fdisac_torch.model.density import density_series, density_series_and_slopes, on_circle
+from fdisac_torch.model.density import density_series, density_series_and_slopes, on_circle, series_maps
 from fdisac_torch.model.distributions import Distribution, distribution_named
-from fdisac_torch.model.few_rays import few_outers, few_rays
+from fdisac_torch.model.few_rays import FewRayMaps, few_outers, few_ray_maps, few_rays
 from fdisac_torch.model.parameters import Layout
 
 # The table grows with the square of this. For a larger array, building it costs one call more than it saves.
 MAX_FOLDED_ANTENNAS = 128
-MAPS_AT_ONCE = 4  # The steps on the way to so many beams' maps stay in the processor's cache.
 EVEN_GAIN = 1e-10  # A beam is even if its gain varies by less than this share, which is the error of the MST.
-
-
-class FewRayMaps(NamedTuple):
-    """Rays whose weighted outer products make any Ψ, and how a density's series gives their weights under each beam."""
-
-    rays: Tensor  # [L, N]
-    maps: Tensor  # [beams, L, n, 2]. They are large, so all parts of a batch share them.
-    beam: Tensor  # [B or 1], which map serves each item.
 
 
 @dataclass(frozen=True)
@@ -93,7 +84,7 @@ class SignatureModel(ShortLived):
         """The map [2n, L] from a density's series to the lags of an even line, or to the weights of `few_rays`."""
         device = self.gain.device
         table = lag_table(self.array, device) if self.array.even_spacing else few_rays(self.array, device).interpolation
-        return _series_maps(self.gain, table, self._lit_modes)[0].permute(2, 1, 0).flatten(0, 1)
+        return series_maps(self.gain, table, self._lit_modes)[0].permute(2, 1, 0).flatten(0, 1)
 
     def unmixed(self) -> "tuple[SignatureModel, Tensor] | None":
         """The model of the elements that the array mixes, and the matrix that undoes the mixing, if that saves time."""
@@ -101,14 +92,7 @@ class SignatureModel(ShortLived):
 
     def as_few_rays(self) -> FewRayMaps:
         """The model as the kernels take it."""
-        if self.kept_few_rays is not None:
-            return self.kept_few_rays
-        interpolation, rays = few_rays(self.array, self.gain.device)
-        modes = self._lit_modes
-        maps = self.gain.new_empty(len(self.gain), len(rays), modes + 1, 2)
-        for gain, block in zip(self.gain.split(MAPS_AT_ONCE), maps.split(MAPS_AT_ONCE), strict=True):
-            block.copy_(_series_maps(gain, interpolation, modes))
-        return FewRayMaps(rays, maps, torch.arange(len(maps), device=maps.device))
+        return self.kept_few_rays or few_ray_maps(self.array, self.gain, self._lit_modes)
 
     def with_few_rays(self) -> "SignatureModel":
         """The same model, whose parts by `take` need not build the maps of `as_few_rays` again."""
@@ -261,17 +245,6 @@ class FoldedModel(SignatureModel):
     @property
     def entries_per_matrix(self) -> int:
         return super().entries_per_matrix if self.outers is None else 3 * self.outers.shape[1] + len(self.to_weights)
-
-
-def _series_maps(gain: Tensor, table: Tensor, modes: int) -> Tensor:
-    """The FFT, each `gain` [B, S] and a `table` [S, L] over the grid's rays as one real map, [B, L, n, 2].
-
-    The last two axes are those of a density's series: its orders up to `modes`, and their real and imaginary parts.
-    """
-    series = torch.fft.rfft(gain[:, None] * table.T.contiguous())[..., : modes + 1]
-    maps = torch.view_as_real(series) * (2 / len(table))
-    maps[:, :, 0] /= 2  # Only the orders above zero also stand for their negatives.
-    return maps
 
 
 @cached_tables

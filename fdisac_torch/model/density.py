@@ -45,3 +45,14 @@ def on_circle(series: Tensor, size: int) -> Tensor:
     if series.numel() == 0:  # The FFT refuses an empty batch.
         return series.new_zeros(*series.shape[:-2], size)
     return torch.fft.irfft(torch.complex(*series.unbind(-2)), size)
+
+
+def series_maps(gain: Tensor, table: Tensor, modes: int) -> Tensor:
+    """`on_circle`, each `gain` [B, S] and a `table` [S, L] over the circle's rays as one real map, [B, L, n, 2].
+
+    The last two axes are those of a series: its orders up to `modes`, and their real and imaginary parts.
+    """
+    series = torch.fft.rfft(gain[:, None] * table.T.contiguous())[..., : modes + 1]
+    maps = torch.view_as_real(series) * (2 / len(table))
+    maps[:, :, 0] /= 2  # Only the orders above zero also stand for their negatives.
+    return maps

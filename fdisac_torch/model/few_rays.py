@@ -13,9 +13,11 @@ from torch import Tensor
 from fdisac_torch.model import manifold
 from fdisac_torch.model.arrays import ULA, Array
 from fdisac_torch.model.cache import cached_tables
+from fdisac_torch.model.density import series_maps
 from fdisac_torch.model.geometry import phasors
 
 MAX_TABLE_ENTRIES = 2**22  # A table of outer products takes a quarter of the work of forming them, and at most 32 MB.
+BEAMS_AT_ONCE = 4  # While so many beams' maps are built, the work stays in the processor's cache.
 
 
 class FewRays(NamedTuple):
@@ -23,6 +25,14 @@ class FewRays(NamedTuple):
 
     interpolation: Tensor  # [S, L]: the weights that give each grid ray's `a aᴴ`
     steering: Tensor  # [L, N]
+
+
+class FewRayMaps(NamedTuple):
+    """The few rays, and how a density's series gives their weights under each beam."""
+
+    rays: Tensor  # [L, N]
+    maps: Tensor  # [beams, L, n, 2]. They are large, so all parts of a batch share them.
+    beam: Tensor  # [B or 1], which map serves each item.
 
 
 @cached_tables
@@ -45,6 +55,15 @@ def few_rays(array: Array, device: torch.device) -> FewRays:
 def few_outers(array: Array, device: torch.device) -> Tensor | None:
     """The `manifold.outer_table` of those rays, or None where it would be too large."""
     return manifold.outer_table(few_rays(array, device).steering, MAX_TABLE_ENTRIES)
+
+
+def few_ray_maps(array: Array, gain: Tensor, modes: int) -> FewRayMaps:
+    """The maps under each beam's `gain` [B, S] on the grid, for series of the orders up to `modes`."""
+    interpolation, rays = few_rays(array, gain.device)
+    maps = gain.new_empty(len(gain), len(rays), modes + 1, 2)
+    for gains, block in zip(gain.split(BEAMS_AT_ONCE), maps.split(BEAMS_AT_ONCE), strict=True):
+        block.copy_(series_maps(gains, interpolation, modes))
+    return FewRayMaps(rays, maps, torch.arange(len(maps), device=maps.device))
 
 
 @cached_tables

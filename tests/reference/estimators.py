@@ -32,13 +32,13 @@ def bound(covariance, derivatives, snapshots):
     return np.sqrt(np.diag(np.linalg.inv(fisher)))
 
 
-def restricted_deviance(sample, covariance, derivatives, noise, snapshots, excess):
+def restricted_deviance(sample, covariance, derivatives, snapshots, excess=0.0, signals=()):
     """`-2 log p(R̂)` up to a constant, for a Gaussian residual with the parameters integrated out.
 
-    The residual has the covariance `R ⊗ R / T + excess · S ⊗ S`, where `S = R - noise · I` is the signal.
+    The residual has the covariance `R ⊗ R / T + excess · Σ S ⊗ S`, over the `signals` S that fade independently.
     """
-    signal = covariance - noise * np.eye(len(covariance))
-    variance = np.kron(covariance, covariance.conj()) / snapshots + excess * np.kron(signal, signal.conj())
+    fading = sum(np.kron(each, each.conj()) for each in signals)
+    variance = np.kron(covariance, covariance.conj()) / snapshots + excess * fading
     jacobian = np.reshape(derivatives, (len(derivatives), -1)).T
     residual = (sample - covariance).ravel()
     weight = np.linalg.inv(variance)

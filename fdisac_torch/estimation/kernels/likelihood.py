@@ -467,12 +467,6 @@ def _real_rows(matrix: Array, out: Array) -> None:
 
 
 @kernel
-def _log_one_plus(value: float) -> float:
-    """Most entries of a residual hardly fade, and for those Taylor's series is as exact and much faster."""
-    return value * (1 - value / 2) if value < 1e-5 else math.log(1 + value)
-
-
-@kernel
 def _linear_fit(jacobian: Array, weighted: Array, residual: Array) -> tuple[Array, Array, float]:
     """Least squares, for a `jacobian` [P, N²] that is `weighted` by the precision of each entry of the `residual`.
 
@@ -490,9 +484,8 @@ def _faded_deviances(
 
     η is fitted under the first pattern and the `typical` excess.
     """
-    sensitivity = patterns[0]
     size = round(math.sqrt(len(residual)))
-    precision = 1 / (1 + sensitivity * typical)
+    precision = 1 / (1 + patterns[0] * typical)
     weighted = np.empty_like(jacobian)
     for row in range(len(jacobian)):
         for entry in range(len(residual)):
@@ -508,11 +501,11 @@ def _faded_deviances(
             share = 0.5 if i == j else 1.0
             squares = share * (left[entry] + left[mirror] + unseen[entry] + unseen[mirror])
             absorbed = share * (leverage[entry] + leverage[mirror])
-            constant += absorbed * _log_one_plus(sensitivity[entry] * typical)
+            constant -= absorbed * math.log(precision[entry])
             for m in range(len(patterns)):
                 for g in range(len(excess)):
-                    added = patterns[m, entry] * excess[g]
-                    deviances[m, g] += squares / (1 + added) + (2 * share - absorbed) * _log_one_plus(added)
+                    variance = 1 + patterns[m, entry] * excess[g]
+                    deviances[m, g] += squares / variance + (2 * share - absorbed) * math.log(variance)
     return deviances + constant
 
 

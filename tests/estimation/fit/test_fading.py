@@ -31,14 +31,38 @@ def test_the_odds_equal_those_of_the_whole_gaussian_model():
     covariance, derivatives = estimators.covariance_and_derivatives(6, angle, spread, power, floor[0], np.eye(6))
     signal = covariance - floor * np.eye(6)
     beams = np.trace(signal).real ** 2 / np.trace(signal @ signal).real
-    known = (sample[0].numpy() / observation.scale.item(), covariance, [*derivatives, np.eye(6)], floor[0], 2772)
+    known = (sample[0].numpy() / observation.scale.item(), covariance, [*derivatives, np.eye(6)], 2772)
 
     excess = torch.tensor([[1 / TYPICAL_LOOKS, 1 / 2, 1 / 16]]).double()
-    independent = estimators.restricted_deviance(*known, 0)
-    expected = [(independent - estimators.restricted_deviance(*known, each / beams)) / 2 for each in excess[0].tolist()]
+    faded = np.array([estimators.restricted_deviance(*known, each / beams, [signal]) for each in excess[0].tolist()])
+    expected = (estimators.restricted_deviance(*known) - faded) / 2
     found = fading_log_odds(observation, parameters, excess)[0][0]
     assert found[0] == pytest.approx(expected[0], abs=1e-4)
     np.testing.assert_allclose(found, expected, atol=0.5)  # Away from the typical looks, η is not fitted again.
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_odds_of_two_targets_are_near_the_mean_of_those_of_fading_together_and_apart(seed):
+    sample = slots_of([(-25, 5, 40, 10), (20, 3, 20, 10)], 0, 4, array=fd.ULA(6)).covariance()[[seed]]
+    observation = observed(sample)
+    start = initial_parameters(observation, in_radians([-25, 20], 1), in_radians([5, 3], 1))
+    parameters = minimize_likelihood(plain_likelihood(observation), start).parameters
+    power, angle, spread, floor = (each.numpy().ravel() for each in observation.model.layout.unpack(parameters))
+    covariance, derivatives = estimators.covariance_and_derivatives(6, angle, spread, power, floor[0], np.eye(6))
+    known = (sample[0].numpy() / observation.scale.item(), covariance, [*derivatives, np.eye(6)], 2772)
+
+    alone = [(angle[[k]], spread[[k]], power[[k]]) for k in range(2)]
+    targets = [estimators.covariance_and_derivatives(6, *each, 0.0, np.eye(6))[0] for each in alone]
+    beams = [np.trace(each).real ** 2 / np.trace(each @ each).real for each in targets]
+    # The model keeps only each target's diagonal in the eigenbasis.
+    _, vectors = np.linalg.eigh(covariance)
+    targets = [(vectors * (vectors.conj().T @ each @ vectors).diagonal()) @ vectors.conj().T for each in targets]
+    together = [sum(targets) / np.sqrt(sum(beams))]
+    apart = [each / np.sqrt(size) for each, size in zip(targets, beams, strict=True)]
+    faded = np.array([estimators.restricted_deviance(*known, 1 / TYPICAL_LOOKS, each) for each in (together, apart)])
+    expected = np.logaddexp(*(estimators.restricted_deviance(*known) - faded) / 2) - np.log(2)
+    found = fading_log_odds(observation, parameters, torch.tensor([[1 / TYPICAL_LOOKS]]).double())[0]
+    assert found.item() == pytest.approx(expected, abs=0.5)  # η is not fitted again for the second pattern.
 
 
 def test_the_patterns_of_fading_follow_from_each_targets_own_covariance():
