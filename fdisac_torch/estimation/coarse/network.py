@@ -8,15 +8,15 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import layer_norm, linear, pad, silu
+from torch.nn.functional import pad
 
 from fdisac_torch.estimation.coarse.cells import CellAxis, cell_axis, even_positions
+from fdisac_torch.estimation.coarse.dilated_block import DilatedBlock, items_at_once
 from fdisac_torch.estimation.observation import Observation
 from fdisac_torch.model import Array, SignatureModel, cached_tables, checks, manifold
 
 # In cells. Errors below this earn nothing more in training, so easy scenes do not drown the rest.
 FINEST_STD = 0.03
-CELLS_AT_ONCE = 2048  # Their activations then stay in the processor's cache.
 # Stored weights depend on the next four.
 LEAST_SIGNAL = 0.01  # Relative to the noise. It keeps the spectra of an empty scene finite.
 SAMPLES_PER_CELL = 2  # With two, a cell sees the slope of each spectrum.
@@ -54,33 +54,6 @@ class CellVotes:
     half_width_log_std: Tensor
 
 
-class DilatedBlock(nn.Module):
-    """A residual three-tap convolution, circular because a half-wavelength array is periodic in sin θ."""
-
-    def __init__(self, width: int) -> None:
-        super().__init__()
-        self.norm = nn.LayerNorm(width)
-        # With channels last, one matrix product is faster on a CPU than Conv1d.
-        self.taps = nn.Linear(3 * width, width)
-        self.mix = nn.Linear(width, width)
-
-    def forward(self, hidden: Tensor, tap_cells: Tensor) -> Tensor:
-        """`hidden` is [B, cells, width], and `tap_cells` [3 cells] lists the three cells that each cell reads."""
-        batch, cells, width = hidden.shape
-        # For a single covariance, calling the layers as modules would take as long as their arithmetic.
-        norm, taps, mix = self.norm, self.taps, self.mix
-        update = layer_norm(hidden, (width,), norm.weight, norm.bias).index_select(1, tap_cells)
-        update = linear(update.view(batch, cells, -1), taps.weight, taps.bias)
-        return linear(silu(update, inplace=True), mix.weight, mix.bias).add_(hidden)
-
-
-@cached_tables
-def _tap_cells(cells: int, dilations: tuple[int, ...], device: torch.device) -> tuple[Tensor, ...]:
-    """For each dilation, the cells [3 cells] that its block reads."""
-    places = torch.arange(cells, device=device)[:, None]
-    return tuple((places + places.new_tensor([-each, 0, each])).flatten() % cells for each in dilations)
-
-
 class VotingNetwork(nn.Module):
     """Maps `spectral_features` [B, cells, NUM_FEATURES] to `CellVotes`."""
 
@@ -100,7 +73,7 @@ class VotingNetwork(nn.Module):
 
     def in_blocks(self, features: Tensor) -> CellVotes:
         """The same for a large batch, a few items at a time."""
-        most_items = max(1, CELLS_AT_ONCE // features.shape[1])
+        most_items = items_at_once(features.shape[1])
         if len(features) <= most_items:
             return self.forward(features)
         blocks = [vars(self(each)).values() for each in features.split(most_items)]
@@ -114,14 +87,13 @@ class CoarseNetwork(VotingNetwork):
         super().__init__()
         self.architecture = architecture
         self.stem = nn.Linear(NUM_FEATURES, architecture.width)
-        self.blocks = nn.ModuleList(DilatedBlock(architecture.width) for _ in architecture.dilations)
+        self.blocks = nn.ModuleList(DilatedBlock(architecture.width, each) for each in architecture.dilations)
         self.head = nn.Linear(architecture.width, NUM_OUTPUTS)
 
     def outputs(self, features: Tensor) -> Tensor:
         hidden = self.stem(features.to(self.stem.weight.dtype))
-        tap_cells = _tap_cells(hidden.shape[1], self.architecture.dilations, hidden.device)
-        for block, own_cells in zip(self.blocks, tap_cells, strict=True):
-            hidden = block(hidden, own_cells)
+        for block in self.blocks:
+            hidden = block(hidden)
         with torch.autocast(hidden.device.type, enabled=False):  # Offsets need more digits than bfloat16 has.
             return self.head(hidden.to(self.head.weight.dtype))
 
