@@ -22,15 +22,18 @@ Job = Callable[[], object]
 
 @functools.cache
 def calls() -> dict[str, list[Job]]:
-    """The calls by name, all with the targets counted and the noise unknown. The rounds take a call's jobs in turn."""
+    """The calls by name, all with the noise unknown. The rounds take a call's jobs in turn."""
     jobs: dict[str, list[Job]] = {}
-    scenes = {"one target": [(20, 3)], "three targets": [(-30, 5), (0, 2), (20, 3)]}
-    for name, targets in scenes.items():
+    one = [(20, 3)]
+    three = [(-30, 5), (0, 2), (20, 3)]
+    scenes = [("one target", one, None), ("three targets", three, None), ("one target, count given", one, 1)]
+    for name, targets, count in scenes:
         scene = fd.Scene(fd.ULA(16), [fd.Target(*each) for each in targets], slot=SLOT)
         batch = fd.simulate(scene, trials=300).covariance()
         for coarse in ("fft", "nn"):
             for compiled in (False, True):
-                options: dict[str, Any] = {"num_snapshots": SLOT.num_snapshots, "coarse": coarse, "compile": compiled}
+                options: dict[str, Any] = {"num_snapshots": SLOT.num_snapshots, "num_targets": count}
+                options |= {"coarse": coarse, "compile": compiled}
                 label = f"{name}, {coarse}{', compiled' * compiled}"
                 jobs[f"{label}, batch of 300"] = [functools.partial(fd.estimate, batch, **options)]
                 jobs[f"{label}, single"] = [
