@@ -15,9 +15,10 @@ def items_at_once(cells: int) -> int:
 
 
 class DilatedBlock(nn.Module):
-    """`h + mix(silu(taps(norm(h))))`, where each cell's taps read that cell and the two `dilation` cells away.
+    """`h + mix(silu(taps(norm(h))))`, where the taps of cell i read the cells i − dilation, i and i + dilation.
 
-    The cells form a circle, because a half-wavelength array is periodic in sin θ.
+    The cells form a circle, because a half-wavelength array is periodic in sin θ. The layers' weights are applied
+    directly, since for a single covariance, calling them as modules would take as long as their arithmetic.
     """
 
     def __init__(self, width: int, dilation: int) -> None:
@@ -30,11 +31,11 @@ class DilatedBlock(nn.Module):
     def forward(self, hidden: Tensor) -> Tensor:
         """`hidden` and the result are [B, cells, width]."""
         batch, cells, width = hidden.shape
-        # For a single covariance, calling the layers as modules would take as long as their arithmetic.
         norm = self.norm
         normed = layer_norm(hidden, (width,), norm.weight, norm.bias)
         # On some CPUs, torch's convolutions take half as long as its matrix products. But it keeps megabytes of code
-        # for each shape that it convolves, so only the one shape that large batches repeat is worth it.
+        # for each shape that it convolves, so only the one shape that large batches repeat is worth it. On a GPU, it
+        # may convolve with fewer digits.
         is_convolved = hidden.is_cpu and batch == items_at_once(cells)
         update = self._by_convolutions(normed) if is_convolved else self._by_products(normed)
         return update.add_(hidden)
@@ -50,7 +51,7 @@ class DilatedBlock(nn.Module):
         """The same, with each item as an image of one row. Its channels stay last in memory, which is fastest."""
         taps, mix = self.taps, self.mix
         _, cells, width = normed.shape
-        reach = self.dilation % cells or cells  # A whole turn leads back to the same cell.
+        reach = self.dilation % cells or cells  # More than one turn of the circle would only add padding.
         padded = normed.index_select(1, _padded_cells(cells, reach, normed.device))
         image = padded[:, None].movedim(-1, 1)
         kernel = taps.weight.view(width, 1, 3, width).movedim(-1, 1)
