@@ -12,6 +12,7 @@ import torch
 import fdisac_torch as fd
 from fdisac_torch.estimation import CompileWarning, kernels
 from fdisac_torch.estimation.fit.fading import fading_log_odds
+from fdisac_torch.estimation.kernels.likelihood import _times_adjoint
 from tests.radios import OFDM, channel_of, in_noise, line
 from tests.scenes import fitted, observed, slots_of
 
@@ -66,6 +67,16 @@ def test_kernels_agree_on_faded_neighbours_in_several_threads(coarse, monkeypatc
     plain, fast = (fd.estimate(covariances, compile=each, **options) for each in (False, True))
     for field in FIELDS:
         torch.testing.assert_close(getattr(fast, field), getattr(plain, field), atol=1e-3, rtol=1e-3)
+
+
+@pytest.mark.parametrize("kind", [float, complex])
+def test_the_kernels_product_is_numpys_whatever_the_tiles_leave_over(kind):
+    rng = np.random.default_rng(0)
+    # The last shape is large enough for BLAS.
+    for rows, columns, terms in [*rng.integers(1, 20, (30, 3)), (67, 65, 63)]:
+        pairs = rng.normal(size=(rows + columns, terms, 2))
+        left, right = np.split(pairs @ ([1, 1j] if kind is complex else [1, 0]), [rows])
+        np.testing.assert_allclose(_times_adjoint(left, right), left @ right.conj().T, atol=1e-12)
 
 
 @pytest.mark.parametrize("count", [1, 2])

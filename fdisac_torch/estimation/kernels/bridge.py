@@ -96,7 +96,7 @@ def fading_log_odds(observation: Observation, parameters: Tensor, excess: Tensor
 
 
 def read_residual(objective: Likelihood, parameters: Tensor, noise: Tensor, looks: Tensor) -> residual.Residual:
-    scan = _array(objective.model.rays_inside(objective.sector)[1])
+    scan = _scan(objective.model, objective.sector)
     rule = (residual.RAYS_PER_RIPPLE, residual.LOWEST_RATIO)
     data, points, noise_array, looks_array = map(_array, (objective.data, parameters, noise, looks))
     fields = likelihood.read_residual(_tables(objective.model), data, points, noise_array, looks_array, scan, rule)
@@ -116,7 +116,7 @@ def signature_traces(model: SignatureModel, centre: Tensor, spread: Tensor) -> T
 
 
 def _array(tensor: Tensor) -> np.ndarray:
-    return np.ascontiguousarray(tensor.numpy(force=tensor.is_conj() or tensor.requires_grad))
+    return np.ascontiguousarray(tensor.numpy(force=True))
 
 
 @functools.lru_cache(maxsize=64)
@@ -126,13 +126,22 @@ def _ranges(layout: Layout, count: int, sector: tuple[float, float]) -> np.ndarr
 
 
 @cached_tables
+def _scan(model: SignatureModel, sector: tuple[float, float]) -> np.ndarray:
+    """The rows `aᴴ` [S, N] of the directions in which the residual is read."""
+    _, steering = model.rays_inside(sector)
+    return _array(steering.mH)
+
+
+@cached_tables
 def _tables(model: SignatureModel) -> likelihood.Model:
     """A line array's `model`, as the kernels take it."""
     rays, to_weights, beam = model.as_few_rays()
     unit = model.half_beamwidth
     widths = (priors.SOFTENING * unit, priors.CLEARANCE * unit, priors.OVERLAP_STD * unit)
+    with_floor = np.concatenate([rays.numpy(), np.eye(rays.shape[1])])
     return likelihood.Model(
-        np.ascontiguousarray(np.concatenate([rays.numpy().T, np.eye(rays.shape[1])], 1)),
+        np.ascontiguousarray(with_floor.T),
+        np.ascontiguousarray(with_floor.conj()),
         np.square(np.abs(rays.numpy())).sum(1),
         _array(to_weights.flatten(2)),
         _array(beam),

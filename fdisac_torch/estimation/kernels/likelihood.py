@@ -13,12 +13,17 @@ from fdisac_torch.estimation.kernels.jit import kernel
 
 Array = np.ndarray
 UNIFORM, GAUSSIAN, LAPLACIAN = range(3)
+# Each call of BLAS copies its matrices and takes a lock that all threads share. That pays only from so many rows, and
+# from so many multiplications.
+LEAST_BLAS_ROWS = 16
+LEAST_BLAS_PRODUCTS = 2**17
 
 
 class Model(NamedTuple):
     """A `SignatureModel`, and the numbers of the torch path."""
 
     rays: Array  # [N, L + N]
+    ray_rows: Array  # [L + N, N], the adjoint of `rays`
     traces: Array  # [L]: aᴴ a
     to_weights: Array  # [beams, L, 2n], from a density's series
     beam: Array  # [B or 1], which of those serves each item
@@ -80,18 +85,34 @@ def _series(distribution: int, angle: float, variance: float, orders: int) -> Ar
 
 
 @kernel
-def _three_rows(rows: Array, table: Array) -> Array:
-    """`rows @ table.T`. For so few rows, BLAS spends its time on copying the table."""
-    result = np.empty((3, len(table)))
-    for i in range(len(table)):
-        first = second = third = 0.0
-        for j in range(table.shape[1]):
-            first += rows[0, j] * table[i, j]
-            second += rows[1, j] * table[i, j]
-            third += rows[2, j] * table[i, j]
-        result[0, i] = first
-        result[1, i] = second
-        result[2, i] = third
+def _times_adjoint(left: Array, right: Array) -> Array:
+    """`left @ rightᴴ`. A small or flat real one is summed in tiles of 4 by 2 entries, which stay in registers."""
+    if np.iscomplexobj(right):
+        return left @ np.conj(right).T
+    if len(left) >= LEAST_BLAS_ROWS and left.size * len(right) >= LEAST_BLAS_PRODUCTS:
+        return left @ right.T
+    result = np.empty((len(left), len(right)), left.dtype)
+    for i0 in range(0, len(left), 4):
+        # At the edge, a tile repeats the last row or column.
+        i1 = min(i0 + 1, len(left) - 1)
+        i2 = min(i0 + 2, len(left) - 1)
+        i3 = min(i0 + 3, len(left) - 1)
+        for j0 in range(0, len(right), 2):
+            j1 = min(j0 + 1, len(right) - 1)
+            s00 = s10 = s20 = s30 = s01 = s11 = s21 = s31 = left.dtype.type(0)
+            for k in range(left.shape[1]):
+                first = right[j0, k]
+                second = right[j1, k]
+                s00 += left[i0, k] * first
+                s10 += left[i1, k] * first
+                s20 += left[i2, k] * first
+                s30 += left[i3, k] * first
+                s01 += left[i0, k] * second
+                s11 += left[i1, k] * second
+                s21 += left[i2, k] * second
+                s31 += left[i3, k] * second
+            result[i0, j0], result[i1, j0], result[i2, j0], result[i3, j0] = s00, s10, s20, s30
+            result[i0, j1], result[i1, j1], result[i2, j1], result[i3, j1] = s01, s11, s21, s31
     return result
 
 
@@ -105,7 +126,7 @@ def _weights(model: Model, item: int, point: Array) -> Array:
     weights = np.zeros((size + 1, model.rays.shape[1]))
     for k in range(count):
         variance = point[2 * count + k] if model.per_target == 3 else model.point_variance
-        own = _three_rows(_series(model.distribution, point[count + k], variance, table.shape[1] // 2), table)
+        own = _times_adjoint(_series(model.distribution, point[count + k], variance, table.shape[1] // 2), table)
         for ray in range(rays):
             own[0, ray] -= model.point_variance * own[2, ray]
         traces = own @ model.traces
@@ -123,11 +144,11 @@ def _weights(model: Model, item: int, point: Array) -> Array:
 
 @kernel
 def _adjoint(matrix: Array) -> Array:
-    result = np.empty_like(matrix)
+    result = np.empty(matrix.shape[::-1], matrix.dtype)
     for i in range(matrix.shape[0]):
         for j in range(matrix.shape[1]):
-            result[i, j] = np.conj(matrix[i, j])
-    return result.T
+            result[j, i] = np.conj(matrix[i, j])
+    return result
 
 
 @kernel
@@ -135,8 +156,14 @@ def _sum_of_outers(columns: Array, weights: Array) -> Array:
     scaled = np.empty_like(columns)
     for i in range(columns.shape[0]):
         for j in range(columns.shape[1]):
-            scaled[i, j] = np.conj(columns[i, j]) * weights[j]
-    return columns @ scaled.T
+            scaled[i, j] = columns[i, j] * weights[j]
+    return _times_adjoint(scaled, columns)
+
+
+@kernel
+def _in_basis(whitener: Array, matrix: Array) -> Array:
+    """`whitener @ matrixᴴ @ whitenerᴴ`."""
+    return _times_adjoint(_times_adjoint(whitener, matrix), whitener)
 
 
 @kernel
@@ -155,11 +182,13 @@ def _squared(matrix: Array) -> Array:
 
 @kernel
 def _inner(left: Array, right: Array) -> Array:
-    """The real inner product of each pair of columns."""
-    result = np.zeros(left.shape[1])
+    """The real inner product of each pair of rows."""
+    result = np.empty(len(left))
     for i in range(left.shape[0]):
+        total = 0.0
         for j in range(left.shape[1]):
-            result[j] += (np.conj(left[i, j]) * right[i, j]).real
+            total += (np.conj(left[i, j]) * right[i, j]).real
+        result[i] = total
     return result
 
 
@@ -187,19 +216,19 @@ def _whitener(matrix: Array) -> tuple[Array, float]:
 
 @kernel
 def _whitened(model: Model, weights: Array, data: Array) -> tuple[Array, Array, float]:
-    """Z [N, L + N], whose last columns are `C⁻¹`, the residual `C⁻¹ (R̂ - R) C⁻ᴴ`, and the likelihood's cost."""
+    """The whitener `C⁻¹`, the residual `C⁻¹ (R̂ - R) C⁻ᴴ`, and the likelihood's cost."""
     whitener, cost = _whitener(_sum_of_outers(model.rays, weights[-1]))
-    residual = whitener @ data @ _adjoint(whitener)
+    residual = _in_basis(whitener, data)
     for i in range(len(data)):
         cost += residual[i, i].real
         residual[i, i] -= 1
-    return whitener @ model.rays, residual, cost if math.isfinite(cost) else math.inf
+    return whitener, residual, cost if math.isfinite(cost) else math.inf
 
 
 @kernel
 def _curvature(slopes: Array, products: Array) -> Array:
     """`w |Zᴴ Z|² wᵀ` [P, P], given the `products` Zᴴ Z."""
-    return slopes @ _squared(products) @ slopes.T
+    return _times_adjoint(_times_adjoint(slopes, _squared(products)), slopes)
 
 
 @kernel
@@ -208,11 +237,12 @@ def _linearize(
 ) -> tuple[float, Array, Array, float]:
     """`Likelihood.linearize`, with both priors. `prior` holds the fields of a `NetworkPrior` in a row, or nothing."""
     weights = _weights(model, item, point)
-    rays, residual, cost = _whitened(model, weights, data)
+    whitener, residual, cost = _whitened(model, weights, data)
+    rows = _times_adjoint(model.ray_rows, whitener)  # This is Zᴴ.
     slopes = weights[:-1]
     count = (len(point) - 1) // model.per_target
-    descent = slopes @ _inner(rays, residual @ rays)
-    curvature = _curvature(slopes, _adjoint(rays) @ rays)
+    descent = slopes @ _inner(rows, _times_adjoint(rows, residual))
+    curvature = _curvature(slopes, _times_adjoint(rows, rows))
     scale, softening, clearance, std = model.overlap
     for i in range(count if model.per_target == 3 else 0):
         for k in range(i):
@@ -339,7 +369,7 @@ def minimize(
 def start(model: Model, data: Array, whiteners: Array, least_power: float, points: Array) -> None:
     """`initial_parameters`: the powers and the floor of `points` [B, P], which come with powers of 1 and the noise."""
     for item, point in enumerate(points):
-        rays = whiteners[item] @ model.rays
+        rays = _times_adjoint(whiteners[item], model.ray_rows)
         weights = _weights(model, item, point)
         powers = np.empty((len(point) - 1) // model.per_target)
         for k in range(len(powers)):
@@ -359,7 +389,7 @@ def traces(model: Model, centre: Array, spread: Array, out: Array) -> None:
         table = model.to_weights[model.beam[item % len(model.beam)]]
         for k in range(out.shape[1]):
             series = _series(model.distribution, centre[item, k], spread[item, k] ** 2, table.shape[1] // 2)
-            out[item, k] = _three_rows(series, table)[0] @ model.traces
+            out[item, k] = _times_adjoint(series, table)[0] @ model.traces
 
 
 @kernel
@@ -390,7 +420,7 @@ def read_residual(
     scan: Array,
     rule: tuple[float, float],
 ) -> tuple[Array, Array, Array, Array, Array]:
-    """`residual.read_residual` along the directions `scan` [N, S]. Returns the fields of a `Residual`."""
+    """`residual.read_residual` along the rows `aᴴ` of `scan` [S, N]. Returns the fields of a `Residual`."""
     rays_per_ripple, lowest_ratio = rule
     count = (points.shape[1] - 1) // model.per_target
     misfits, peak_gains, gap_gains = np.empty((3, len(points)))
@@ -398,12 +428,12 @@ def read_residual(
     target_gains = np.empty((len(points), count))
     for item in range(len(points)):
         weights = _weights(model, item, points[item])
-        rays, residual, _ = _whitened(model, weights, data[item])
-        whitener = np.ascontiguousarray(rays[:, len(model.traces) :])
-        beams = whitener @ scan
-        filters = _adjoint(whitener) @ beams
+        whitener, residual, _ = _whitened(model, weights, data[item])
+        rays = _times_adjoint(whitener, model.ray_rows)
+        beams = _times_adjoint(scan, whitener)
+        filters = _times_adjoint(beams, _adjoint(whitener))
         response = _inner(beams, beams)
-        ripples = _inner(beams, residual @ beams)
+        ripples = _inner(beams, _times_adjoint(beams, residual))
         passed_noise = _inner(filters, filters)
         floor = math.exp(points[item, -1])
         on_sum = on_weight = off_sum = off_weight = peak = 0.0
@@ -439,10 +469,11 @@ def sandwich_stds(model: Model, points: Array, loadings: Array, variances: Array
     for item in range(len(points)):
         weights = _weights(model, item, points[item])
         slopes = weights[:-1]
-        rays = _whitener(_sum_of_outers(model.rays, weights[-1]))[0] @ model.rays
-        products = _adjoint(rays) @ rays
-        filters = products[len(model.traces) :]  # The floor's rays are unit vectors, so these rows hold each `W a`.
-        filter_products = _adjoint(filters) @ filters
+        whitener, _ = _whitener(_sum_of_outers(model.rays, weights[-1]))
+        rows = _times_adjoint(model.ray_rows, whitener)
+        products = _times_adjoint(rows, rows)
+        filters = _times_adjoint(rows, _adjoint(whitener))  # These rows are each `aᴴ W`.
+        filter_products = _times_adjoint(filters, filters)
         of_whole, of_signal = variances[item]
         whole_loading, signal_loading = loadings[item]
         ray_variances = np.empty(products.shape)
@@ -453,7 +484,7 @@ def sandwich_stds(model: Model, points: Array, loadings: Array, variances: Array
                 ray_variances[i, j] = of_whole * _square(whole) + of_signal * _square(signal)
         root, _ = _inverse_root(_curvature(slopes, products))
         responses = root.T @ root @ slopes
-        for i, variance in enumerate(np.diag(responses @ ray_variances @ responses.T)):
+        for i, variance in enumerate(_inner(responses, _times_adjoint(responses, ray_variances))):
             out[item, i] = math.sqrt(abs(variance))
 
 
@@ -472,7 +503,7 @@ def _linear_fit(jacobian: Array, weighted: Array, residual: Array) -> tuple[Arra
 
     Returns the squares [N²] that are left, and the `_inverse_root` of the curvature.
     """
-    root, log_det = _inverse_root(weighted @ jacobian.T)
+    root, log_det = _inverse_root(_times_adjoint(weighted, jacobian))
     return (residual - (root @ (weighted @ residual)) @ root @ jacobian) ** 2, root, log_det
 
 
@@ -491,7 +522,7 @@ def _faded_deviances(
         for entry in range(len(residual)):
             weighted[row, entry] = jacobian[row, entry] * precision[entry]
     left, root, log_det = _linear_fit(jacobian, weighted, residual)
-    leverage = _inner(root.T @ root @ weighted, jacobian)
+    leverage = _inner((root.T @ root @ weighted).T, jacobian.T)
     deviances = np.zeros((len(patterns), len(excess)))
     constant = log_det
     for i in range(size):
@@ -546,8 +577,8 @@ def fading_log_odds(
         if not np.isfinite(covariance).all():
             continue
         values, vectors = np.linalg.eigh(covariance)
-        whitener = np.ascontiguousarray(_adjoint(vectors / np.sqrt(np.maximum(values, 1e-30))))
-        rays = whitener @ model.rays
+        whitener = _adjoint(vectors / np.sqrt(np.maximum(values, 1e-30)))
+        rays = _times_adjoint(whitener, model.ray_rows)
 
         jacobian = np.empty((points.shape[1], size * size))
         shares = np.empty((count, size))
@@ -562,9 +593,9 @@ def fading_log_odds(
                     shares[row, i] = max(slope[i, i].real, 0.0)
         out_beams[item] = beams.sum()
         residual = np.empty(size * size)
-        _real_rows(whitener @ (data[item] - covariance) @ _adjoint(whitener), residual)
+        _real_rows(_in_basis(whitener, data[item] - covariance), residual)
         residual *= math.sqrt(snapshots)
-        skew = snapshots * _squared(whitener @ unseen[item] @ _adjoint(whitener)).ravel()
+        skew = snapshots * _squared(_in_basis(whitener, unseen[item])).ravel()
 
         patterns = snapshots * _patterns(shares, beams)
         left, _, log_det = _linear_fit(jacobian, jacobian, residual)
