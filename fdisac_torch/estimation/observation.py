@@ -37,7 +37,7 @@ class Observation(Batch):
     sector: tuple[float, float]  # The angles to search, in radians.
 
     def __len__(self) -> int:
-        return len(self.scale)
+        return self.scale.shape[0]
 
     @property
     def num_antennas(self) -> int:
@@ -115,7 +115,7 @@ class Observation(Batch):
 
     def with_eigenvalues(self, eigenvalues: Tensor) -> Tensor:
         """The matrices [B, N, N] with the eigenvectors of `visible` and these `eigenvalues` [B, N]."""
-        return (self.eigenvectors * eigenvalues[:, None]) @ self.eigenvectors.mH
+        return (self.eigenvectors * eigenvalues[:, None]).bmm(self.eigenvectors.mH)
 
     def loaded_inverse(self, exponent: float = 1) -> Tensor:
         """`(R̂ + loading I)` to the power `-exponent`, [B, N, N]."""
@@ -123,7 +123,8 @@ class Observation(Batch):
 
     def noise_filter(self, exponent: float) -> Tensor:
         """`loaded_inverse`, scaled to pass noise unchanged: Zoubir's `ΓᴴΓ` for an exponent of 2."""
-        return self.loaded_inverse(exponent) * (self.noise + self.loading)[:, None, None] ** exponent
+        loading = self.loading[:, None]
+        return self.with_eigenvalues(((self.noise[:, None] + loading) / (self.eigenvalues + loading)) ** exponent)
 
 
 def observe(

@@ -58,8 +58,11 @@ def _by_rising_angle(
         spread = torch.zeros_like(spread)
         spread_std = torch.full_like(spread, torch.inf)
     columns = torch.stack([centre, spread, bars.centre, spread_std]).rad2deg()
-    order = centre[:, :1].argsort(-1)
-    return axis_fields(*columns.gather(-1, order.expand_as(columns))) | {"power": power.gather(-1, order[:, 0])}
+    if power.shape[-1] > 1:
+        order = centre[:, :1].argsort(-1)
+        columns = columns.gather(-1, order.expand_as(columns))
+        power = power.gather(-1, order[:, 0])
+    return axis_fields(*columns.unbind()) | {"power": power}
 
 
 @replaceable

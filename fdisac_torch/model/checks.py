@@ -102,7 +102,7 @@ def covariance_matrices(
     """`value` as non-zero, Hermitian, positive semi-definite complex128 matrices [..., N, N]."""
     matrix = complex_tensor(square_matrices(value, name, size), name, device)
     peak = _largest_part(matrix.detach())
-    if (peak == 0).any():
+    if not peak.all():
         raise ValueError(f"{name} is all zero")
     scaled = matrix.detach() / peak[..., None, None]
     if (_largest_part(scaled - scaled.mH) > MATRIX_TOLERANCE).any():
@@ -110,7 +110,7 @@ def covariance_matrices(
     scaled.diagonal(dim1=-2, dim2=-1).add_(MATRIX_TOLERANCE * matrix.shape[-1])
     if torch.linalg.cholesky_ex(scaled).info.any():
         raise ValueError(f"{name} is not positive semi-definite: it has a negative eigenvalue")
-    return (matrix + matrix.mH) / 2
+    return matrix.lerp(matrix.mH, 0.5)
 
 
 def _largest_part(matrix: Tensor) -> Tensor:

@@ -96,7 +96,7 @@ class SignatureModel(ShortLived):
 
     def with_few_rays(self) -> "SignatureModel":
         """The same model, whose parts by `take` need not build the maps of `as_few_rays` again."""
-        return self if len(self.gain) == 1 else replace(self, kept_few_rays=self.as_few_rays())
+        return replace(self, kept_few_rays=self.as_few_rays())
 
     @property
     def _lit_modes(self) -> int:

@@ -4,7 +4,6 @@ The tables `υ₂ = aᴴ ΓᴴΓ a'` and `υ₃ = a'ᴴ a` are 2-D FFTs of `Gᴴ
 applied to G once for each array, and each covariance then costs only the band of Υ that a target can cover.
 """
 
-import itertools
 import math
 from typing import NamedTuple
 
@@ -167,11 +166,13 @@ def fft_candidates(observation: Observation, count: int, fft_size: int | None = 
     size = fft_size or default_fft_size(model.array)
     band = (sector[1] - sector[0]) * 2 * MAX_COARSE_SPREAD * model.distribution.reach * (size / (2 * math.pi)) ** 2
     at_once = max(1, int(TABLE_ENTRIES / max(band, size)))
+    weights = observation.noise_filter(2)
     found = []
-    for first, weight in zip(itertools.count(0, at_once), observation.noise_filter(2).split(at_once)):
-        spectrum = fft_spectrum(model.take(slice(first, first + at_once)), weight, sector, size)
+    for first in range(0, len(observation), at_once):
+        block = slice(first, first + at_once)
+        spectrum = fft_spectrum(model.take(block), weights[block], sector, size)
         found.append(deepest_minima(spectrum, count, observation.num_antennas))
-    angle, spread, prominence = (torch.cat(each) for each in zip(*found, strict=True))
+    angle, spread, prominence = found[0] if len(found) == 1 else map(torch.cat, zip(*found, strict=True))
     return angle[:, None], spread[:, None], prominence
 
 

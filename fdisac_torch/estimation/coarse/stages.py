@@ -1,5 +1,7 @@
 """The two coarse stages, each as a function from an `Observation` to a `Start`."""
 
+import torch
+
 from fdisac_torch.estimation.coarse import votes
 from fdisac_torch.estimation.coarse.cells import cell_axis
 from fdisac_torch.estimation.coarse.fft import fft_candidates
@@ -19,7 +21,8 @@ def fft_start(observation: Observation, count: int | None, fft_size: int | None 
         return Start.empty(observation)
     candidates = fft_candidates if observation.model.layout.axes == 1 else fft_2d_candidates
     centre, spread, prominence = candidates(observation, count or observation.most_targets, fft_size)
-    return Start(centre, spread, prominence > OBVIOUS_PEAK_DB).with_at_least(count or 0)
+    likely = prominence > OBVIOUS_PEAK_DB if count is None else torch.ones_like(prominence, dtype=torch.bool)
+    return Start(centre, spread, likely)
 
 
 def network_start(observation: Observation, count: int | None, trained: TrainedNetwork) -> Start:

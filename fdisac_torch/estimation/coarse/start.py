@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import torch
 from torch import Tensor
 
 from fdisac_torch.estimation.batch import Batch
@@ -51,15 +52,21 @@ class Start(Batch):
         """The batch, split by the number of likely targets: each group's places, its data, and those targets."""
         counts = self.likely.sum(-1)
         distinct = sorted(set(counts.tolist()))
+        if len(distinct) == 1:
+            [count] = distinct
+            items = torch.arange(len(observation), device=counts.device)
+            return [(items, observation.fit_for(count), self._first(count))]
         groups = []
         for count in distinct:
             items = (counts == count).nonzero()[:, 0]
-            targets = Start(self.centre[..., :count], self.spread[..., :count], self.likely[:, :count])
-            if len(distinct) == 1:
-                groups.append((items, observation.fit_for(count), targets))
-            else:
-                groups.append((items, observation.take(items).fit_for(count), targets.take(items)))
+            groups.append((items, observation.take(items).fit_for(count), self._first(count).take(items)))
         return groups
+
+    def _first(self, count: int) -> "Start":
+        """The first `count` candidates alone."""
+        if count == self.likely.shape[1]:
+            return Start(self.centre, self.spread, self.likely)
+        return Start(self.centre[..., :count], self.spread[..., :count], self.likely[:, :count])
 
 
 # Maps a batch and its number of targets, or None if that is unknown, to a start.

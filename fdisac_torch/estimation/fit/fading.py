@@ -16,7 +16,7 @@ from fdisac_torch.estimation.batch import Batch
 from fdisac_torch.estimation.fit.forward import covariance_and_slopes
 from fdisac_torch.estimation.fit.objectives import Likelihood, weighted
 from fdisac_torch.estimation.observation import MIN_NOISE, Observation
-from fdisac_torch.model import lu, manifold, plus_identity, trace, trace_of_product
+from fdisac_torch.model import cached_tables, lu, manifold, plus_identity, trace, trace_of_product
 
 # The prior gives these values of L the same probability, and one half in all. The other half goes to L = T.
 FADED_LOOKS = (1.0, 2.0, 4.0, 8.0, 16.0, 32.0)
@@ -77,10 +77,10 @@ def estimate_fading(observation: Observation, parameters: Tensor, least_odds: fl
     count = layout.count(parameters)
     if count == 0 or not may_fade(observation):
         return Fading.none(snapshots)
-    grid = snapshots.new_tensor(FADED_LOOKS)
-    excess = (grid.reciprocal() - snapshots.reciprocal()[:, None]).clamp(min=0)
+    grid, inverse_grid, least_snapshots = _grid_of_looks(snapshots.device)
+    excess = (inverse_grid - snapshots.reciprocal()[:, None]).clamp(min=0)
     log_odds, beams = fading_log_odds(observation, parameters, excess)
-    is_excluded = LEAST_RATIO * (grid + EXTRA_LOOKS) > snapshots[:, None]
+    is_excluded = least_snapshots > snapshots[:, None]
     log_odds = log_odds.nan_to_num(0.0).masked_fill(is_excluded, -1e300)
     odds = log_odds.exp().mean(1)
     # A floor above the noise holds the array's errors. No number of snapshots averages those away, so L = T is out.
@@ -95,6 +95,13 @@ def estimate_fading(observation: Observation, parameters: Tensor, least_odds: fl
         torch.where(odds > least_odds, median + EXTRA_LOOKS, snapshots),
         torch.where(odds > ODDS_FOR_THE_BARS, variance, 0.0),
     )
+
+
+@cached_tables
+def _grid_of_looks(device: torch.device) -> tuple[Tensor, Tensor, Tensor]:
+    """Each L of the prior, its reciprocal, and the least T for which it is considered, all [G]."""
+    looks = torch.tensor(FADED_LOOKS, dtype=torch.float64, device=device)
+    return looks, looks.reciprocal(), LEAST_RATIO * (looks + EXTRA_LOOKS)
 
 
 @replaceable

@@ -26,32 +26,29 @@ class ErrorBars(NamedTuple):
 
 
 class _View(NamedTuple):
-    """The field of view along each axis, each [A, 1] in radians."""
+    """The ranges of the parameters along each axis, each [A, 1] in radians."""
 
     low: Tensor
     high: Tensor
     half_width: Tensor
     has_endfire: Tensor
-    inner_low: Tensor  # The slopes are taken no nearer to endfire than these two.
-    inner_high: Tensor
+    half_widest_spread: Tensor
 
 
 def error_bars(fit: Fit) -> ErrorBars:
     """The error bars at the fit's answer: the likelihood's, blended with the network's where that is a prior."""
     model = fit.objective.model
-    spread = fit.targets.spread
+    _, centre, spread, _ = fit.targets
     view = _view_of(model)
-    log_power, centre, variance, log_floor = fit.layout.split(fit.parameters)
-    centre = centre.clamp(view.inner_low, view.inner_high)
 
-    parameters = fit.layout.join(log_power, centre, variance, log_floor)
+    parameters = fit.parameters.clamp(*_short_of_endfire(model, fit.count))
     loadings = torch.stack([fit.removed_noise, -fit.noise], 1)
     variances = torch.stack([fit.observation.snapshots.reciprocal(), fit.fading.variance], 1)
     _, centre_std, variance_std, _ = fit.layout.split(sandwich_stds(fit.objective, parameters, loadings, variances))
 
     # The slope from σ² to σ has no bound at zero. There, two bars reach the σ of two standard deviations of σ².
     spread_std = (variance_std / (2.0 * spread)).minimum((variance_std / 2.0).sqrt())
-    to_endfire = (centre - view.low).minimum(view.high - centre)
+    to_endfire = (centre - view.low).minimum(view.high - centre).clamp(min=NEAR_ENDFIRE)
     near_endfire = _near_endfire(centre_std, to_endfire, spread, model.half_beamwidth)
     centre_std = near_endfire.where(view.has_endfire, centre_std)
 
@@ -64,7 +61,7 @@ def error_bars(fit: Fit) -> ErrorBars:
 
     # Two bars need not reach farther than the whole range of a parameter.
     centre_std = centre_std.fmin(view.half_width)
-    spread_std = spread_std.fmin(spread.new_tensor(MAX_SPREAD / 2))
+    spread_std = spread_std.fmin(view.half_widest_spread)
     if not isinstance(fit.objective, Likelihood) or fit.objective.network is None:
         return ErrorBars(centre_std, spread_std)
     overconfidence = fit.fading.looks * variances.sum(1)
@@ -79,8 +76,20 @@ def error_bars(fit: Fit) -> ErrorBars:
 def _view_of(model: SignatureModel) -> _View:
     low, high = model.gain.new_tensor(model.views(model.array.field_of_view)).T[..., None]
     has_endfire = (high - low - math.pi).abs() < 1e-6
-    margin = torch.full_like(low, NEAR_ENDFIRE).where(has_endfire, -math.inf)
-    return _View(low, high, (high - low) / 2, has_endfire, low + margin, high - margin)
+    return _View(low, high, (high - low) / 2, has_endfire, torch.full_like(low, MAX_SPREAD / 2))
+
+
+@cached_tables
+def _short_of_endfire(model: SignatureModel, count: int) -> tuple[Tensor, Tensor]:
+    """The lowest and highest parameters [P] at which slopes are taken. They limit only the centres."""
+    view = _view_of(model)
+    margin = torch.full_like(view.low, NEAR_ENDFIRE).where(view.has_endfire, -math.inf)
+    highest = margin.new_full((model.layout.per_target * count + 1,), math.inf)
+    lowest = -highest
+    for limits, centre_limit in ((lowest, view.low + margin), (highest, view.high - margin)):
+        _, centre, _, _ = model.layout.split(limits)
+        centre.copy_(centre_limit)
+    return lowest, highest
 
 
 def _near_endfire(std: Tensor, distance: Tensor, spread: Tensor, half_beamwidth: float) -> Tensor:

@@ -37,7 +37,7 @@ def with_kernels(observation: Observation) -> Iterator[Observation]:
 
         # BLAS uses one thread for smaller matrices anyway.
         with replaced_by(bridge), one_blas_thread() if observation.num_antennas > 16 else nullcontext():
-            yield replace(observation, model=model.with_few_rays())
+            yield observation if len(model.gain) == 1 else replace(observation, model=model.with_few_rays())
         return
     warn_uncovered(reason)
     yield observation
