@@ -11,7 +11,7 @@ from fdisac_torch.estimation.fit.fading import TYPICAL_LOOKS
 from fdisac_torch.estimation.fit.forward import covariance_and_slopes
 from fdisac_torch.estimation.fit.objectives import Likelihood, Objective, weighted
 from fdisac_torch.estimation.fit.refinement import Fit
-from fdisac_torch.model import MAX_SPREAD, SignatureModel, cached_tables, lu, pairwise_traces, plus_identity
+from fdisac_torch.model import MAX_SPREAD, Layout, cached_tables, lu, pairwise_traces, plus_identity
 
 # A faded target is one draw of so many rays. One covariance cannot count them, and more would suit no real car.
 ASSUMED_RAYS = 30
@@ -26,22 +26,25 @@ class ErrorBars(NamedTuple):
 
 
 class _View(NamedTuple):
-    """The ranges of the parameters along each axis, each [A, 1] in radians."""
+    """The ranges of the parameters. Those along each axis are [A, 1], in radians."""
 
     low: Tensor
     high: Tensor
     half_width: Tensor
     has_endfire: Tensor
     half_widest_spread: Tensor
+    lowest_parameters: Tensor  # These two are [P]. Slopes are taken within them, and so never at endfire itself.
+    highest_parameters: Tensor
 
 
 def error_bars(fit: Fit) -> ErrorBars:
     """The error bars at the fit's answer: the likelihood's, blended with the network's where that is a prior."""
     model = fit.objective.model
     _, centre, spread, _ = fit.targets
-    view = _view_of(model)
+    views = tuple(model.views(model.array.field_of_view))
+    view = _view_of(views, fit.layout, fit.count, spread.device)
 
-    parameters = fit.parameters.clamp(*_short_of_endfire(model, fit.count))
+    parameters = fit.parameters.clamp(view.lowest_parameters, view.highest_parameters)
     loadings = torch.stack([fit.removed_noise, -fit.noise], 1)
     variances = torch.stack([fit.observation.snapshots.reciprocal(), fit.fading.variance], 1)
     _, centre_std, variance_std, _ = fit.layout.split(sandwich_stds(fit.objective, parameters, loadings, variances))
@@ -73,23 +76,14 @@ def error_bars(fit: Fit) -> ErrorBars:
 
 
 @cached_tables
-def _view_of(model: SignatureModel) -> _View:
-    low, high = model.gain.new_tensor(model.views(model.array.field_of_view)).T[..., None]
+def _view_of(views: tuple[tuple[float, float], ...], layout: Layout, count: int, device: torch.device) -> _View:
+    low, high = torch.tensor(views, dtype=torch.float64, device=device).T[..., None]
     has_endfire = (high - low - math.pi).abs() < 1e-6
-    return _View(low, high, (high - low) / 2, has_endfire, torch.full_like(low, MAX_SPREAD / 2))
-
-
-@cached_tables
-def _short_of_endfire(model: SignatureModel, count: int) -> tuple[Tensor, Tensor]:
-    """The lowest and highest parameters [P] at which slopes are taken. They limit only the centres."""
-    view = _view_of(model)
-    margin = torch.full_like(view.low, NEAR_ENDFIRE).where(view.has_endfire, -math.inf)
-    highest = margin.new_full((model.layout.per_target * count + 1,), math.inf)
-    lowest = -highest
-    for limits, centre_limit in ((lowest, view.low + margin), (highest, view.high - margin)):
-        _, centre, _, _ = model.layout.split(limits)
-        centre.copy_(centre_limit)
-    return lowest, highest
+    margin = torch.full_like(low, NEAR_ENDFIRE).where(has_endfire, -math.inf)
+    log_power, centre, variance, log_floor = layout.split(low.new_full((layout.per_target * count + 1,), math.inf))
+    lowest = layout.join(-log_power, (low + margin).expand_as(centre), -variance, -log_floor)
+    highest = layout.join(log_power, (high - margin).expand_as(centre), variance, log_floor)
+    return _View(low, high, (high - low) / 2, has_endfire, torch.full_like(low, MAX_SPREAD / 2), lowest, highest)
 
 
 def _near_endfire(std: Tensor, distance: Tensor, spread: Tensor, half_beamwidth: float) -> Tensor:
