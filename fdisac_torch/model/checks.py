@@ -110,7 +110,7 @@ def covariance_matrices(
     scaled.diagonal(dim1=-2, dim2=-1).add_(MATRIX_TOLERANCE * matrix.shape[-1])
     if torch.linalg.cholesky_ex(scaled).info.any():
         raise ValueError(f"{name} is not positive semi-definite: it has a negative eigenvalue")
-    return matrix.lerp(matrix.mH, 0.5)
+    return (matrix + matrix.mH) / 2
 
 
 def _largest_part(matrix: Tensor) -> Tensor:

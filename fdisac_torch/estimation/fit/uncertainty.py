@@ -25,7 +25,7 @@ class ErrorBars(NamedTuple):
     spread: Tensor
 
 
-class _View(NamedTuple):
+class _Ranges(NamedTuple):
     """The ranges of the parameters. Those along each axis are [A, 1], in radians."""
 
     low: Tensor
@@ -42,18 +42,18 @@ def error_bars(fit: Fit) -> ErrorBars:
     model = fit.objective.model
     _, centre, spread, _ = fit.targets
     views = tuple(model.views(model.array.field_of_view))
-    view = _view_of(views, fit.layout, fit.count, spread.device)
+    ranges = _ranges_of(views, fit.layout, fit.count, spread.device)
 
-    parameters = fit.parameters.clamp(view.lowest_parameters, view.highest_parameters)
+    parameters = fit.parameters.clamp(ranges.lowest_parameters, ranges.highest_parameters)
     loadings = torch.stack([fit.removed_noise, -fit.noise], 1)
     variances = torch.stack([fit.observation.snapshots.reciprocal(), fit.fading.variance], 1)
     _, centre_std, variance_std, _ = fit.layout.split(sandwich_stds(fit.objective, parameters, loadings, variances))
 
     # The slope from σ² to σ has no bound at zero. There, two bars reach the σ of two standard deviations of σ².
     spread_std = (variance_std / (2.0 * spread)).minimum((variance_std / 2.0).sqrt())
-    to_endfire = (centre - view.low).minimum(view.high - centre).clamp(min=NEAR_ENDFIRE)
+    to_endfire = (centre - ranges.low).minimum(ranges.high - centre).clamp(min=NEAR_ENDFIRE)
     near_endfire = _near_endfire(centre_std, to_endfire, spread, model.half_beamwidth)
-    centre_std = near_endfire.where(view.has_endfire, centre_std)
+    centre_std = near_endfire.where(ranges.has_endfire, centre_std)
 
     # However many looks there are, a slot has one draw of M rays, whose outermost two fall short of the edges.
     rays = ASSUMED_RAYS
@@ -63,8 +63,8 @@ def error_bars(fit: Fit) -> ErrorBars:
     spread_std = spread_std.maximum(shortfall)
 
     # Two bars need not reach farther than the whole range of a parameter.
-    centre_std = centre_std.fmin(view.half_width)
-    spread_std = spread_std.fmin(view.half_widest_spread)
+    centre_std = centre_std.fmin(ranges.half_width)
+    spread_std = spread_std.fmin(ranges.half_widest_spread)
     if not isinstance(fit.objective, Likelihood) or fit.objective.network is None:
         return ErrorBars(centre_std, spread_std)
     overconfidence = fit.fading.looks * variances.sum(1)
@@ -76,14 +76,14 @@ def error_bars(fit: Fit) -> ErrorBars:
 
 
 @cached_tables
-def _view_of(views: tuple[tuple[float, float], ...], layout: Layout, count: int, device: torch.device) -> _View:
+def _ranges_of(views: tuple[tuple[float, float], ...], layout: Layout, count: int, device: torch.device) -> _Ranges:
     low, high = torch.tensor(views, dtype=torch.float64, device=device).T[..., None]
     has_endfire = (high - low - math.pi).abs() < 1e-6
     margin = torch.full_like(low, NEAR_ENDFIRE).where(has_endfire, -math.inf)
     log_power, centre, variance, log_floor = layout.split(low.new_full((layout.per_target * count + 1,), math.inf))
     lowest = layout.join(-log_power, (low + margin).expand_as(centre), -variance, -log_floor)
     highest = layout.join(log_power, (high - margin).expand_as(centre), variance, log_floor)
-    return _View(low, high, (high - low) / 2, has_endfire, torch.full_like(low, MAX_SPREAD / 2), lowest, highest)
+    return _Ranges(low, high, (high - low) / 2, has_endfire, torch.full_like(low, MAX_SPREAD / 2), lowest, highest)
 
 
 def _near_endfire(std: Tensor, distance: Tensor, spread: Tensor, half_beamwidth: float) -> Tensor:
