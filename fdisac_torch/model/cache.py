@@ -3,12 +3,14 @@
 import functools
 import threading
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
 import torch
 from cachetools import LRUCache, cached
 
 CACHE_BYTES = 256 * 2**20  # This holds the tables of the largest array, or those of hundreds of ordinary ones.
+# A `ShortLived` object keeps so many results of one function. It may outlive many calls, each with another sector.
+MOST_OWN_TABLES = 8
 
 Arguments = ParamSpec("Arguments")
 Tables = TypeVar("Tables")
@@ -22,13 +24,15 @@ def _size_in_bytes(tables: Any) -> int:
 
 _cache: LRUCache[Any, Any] = LRUCache(CACHE_BYTES, getsizeof=_size_in_bytes)
 _lock = threading.Lock()
+_MISSING = object()  # A function may return None.
 
 
 class ShortLived:
     """An object that may serve only one call. It keeps its own tables, which would crowd the shared cache."""
 
     @functools.cached_property
-    def tables(self) -> dict[Any, Any]:
+    def tables(self) -> dict[Callable[..., Any], dict[tuple[Any, ...], Any]]:
+        """The results of each cached function, by its other arguments."""
         return {}
 
 
@@ -49,9 +53,13 @@ def cached_tables(build: Callable[Arguments, Tables]) -> Callable[Arguments, Tab
     def lookup(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Tables:
         if not isinstance(array := args[0], ShortLived):
             return shared(*args, **kwargs)
-        key = key_of(*args[1:], **kwargs)
-        if key not in array.tables:
-            array.tables[key] = reusable(*args, **kwargs)
-        return array.tables[key]
+        own = array.tables.setdefault(build, {})
+        key = (*args[1:], *kwargs.items())
+        tables = own.get(key, _MISSING)
+        if tables is _MISSING:
+            if len(own) >= MOST_OWN_TABLES:
+                own.clear()
+            tables = own[key] = reusable(*args, **kwargs)
+        return cast(Tables, tables)
 
     return lookup
