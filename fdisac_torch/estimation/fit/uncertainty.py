@@ -80,7 +80,9 @@ def _ranges_of(views: tuple[tuple[float, float], ...], layout: Layout, count: in
     low, high = torch.tensor(views, dtype=torch.float64, device=device).T[..., None]
     has_endfire = (high - low - math.pi).abs() < 1e-6
     margin = torch.full_like(low, NEAR_ENDFIRE).where(has_endfire, -math.inf)
-    log_power, centre, variance, log_floor = layout.split(low.new_full((layout.per_target * count + 1,), math.inf))
+    # Only the centres are limited, so all other parameters get infinite limits.
+    unlimited = low.new_full((layout.per_target * count + 1,), math.inf)
+    log_power, centre, variance, log_floor = layout.split(unlimited)
     lowest = layout.join(-log_power, (low + margin).expand_as(centre), -variance, -log_floor)
     highest = layout.join(log_power, (high - margin).expand_as(centre), variance, log_floor)
     return _Ranges(low, high, (high - low) / 2, has_endfire, torch.full_like(low, MAX_SPREAD / 2), lowest, highest)

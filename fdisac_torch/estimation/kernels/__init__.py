@@ -37,6 +37,7 @@ def with_kernels(observation: Observation) -> Iterator[Observation]:
 
         # BLAS uses one thread for smaller matrices anyway.
         with replaced_by(bridge), one_blas_thread() if observation.num_antennas > 16 else nullcontext():
+            # Under a shared beam, every part of the batch has the same model, and so the same maps already.
             yield observation if len(model.gain) == 1 else replace(observation, model=model.with_few_rays())
         return
     warn_uncovered(reason)

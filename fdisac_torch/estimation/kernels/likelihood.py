@@ -13,8 +13,8 @@ from fdisac_torch.estimation.kernels.jit import kernel
 
 Array = np.ndarray
 UNIFORM, GAUSSIAN, LAPLACIAN = range(3)
-# Each call of BLAS copies its matrices and takes a lock that all threads share. That pays only from so many rows, and
-# from so many multiplications.
+# Each call of BLAS copies its matrices and takes a lock that all threads share. So a real product goes to BLAS only if
+# it has at least this many rows and this many multiplications.
 LEAST_BLAS_ROWS = 16
 LEAST_BLAS_PRODUCTS = 2**17
 
@@ -86,7 +86,11 @@ def _series(distribution: int, angle: float, variance: float, orders: int) -> Ar
 
 @kernel
 def _times_adjoint(left: Array, right: Array) -> Array:
-    """`left @ rightᴴ`. A small or flat real one is summed in tiles of 4 by 2 entries, which stay in registers."""
+    """`left @ rightᴴ`, which is `left @ right` wherever the kernels pass a Hermitian `right`.
+
+    A real product that is too small for BLAS is summed in tiles of 4 by 2 entries, which stay in the processor's
+    registers. For complex products, such tiles are not reliably faster.
+    """
     if np.iscomplexobj(right):
         return left @ np.conj(right).T
     if len(left) >= LEAST_BLAS_ROWS and left.size * len(right) >= LEAST_BLAS_PRODUCTS:
