@@ -33,6 +33,9 @@ ODDS_FOR_THE_FIT = 3.0
 ODDS_FOR_THE_BARS = 1 / 5
 # The network has already found the faint targets, and a fit that wrongly excludes fading would drown its prior.
 ODDS_WITH_THE_NETWORK = 1.0
+# A point's fading only scales it, so its posterior is the prior. The odds of 1 and the median are then exact ties,
+# and this margin keeps rounding from deciding them.
+TIE_MARGIN = 1e-3
 # `(ν / (ν − STUDENT_POLE))` is how much wider Student's 95% interval is than the Gaussian's, within 5% from ν = 2 on.
 STUDENT_POLE = 1.13
 STEADY_LIMIT = 3.0  # In standard deviations. About 1% of the covariances of independent snapshots exceed it.
@@ -88,11 +91,11 @@ def estimate_fading(observation: Observation, parameters: Tensor, least_odds: fl
     odds = odds.masked_fill(has_array_error & ~is_excluded[:, 0], torch.inf)
     posterior = log_odds.softmax(1)
 
-    median = grid[(posterior.cumsum(1) < 0.5).sum(1)]
+    median = grid[(posterior.cumsum(1) < 0.5 - TIE_MARGIN).sum(1)]
     freedom = 2.0 * grid * (beams[:, None] / count).clamp(min=1)
     variance = (posterior * excess * (freedom / (freedom - STUDENT_POLE)).square()).sum(1)
     return Fading(
-        torch.where(odds > least_odds, median + EXTRA_LOOKS, snapshots),
+        torch.where(odds > least_odds + TIE_MARGIN, median + EXTRA_LOOKS, snapshots),
         torch.where(odds > ODDS_FOR_THE_BARS, variance, 0.0),
     )
 

@@ -13,7 +13,15 @@ from fdisac_torch.estimation.fit import (
     refine_near,
     rules_out_fading,
 )
-from fdisac_torch.estimation.fit.fading import EXTRA_LOOKS, _in_eigenbasis, _patterns, faded_likelihood, fading_log_odds
+from fdisac_torch.estimation.fit.fading import (
+    EXTRA_LOOKS,
+    ODDS_WITH_THE_NETWORK,
+    _in_eigenbasis,
+    _patterns,
+    estimate_fading,
+    faded_likelihood,
+    fading_log_odds,
+)
 from tests.reference import estimators
 from tests.scenes import exact_covariance, fitted, in_radians, observed, rmse, sampled, share, slots_of
 
@@ -92,6 +100,15 @@ def test_the_looks_follow_the_depth_and_not_the_width(depth_m, fewest, most, siz
 def test_independent_snapshots_keep_all_their_looks(spread, snr_db):
     fit = fitted(observed(sampled(exact_covariance(5.0, spread, snr_db), 500, 60), 500), [5], [spread])
     assert share(fit.is_faded) < 0.06
+
+
+@pytest.mark.parametrize(("floor_over_noise", "looks"), [(1.0, 500.0), (3.0, TYPICAL_LOOKS)])
+def test_rounding_does_not_decide_the_looks_of_a_point(floor_over_noise, looks):
+    observation = observed(sampled(exact_covariance(20.0, 0.0, 0), 500, 40), 500)
+    layout = observation.model.layout
+    point = initial_parameters(observation, in_radians([20], 40), in_radians([0], 40))
+    point = layout.with_floor(point, floor_over_noise * observation.noise)
+    assert (estimate_fading(observation, point, ODDS_WITH_THE_NETWORK).looks == looks).all()
 
 
 def test_a_signal_that_the_fit_lacks_does_not_pass_for_fading():
