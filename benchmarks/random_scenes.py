@@ -16,7 +16,7 @@ LOST_DEG = 3.0
 
 
 def scored(batches: list[Scenes], **options: Any) -> Row:
-    """The shares counted right and warned of. Then, with the count given, the errors in degrees and their bars."""
+    """The shares counted right, warned of, and wrong with no warning. Then, with the count given, errors and bars."""
     is_right, is_warned, errors, bars = [], [], [], []
     for batch in batches:
         count = batch.angle_deg.shape[1]
@@ -29,7 +29,11 @@ def scored(batches: list[Scenes], **options: Any) -> Row:
         spread_error = found.spread_deg.numpy() - batch.spread_deg
         errors.append(np.c_[angle_error.ravel(), spread_error.ravel()])
         bars.append(np.c_[found.angle_std_deg.ravel(), found.spread_std_deg.ravel()])
-    row: Row = {"counted": float(np.mean(is_right)), "warned": float(np.mean(is_warned))}
+    row: Row = {
+        "counted": float(np.mean(is_right)),
+        "warned": float(np.mean(is_warned)),
+        "silently_wrong": float(np.mean(~np.logical_or(is_right, is_warned))),
+    }
     error = np.abs(np.concatenate(errors))
     if not len(error):
         return row

@@ -46,7 +46,7 @@ def _log_uniform(low: float, high: float, count: int, rng: np.random.Generator) 
 
 
 def compared(scene: fd.Scene, num_slots: int, is_compiled: bool, rng: np.random.Generator) -> Row:
-    """The share of slots that each stage counts correctly, with a description of the scene."""
+    """The shares of slots that each stage counts correctly, or wrongly with no warning, and the scene itself."""
     size = scene.array.num_antennas
     angles, spreads = np.array([(each.angle_deg, each.spread_deg) for each in scene.targets]).T
     precoder = draw_precoder(size, angles, spreads, rng)
@@ -60,7 +60,9 @@ def compared(scene: fd.Scene, num_slots: int, is_compiled: bool, rng: np.random.
             coarse=coarse,
             compile=is_compiled,
         )
-        row[coarse] = float((found.num_targets == len(angles)).double().mean())
+        is_right = found.num_targets == len(angles)
+        row[coarse] = float(is_right.double().mean())
+        row[f"{coarse}_silently_wrong"] = float((~is_right & (found.status == fd.Status.OK)).double().mean())
     targets = " ".join(f"{angle:.0f}±{spread:.1f}" for angle, spread in zip(angles, spreads, strict=True))
     return row | {"antennas": size, "snr_db": scene.snr_db, "rays": scene.num_rays, "targets": targets}
 
@@ -81,6 +83,8 @@ if __name__ == "__main__":
     shares = np.array([(row["nn"], row["fft"]) for row in rows])
     leads = (shares[:, 0] - shares[:, 1]).round(6)
     print("Counted correctly: nn {:.1%}, fft {:.1%}.".format(*shares.mean(0)))
+    silent = np.mean([(row["nn_silently_wrong"], row["fft_silently_wrong"]) for row in rows], 0)
+    print("Counted wrongly with no warning: nn {:.1%}, fft {:.1%}.".format(*silent))
     print(f"nn is clearly ahead in {sum(leads >= CLEAR_LEAD)} scenes, and fft in {sum(leads <= -CLEAR_LEAD)}.")
     print("The scenes where nn does worst against fft:")
     print(table([rows[index] for index in leads.argsort()[:NUM_LISTED]], tuple(rows[0])))

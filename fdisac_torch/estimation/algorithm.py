@@ -11,15 +11,17 @@ network gave the start. Batches, threads, kernels, sectors and diagnosis are add
 from dataclasses import replace
 
 from fdisac_torch.estimation.coarse import CoarseStage
-from fdisac_torch.estimation.count import CountPrior, select_count
+from fdisac_torch.estimation.count import CountPrior, Selection, select_count
 from fdisac_torch.estimation.fit import Fit, error_bars, initial_parameters, refine
 from fdisac_torch.estimation.observation import Observation
 from fdisac_torch.estimation.results import Estimate
 from fdisac_torch.estimation.summary import summarize
 
 
-def fit_targets(observation: Observation, coarse: CoarseStage, count: int | None, prior: CountPrior) -> list[Fit]:
+def fit_targets(observation: Observation, coarse: CoarseStage, count: int | None, prior: CountPrior) -> Selection:
     """The minimum of J for each item of a batch, in groups of items that have the same number of targets.
+
+    The items whose count was a close call are returned too.
 
     Args:
         observation: the sample covariances R̂, with the array's model.

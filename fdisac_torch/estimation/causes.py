@@ -39,6 +39,7 @@ class Cause(IntFlag):
     LEAKAGE = auto()
     TONE = auto()
     PHASE_JUMPS = auto()
+    UNCERTAIN_COUNT = auto()
 
 
 # What each cause means, and its cure.
@@ -112,6 +113,10 @@ _TEXTS = {
         "fewer targets stand above the noise than were asked for, so some are guesses",
         "leave num_targets out to have them counted",
     ),
+    Cause.UNCERTAIN_COUNT: (
+        "one wide target and two close ones explain the data almost equally well, so the count may be wrong",
+        "give num_targets if you know it, or average the covariance over more slots",
+    ),
     Cause.AMPLIFIER: (
         "the amplifier distorts what is sent, and under this beam that can be cancelled only in part",
         "lower the transmit power, or give the amplifier's measured output as transmitted",
@@ -180,7 +185,7 @@ def for_frame(diagnosis: Diagnosis) -> Diagnosis:
 
 
 class ModelMismatchWarning(UserWarning):
-    """The fitted model does not explain the data, so its error bars may be too small. `diagnosis` says why.
+    """The answer may be further off than its error bars say. `diagnosis` says why.
 
     Example:
         >>> import torch, fdisac_torch as fd

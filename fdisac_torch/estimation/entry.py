@@ -92,8 +92,8 @@ def estimate(
         An `Estimate` on the device of `covariance`.
 
     Warns:
-        ModelMismatchWarning: where the fit of "ml" is poor or the rig seems faulty, with the cure, and where an
-            item of a batch is all zero or not finite. `status` marks those items.
+        ModelMismatchWarning: where the fit of "ml" is poor, its count is a close call or the rig seems faulty, and
+            where an item of a batch is all zero or not finite. It names the cure, and `status` marks those items.
 
     Example:
         >>> import fdisac_torch as fd

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import torch
 
 from fdisac_torch.estimation.algorithm import estimate_of, fit_targets
+from fdisac_torch.estimation.causes import Cause
 from fdisac_torch.estimation.coarse import CoarseStage, Start, TrainedNetwork, fft_start, network_start
 from fdisac_torch.estimation.count import CountPrior
 from fdisac_torch.estimation.fit import (
@@ -93,15 +94,16 @@ class Estimator:
                 groups = self._counted_starts(prepared, count, start)
                 return [(items, unrefined(group, own)) for items, group, own in groups]
             if self.refine == "ml":
-                fits = fit_targets(prepared, coarse, count, self.prior)
+                fits, uncertain = fit_targets(prepared, coarse, count, self.prior)
             else:
+                uncertain = set()
                 fits = [
                     refine_wls(items, group, own.centre, own.spread, self.fixed_step)
                     for items, group, own in self._counted_starts(prepared, count, start)
                 ]
             if not self.differentiable:
-                return [(fit.items, estimate_of(fit)) for fit in fits]
-        return [_with_gradients(observation, fit) for fit in fits]
+                return _marked([(fit.items, estimate_of(fit)) for fit in fits], uncertain)
+        return _marked([_with_gradients(observation, fit) for fit in fits], uncertain)
 
     def _after_steps(self, observation: Observation, count: int | None, start: Start | None, steps: int) -> Groups:
         """The estimates after so many steps from the start, held to the sector and with no proposal tried."""
@@ -118,7 +120,7 @@ class Estimator:
         if start is not None or count is not None:
             groups = (start or self.coarse(observation, count)).groups(observation)
             return [(items, group.as_clusters(), own) for items, group, own in groups]
-        fits = fit_targets(observation, self.coarse, None, self.prior)
+        fits = fit_targets(observation, self.coarse, None, self.prior).fits
         parts = [(fit.items, observation.take(fit.items), fit.count) for fit in fits]
         return [(items, part, self.coarse(part, size)) for items, part, size in parts]
 
@@ -132,6 +134,17 @@ def _first_fit(observation: Observation, start: Start) -> Fit:
     items = torch.arange(len(observation), device=observation.scale.device)
     observation = observation.fit_for(start.centre.shape[-1])
     return refine(items, observation, initial_parameters(observation, start.centre, start.spread), start.network)
+
+
+def _marked(groups: Groups, uncertain: set[int]) -> Groups:
+    """The estimates, with `Cause.UNCERTAIN_COUNT` for the items at the places `uncertain`."""
+    if not uncertain:
+        return groups
+    marked = []
+    for items, found in groups:
+        causes = [Cause.UNCERTAIN_COUNT if item in uncertain else 0 for item in items.tolist()]
+        marked.append((items, replace(found, causes=items.new_tensor(causes))))
+    return marked
 
 
 def _with_gradients(observation: Observation, fit: Fit) -> tuple[torch.Tensor, Estimate]:

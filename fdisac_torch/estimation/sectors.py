@@ -66,6 +66,9 @@ def _among_outsiders(
             for some, joint in runs.polish(whole_view.take(items), None, start):
                 if is_asked_in_vain:
                     joint = replace(joint, causes=joint.causes | Cause.TOO_FEW_TARGETS)
+                elif not is_given and inside.angle_deg.shape[1] > 0:
+                    # The survey did the counting, so its doubt of the count holds for this answer too.
+                    joint = replace(joint, causes=joint.causes | inside.causes[some])
                 # If a target that was asked for has left the sector, the bounded estimate stands.
                 groups += [
                     (items[some][kept], found)

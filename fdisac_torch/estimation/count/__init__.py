@@ -4,6 +4,6 @@ Eigenvalue criteria such as AIC and MDL would count a wide target several times,
 """
 
 from fdisac_torch.estimation.count.score import CountPrior
-from fdisac_torch.estimation.count.selection import select_count
+from fdisac_torch.estimation.count.selection import Selection, select_count
 
-__all__ = ["CountPrior", "select_count"]
+__all__ = ["CountPrior", "Selection", "select_count"]

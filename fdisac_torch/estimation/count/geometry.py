@@ -39,8 +39,13 @@ def close_pairs(fit: Fit, widest_gap: Tensor) -> Tensor:
     return (gaps < widest_gap[:, None, None]).triu(1)
 
 
+def distances_outside(fit: Fit, directions: Tensor) -> Tensor:
+    """How far each of the `directions` [B, A, D] lies beyond each target's edge, [B, D, K]. Within, it is negative."""
+    distance = wrapped(fit.targets.centre[:, :, None] - directions[..., None], math.tau).abs()
+    return (distance - half_widths(fit)[:, :, None]).amax(1)
+
+
 def nearest_target(fit: Fit, direction: Tensor) -> Tensor:
     """Marks [B, K] the target that each `direction` [B, A] lies deepest within, or least outside."""
-    distance = wrapped(fit.targets.centre - direction[..., None], math.tau).abs()
-    outside = (distance - half_widths(fit)).amax(1)
+    outside = distances_outside(fit, direction[..., None])[:, 0]
     return torch.nn.functional.one_hot(outside.argmin(1), fit.count).bool()

@@ -1,11 +1,13 @@
 """The one loop over proposals."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from fdisac_torch.estimation.count import coherent, proposals
+from fdisac_torch.estimation.count.close_calls import CloseCall, close_calls_of, uncertain_items
 from fdisac_torch.estimation.count.geometry import edges
 from fdisac_torch.estimation.count.score import CountPrior, score
 from fdisac_torch.estimation.count.trials import Pairs
@@ -21,16 +23,24 @@ MAX_ROUNDS = MAX_COUNT + 4  # A round moves an item by one target, and it may ne
 SAME_PLACE = 0.1  # In half beamwidths. Two fits whose edges are all this near each other have the same targets.
 
 
-def select_count(observation: Observation, fits: list[Fit], prior: CountPrior) -> list[Fit]:
+class Selection(NamedTuple):
+    """The outcome for a batch."""
+
+    fits: list[Fit]  # Those with the lowest scores, in groups of items that have one count.
+    uncertain: set[int]  # The places of the items for which another count scores almost as well.
+
+
+def select_count(observation: Observation, fits: list[Fit], prior: CountPrior) -> Selection:
     """Move each item of `observation` to the first proposal that lowers its score, again and again until none does."""
     if prior.keeps_targets:
-        return fits
+        return Selection(fits, set())
+    close_calls: set[CloseCall] = set()
     settled: list[Fit] = []
     earlier = list(fits)
     for _ in range(MAX_ROUNDS):
         moved: list[Fit] = []
         for propose in WHEN_GIVEN if prior.is_given else WHEN_COUNTING:
-            winners, fits = _challenge(fits, propose, prior)
+            winners, fits = _challenge(fits, propose, prior, close_calls)
             moved += winners
         settled += fits
         # Each comparison has its own number of looks, so an item can go round in a circle. It stops where it returns.
@@ -40,17 +50,23 @@ def select_count(observation: Observation, fits: list[Fit], prior: CountPrior) -
         earlier += fits
         if not fits:
             break
-    return settled + fits
+    settled += fits
+    return Selection(settled, uncertain_items(settled, close_calls))
 
 
-def _challenge(fits: list[Fit], propose: Proposal, prior: CountPrior) -> tuple[list[Fit], list[Fit]]:
-    """The candidates of one proposal that lower their items' scores, and the `fits` of all other items."""
-    winners = [
-        winner
-        for fit in fits
-        for incumbent, candidate in propose(fit, prior)
-        for winner in candidate.where(score(candidate, prior) < score(incumbent, prior) - TOLERANCE)
-    ]
+def _challenge(
+    fits: list[Fit], propose: Proposal, prior: CountPrior, close_calls: set[CloseCall]
+) -> tuple[list[Fit], list[Fit]]:
+    """The candidates of one proposal that lower their items' scores, and the `fits` of all other items.
+
+    The comparisons that could have gone either way are added to `close_calls`.
+    """
+    winners: list[Fit] = []
+    for fit in fits:
+        for incumbent, candidate in propose(fit, prior):
+            gain = score(incumbent, prior) - score(candidate, prior)
+            winners += candidate.where(gain > TOLERANCE)
+            close_calls |= close_calls_of(incumbent, candidate, gain)
     if not winners:
         return [], fits
     items = torch.cat([each.items for each in winners])

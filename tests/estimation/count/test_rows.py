@@ -23,7 +23,7 @@ def expecting_one(fit):
 def counts_from(fit):
     """The counts [B] that the loop reaches from `fit`, under a network that is sure of one target."""
     counts = torch.zeros_like(fit.items)
-    for each in select_count(fit.observation, [fit], expecting_one(fit)):
+    for each in select_count(fit.observation, [fit], expecting_one(fit)).fits:
         counts[each.items] = each.count
     return counts
 

@@ -32,7 +32,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::fdisac_torch.ModelMismatchWarni
 
 def counts_from(observation, angles, spreads, **prior):
     """The counts [B] that the selection reaches from a given first fit."""
-    fits = select_count(observation, [fitted(observation, angles, spreads)], CountPrior(**prior))
+    fits = select_count(observation, [fitted(observation, angles, spreads)], CountPrior(**prior)).fits
     return torch.cat([torch.full_like(fit.items, fit.count) for fit in fits])
 
 
@@ -49,7 +49,7 @@ def test_a_start_that_spans_two_targets_is_split():
 def test_neither_a_split_nor_its_winner_gets_another_rough_fit(monkeypatch):
     fit = fitted(observed(slots_of([(-7, 2), (7, 2)], 15, 10).covariance()), [0], [9])
     monkeypatch.delattr(refinement, "ROUGH_TOLERANCE")
-    assert {each.count for each in select_count(fit.observation, [fit], CountPrior(may_be_points=False))} == {2}
+    assert {each.count for each in select_count(fit.observation, [fit], CountPrior(may_be_points=False)).fits} == {2}
 
 
 def test_a_start_in_the_noise_is_dropped():
@@ -226,7 +226,7 @@ def test_an_item_that_goes_round_in_a_circle_stops_where_it_returns(monkeypatch)
 
     monkeypatch.setattr(selection, "WHEN_COUNTING", (to_the_other,))
     monkeypatch.setattr(selection, "refine_near", lambda *_: right if len(rounds) % 2 else left)
-    assert select_count(observation, [left], CountPrior()) == [left] and len(rounds) == 2
+    assert select_count(observation, [left], CountPrior()).fits == [left] and len(rounds) == 2
 
 
 def test_items_that_reach_one_count_from_either_side_go_on_as_one_fit():
@@ -234,7 +234,7 @@ def test_items_that_reach_one_count_from_either_side_go_on_as_one_fit():
     observation = observed(torch.cat([sampled(exact_covariance(each, 2.0), 500, 1) for each in pairs]), 500)
     too_many = fitted(observation, [-30, 20, 50], [2, 2, 1]).take(torch.tensor([0]))
     too_few = fitted(observation, [-10], [2]).take(torch.tensor([1]))
-    [fit] = select_count(observation, [too_many, too_few], CountPrior())
+    [fit] = select_count(observation, [too_many, too_few], CountPrior()).fits
     angles = fit.targets.centre[fit.items.argsort(), 0].rad2deg().sort().values
     torch.testing.assert_close(angles, torch.tensor(pairs).double(), atol=0.5, rtol=0)
 
@@ -244,7 +244,7 @@ def test_a_sound_fit_is_spared_every_proposal(is_given, monkeypatch):
     fit = fitted(observed(sampled(exact_covariance([-30.0, 20.0], 2.0), 500, 1), 500), [-30, 20], [2, 2])
     monkeypatch.setattr(trials, "minimize_likelihood", None)
     monkeypatch.setattr("fdisac_torch.estimation.count.coherent.minimize_likelihood", None)
-    assert select_count(fit.observation, [fit], CountPrior(is_given)) == [fit]
+    assert select_count(fit.observation, [fit], CountPrior(is_given)).fits == [fit]
 
 
 @pytest.mark.parametrize("compile", [False, True])

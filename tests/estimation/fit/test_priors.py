@@ -67,7 +67,7 @@ def test_the_overlap_priors_slopes_equal_those_of_autograd(array):
 def test_the_hybrids_answer_is_the_optimum_of_its_objective():
     trained = load_weights(None, torch.device("cpu"))
     pair = observed(slots_of([(-20, 2), (10, 3)], 10, 30).covariance())
-    [fit] = fit_targets(pair, lambda *known: network_start(*known, trained), 2, CountPrior())
+    [fit] = fit_targets(pair, lambda *known: network_start(*known, trained), 2, CountPrior()).fits
     found = estimate_of(fit)
     optimum = minimize(fit.objective, fit.parameters, torch.full((30,), 1e-10).double())
     assert fit.objective.network is not None and found.converged.all()
