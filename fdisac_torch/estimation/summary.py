@@ -62,7 +62,9 @@ def _by_rising_angle(
         order = centre[:, :1].argsort(-1)
         columns = columns.gather(-1, order.expand_as(columns))
         power = power.gather(-1, order[:, 0])
-    return axis_fields(*columns.unbind()) | {"power": power}
+    centre, spread, centre_std, spread_std = columns.unbind()
+    # The error bars have no gradients, but the stack has tied them to the graph of the angles.
+    return axis_fields(centre, spread, centre_std.detach(), spread_std.detach()) | {"power": power}
 
 
 @replaceable

@@ -9,11 +9,11 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation.fit.fading import Fading
+from fdisac_torch.estimation.fit.fading import Fading, faded_likelihood, plain_likelihood
 from fdisac_torch.estimation.fit.gauss_newton import Minimum, minimize
 from fdisac_torch.estimation.fit.objectives import Likelihood, Objective
 from fdisac_torch.estimation.fit.paper import paper_objective
-from fdisac_torch.estimation.fit.refinement import TOLERANCE, Fit, refine
+from fdisac_torch.estimation.fit.refinement import TOLERANCE, Fit
 from fdisac_torch.estimation.observation import Observation
 
 # Of the usual tolerance. A gradient at a point that is not the optimum would be off by as much as the point.
@@ -21,20 +21,29 @@ TIGHTER = 1e-7
 
 
 def differentiated(items: Tensor, observation: Observation, fit: Fit) -> Fit:
-    """`fit`, solved again from its own answer, with parameters that carry gradients in `observation`."""
-    tolerance = TIGHTER * TOLERANCE / fit.fading.looks.clone()
+    """`fit`, solved again from its own answer, with parameters that carry gradients in `observation`.
 
-    def solver(objective: Objective, start: Tensor, _misfit_tolerance: float = 0.0) -> Minimum:
-        return minimize_differentiably(objective, start, tolerance)
-
+    It keeps its number of looks, so that asking for gradients changes neither the objective nor the error bars.
+    """
     # The copies are needed since `fit` was made in inference mode.
-    if isinstance(fit.objective, Likelihood):
-        return refine(items, observation, fit.plain_parameters().clone(), solver=solver)
-    objective = paper_objective(observation)
     fading = Fading(fit.fading.looks.clone(), fit.fading.variance.clone())
-    return Fit(
-        items, observation, objective, solver(objective, fit.parameters.clone()), fading, fit.removed_noise.clone()
-    )
+    tolerance = TIGHTER * TOLERANCE / fading.looks
+    objective: Objective
+    if isinstance(fit.objective, Likelihood):
+        start = fit.plain_parameters().clone()
+        floor = fit.layout.floor(start)
+        if fit.is_faded.any():
+            # The plain fit's floor caps the noise that fading removes, so it needs its gradient too.
+            plain = minimize_differentiably(plain_likelihood(observation), start, tolerance)
+            floor = fit.layout.floor(plain.parameters)
+        objective, removed_noise = faded_likelihood(observation, floor, fading.looks)
+        start = fit.layout.with_floor(start, floor - removed_noise)
+    else:
+        objective = paper_objective(observation)
+        start = fit.parameters.clone()
+        removed_noise = fit.removed_noise.clone()
+    minimum = minimize_differentiably(objective, start, tolerance)
+    return Fit(items, observation, objective, minimum, fading, removed_noise)
 
 
 def minimize_differentiably(objective: Objective, start: Tensor, tolerance: Tensor) -> Minimum:

@@ -1,6 +1,5 @@
 """The fine stage: Gauss-Newton on the likelihood, with fading allowed for and the priors added."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -140,13 +139,7 @@ def tolerance_for(looks: Tensor) -> Tensor:
 
 
 @reusing()
-def refine(
-    items: Tensor,
-    observation: Observation,
-    start: Tensor,
-    network: NetworkAnswer | None = None,
-    solver: Callable[..., Minimum] = minimize_likelihood,
-) -> Fit:
+def refine(items: Tensor, observation: Observation, start: Tensor, network: NetworkAnswer | None = None) -> Fit:
     """Minimise the objective from the parameters `start` [B, P].
 
     A rough fit that takes the snapshots as independent comes first, and its residual gives the number of looks L. The
@@ -157,24 +150,18 @@ def refine(
         observation: the data.
         start: the first parameters.
         network: its answer for the whole batch, which becomes a prior.
-        solver: `minimize_likelihood`, or the same with gradients.
     """
     if not may_fade(observation):
         plain = plain_likelihood(observation)
-        return Fit(items, observation, plain, solver(plain, start), Fading.none(plain.looks), 0 * plain.looks)
-    rough = solver(plain_likelihood(observation), start, ROUGH_TOLERANCE)
-    fit = refine_near(items, observation, rough.parameters, network, solver)
+        minimum = minimize_likelihood(plain, start)
+        return Fit(items, observation, plain, minimum, Fading.none(plain.looks), 0 * plain.looks)
+    rough = minimize_likelihood(plain_likelihood(observation), start, ROUGH_TOLERANCE)
+    fit = refine_near(items, observation, rough.parameters, network)
     return replace(fit, minimum=replace(fit.minimum, iterations=rough.iterations + fit.minimum.iterations))
 
 
 @reusing()
-def refine_near(
-    items: Tensor,
-    observation: Observation,
-    near: Tensor,
-    network: NetworkAnswer | None = None,
-    solver: Callable[..., Minimum] = minimize_likelihood,
-) -> Fit:
+def refine_near(items: Tensor, observation: Observation, near: Tensor, network: NetworkAnswer | None = None) -> Fit:
     """`refine` without the rough fit, for parameters `near` [B, P] that are a minimum for some L already."""
     layout = observation.model.layout
     least_odds = ODDS_FOR_THE_FIT if network is None else ODDS_WITH_THE_NETWORK
@@ -186,5 +173,5 @@ def refine_near(
         prior = NetworkPrior.of(network.take(items), layout, near, share)
         likelihood = replace(likelihood, network=prior)
     # This floor often lies on its bound. Rounding must not lift it off, or the answer would depend on the unit.
-    minimum = solver(likelihood, layout.with_floor(near, (floor - removed_noise) * (1 - 1e-12)))
+    minimum = minimize_likelihood(likelihood, layout.with_floor(near, (floor - removed_noise) * (1 - 1e-12)))
     return Fit(items, observation, likelihood, minimum, fading, removed_noise)

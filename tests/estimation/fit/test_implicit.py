@@ -33,6 +33,14 @@ def test_the_gradient_equals_finite_differences(case, options):
     assert_near(found, expected, 0.02 * float(expected.abs().max()))
 
 
+def test_asking_for_gradients_keeps_the_error_bars_which_carry_none():
+    wide = slots_of([(10, 11)], 10, 20).covariance().requires_grad_()
+    plain, found = (fd.estimate(wide, num_snapshots=2772, num_targets=1, differentiable=each) for each in (False, True))
+    assert found.angle_deg.requires_grad
+    assert not found.angle_std_deg.requires_grad and not found.spread_std_deg.requires_grad
+    torch.testing.assert_close(found.angle_std_deg, plain.angle_std_deg, rtol=0.15, atol=0)
+
+
 def test_a_spread_at_its_bound_gets_no_gradient():
     def round_trip(angle):
         return outputs(100 * fd.target_covariance(ARRAY, angle, 0.0) + torch.eye(10), num_targets=1)[:2]
