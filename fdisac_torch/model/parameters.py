@@ -13,6 +13,9 @@ from fdisac_torch.model.cache import cached_tables
 # Below this spread in radians, the slope of ψ in σ² is lost to rounding.
 MIN_SPREAD = 1e-5
 MAX_SPREAD = math.radians(45)  # A uniform cluster then fills half of a line array's field of view.
+# A centre stays so many radians inside its view. At endfire itself its slope is zero, and rounding would decide whether
+# it ever leaves.
+VIEW_MARGIN = 1e-5
 # Relative to the mean power an antenna: from 20 dB under the lowest floor to more than any array's gain.
 LOG_POWER_RANGE = (math.log(1e-10), math.log(1e5))
 # A step shrinks a power by at most this factor, so an overshoot cannot erase a target.
@@ -90,11 +93,19 @@ class Layout:
 
     def bounds(self, count: int, views: Sequence[tuple[float, float]], floors: Tensor) -> tuple[Tensor, Tensor]:
         """The lowest and highest parameters [B, P], given each axis's view and the floor's limits [2, B]."""
-        centres = [(-math.inf, math.inf) if high - low > 2 * math.pi - 1e-6 else (low, high) for low, high in views]
+        centres = [_centre_range(low, high) for low, high in views]
         variances = [(MIN_SPREAD**2, MAX_SPREAD**2)] * (self.axes * self.extended)
         limits = _repeated_ranges((LOG_POWER_RANGE, *centres, *variances), count, floors.device)
         lowest, highest = torch.cat([limits.expand(-1, floors.shape[1], -1), floors.log()[..., None]], -1)
         return lowest, highest
+
+
+def _centre_range(low: float, high: float) -> tuple[float, float]:
+    """How far a centre may move in the view from `low` to `high`. On a whole circle it has no limit."""
+    if high - low > 2 * math.pi - 1e-6:
+        return -math.inf, math.inf
+    margin = min(VIEW_MARGIN, (high - low) / 2)
+    return low + margin, high - margin
 
 
 @cached_tables

@@ -14,7 +14,7 @@ from fdisac_torch.estimation import CompileWarning, kernels
 from fdisac_torch.estimation.fit.fading import fading_log_odds
 from fdisac_torch.estimation.kernels.likelihood import _times_adjoint
 from tests.radios import OFDM, channel_of, in_noise, line
-from tests.scenes import fitted, observed, slots_of
+from tests.scenes import coherent, fitted, observed, slots_of
 
 ARRAYS = {
     "half-wave": fd.ULA(16),
@@ -67,6 +67,13 @@ def test_kernels_agree_on_faded_neighbours_in_several_threads(coarse, monkeypatc
     plain, fast = (fd.estimate(covariances, compile=each, **options) for each in (False, True))
     for field in FIELDS:
         torch.testing.assert_close(getattr(fast, field), getattr(plain, field), atol=1e-3, rtol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::fdisac_torch.ModelMismatchWarning")
+def test_kernels_agree_on_coherent_points_whose_starts_lie_at_endfire():
+    covariances = coherent([-47.0, -27.0, -9.0, 35.0], trials=40)
+    plain, fast = (fd.estimate(covariances, num_snapshots=100, num_targets=4, compile=each) for each in (False, True))
+    torch.testing.assert_close(fast.angle_deg, plain.angle_deg, atol=1e-3, rtol=0)
 
 
 @pytest.mark.parametrize("kind", [float, complex])
