@@ -121,9 +121,12 @@ class Observation(Batch):
         """`(R̂ + loading I)` to the power `-exponent`, [B, N, N]."""
         return self.with_eigenvalues((self.eigenvalues + self.loading[:, None]) ** -exponent)
 
-    def noise_filter(self, exponent: float) -> Tensor:
-        """`loaded_inverse`, scaled to pass noise unchanged: Zoubir's `ΓᴴΓ` for an exponent of 2."""
-        loading = self.loading[:, None]
+    def noise_filter(self, exponent: float, extra_loading: Tensor | None = None) -> Tensor:
+        """`loaded_inverse`, scaled to pass noise unchanged: Zoubir's `ΓᴴΓ` for an exponent of 2.
+
+        `extra_loading` [B] is added to the usual one, and makes the filter's nulls shallower.
+        """
+        loading = (self.loading if extra_loading is None else self.loading + extra_loading)[:, None]
         return self.with_eigenvalues(((self.noise[:, None] + loading) / (self.eigenvalues + loading)) ** exponent)
 
 

@@ -31,9 +31,7 @@ PATH_POINTS = 12  # So many points between two peaks are searched for the dip th
 def null_spectrum(observation: Observation) -> Tensor:
     """`aᴴ R̂⁻¹ a / aᴴ a` [B, E, Z] on the MST's grid of rays, loaded, and about 1 where there is only noise."""
     array = observation.model.array
-    values = observation.eigenvalues
-    loading = (observation.loading + PEAK_LOADING * values[:, -1])[:, None]
-    weight = observation.with_eigenvalues((observation.noise[:, None] + loading) / (values + loading))
+    weight = observation.noise_filter(1, PEAK_LOADING * observation.eigenvalues[:, -1])
     weight = manifold.to_antenna_basis(array, weight)
     identity = torch.eye(weight.shape[-1], dtype=weight.dtype, device=weight.device)[None]
     forms = quadratic_forms_on_grid(array, torch.cat([weight, identity]), 2)
