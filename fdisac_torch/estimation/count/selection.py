@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from fdisac_torch.estimation.count import coherent, proposals
+from fdisac_torch.estimation.count import coherent, endfire, proposals
 from fdisac_torch.estimation.count.close_calls import CloseCall, close_calls_of, uncertain_items
 from fdisac_torch.estimation.count.geometry import edges
 from fdisac_torch.estimation.count.score import CountPrior, score
@@ -17,8 +17,9 @@ from fdisac_torch.model import Layout
 
 Proposal = Callable[[Fit, CountPrior], Pairs]
 
-WHEN_COUNTING = (proposals.one_more, proposals.one_fewer, proposals.searched, proposals.narrowed, coherent.points)
-WHEN_GIVEN = (proposals.exchange, proposals.narrowed)
+RESHAPING = (proposals.narrowed, endfire.unfolded)
+WHEN_COUNTING = (proposals.one_more, proposals.one_fewer, proposals.searched, *RESHAPING, coherent.points)
+WHEN_GIVEN = (proposals.exchange, *RESHAPING)
 MAX_ROUNDS = MAX_COUNT + 4  # A round moves an item by one target, and it may need a few more to correct itself.
 SAME_PLACE = 0.1  # In half beamwidths. Two fits whose edges are all this near each other have the same targets.
 

@@ -1,0 +1,41 @@
+"""A point near endfire must not be taken for a cluster that lies folded about it."""
+
+import math
+from types import SimpleNamespace
+
+import pytest
+
+import fdisac_torch as fd
+from tests.scenes import exact_covariance, rmse, sampled, share
+
+pytestmark = pytest.mark.filterwarnings("ignore::fdisac_torch.ModelMismatchWarning")
+
+LINE = fd.ULA(16, 0.45)
+
+
+@pytest.mark.parametrize("count", [1, None])
+@pytest.mark.parametrize("angle", [-86.0, 86.0])
+def test_a_point_near_endfire_is_not_reported_as_a_cluster_at_it(angle, count):
+    covariance = sampled(exact_covariance(angle, 0.0, 15, LINE), 200, 60)
+    found = fd.estimate(covariance, num_snapshots=200, num_targets=count, array=LINE)
+    assert (found.num_targets == 1).all()
+    assert rmse(found.angle_deg, angle) < 0.4
+    assert share((found.angle_deg - angle).abs() < 2 * found.angle_std_deg) > 0.9
+
+
+def test_endfire_is_that_of_the_line_however_it_is_turned():
+    turned = fd.PlanarArray([[0, 0.45 * place] for place in range(16)])
+    endfire = math.degrees(turned.field_of_view[1])
+    covariance = sampled(exact_covariance(endfire - 4.0, 0.0, 15, turned), 200, 20)
+    folded = SimpleNamespace(angle_deg=[endfire], spread_deg=[6.5])
+    found = fd.estimate(covariance, num_snapshots=200, array=turned, start=folded)
+    assert rmse(found.angle_deg, endfire - 4.0) < 0.4
+
+
+def test_a_cluster_that_does_reach_past_endfire_is_kept_where_the_data_show_it():
+    array = fd.ULA(32, 0.45)
+    covariance = sampled(exact_covariance(82.0, 14.0, 25, array), 2000, 10)
+    start = SimpleNamespace(angle_deg=[82.0], spread_deg=[14.0])
+    found = fd.estimate(covariance, num_snapshots=2000, array=array, start=start)
+    assert rmse(found.angle_deg, 82.0) < 0.5
+    assert rmse(found.spread_deg, 14.0) < 0.5
