@@ -81,7 +81,9 @@ class Estimator:
         is_coarse_only = self.refine is None and (count is not None or start is not None)
         if is_whole_view or is_coarse_only:
             return self._estimates(observation, count, start)
-        survey = replace(self, refine="ml", fixed_step=None, differentiable=False)
+        # Where the two ends of the view look alike, the sector has chosen between them.
+        survey_prior = replace(self.prior, may_change_ends=False)
+        survey = replace(self, refine="ml", fixed_step=None, differentiable=False, prior=survey_prior)
         polish = replace(self, prior=replace(self.prior, keeps_targets=True))
         return within_sector(Runs(self._estimates, survey._estimates, polish._estimates), observation, count, start)
 

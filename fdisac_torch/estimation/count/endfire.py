@@ -1,6 +1,9 @@
-"""The proposal for targets that reach past endfire, where a line array sees them folded back on themselves."""
+"""The proposal for targets that reach endfire, where a line array's likelihood has more than one minimum."""
 
 import math
+
+import torch
+from torch import Tensor
 
 from fdisac_torch.estimation.count.geometry import half_widths
 from fdisac_torch.estimation.count.neighbours import Neighbours
@@ -8,33 +11,38 @@ from fdisac_torch.estimation.count.score import CountPrior
 from fdisac_torch.estimation.count.trials import Pairs, best_of
 from fdisac_torch.estimation.fit import Fit
 
-LEAST_FOLD = 0.5  # In half beamwidths. A smaller fold moves the angle by much less than its error bar.
-
 
 def unfolded(fit: Fit, prior: CountPrior) -> Pairs:
-    """Each folded target as a point in the same mean direction.
+    """Each target that reaches endfire as a point, at this end of the view or at the other.
 
-    At the distance d from endfire, a line array measures `cos d ≈ 1 − d²/2`. A cluster of half-width h then has the
-    mean of a point at `√(d² + h²/3)`, and is hardly wider. The two are separate minima, so a fit that starts at one
-    never finds the other.
+    At the distance d from endfire, a line array measures `cos d ≈ 1 − d²/2`. A cluster of half-width h there has the
+    mean of a point at `√(d² + h²/3)`, and looks hardly wider. At half a wavelength's spacing, the two ends look alike
+    as well. A fit that starts in one of these minima never finds the others.
     """
     model = fit.objective.model
     low, high = model.array.field_of_view
     if fit.count == 0 or not math.isclose(high - low, math.pi):
         return
-    power, centre, spread, floor = fit.targets
     broadside = (low + high) / 2
-    offset = centre[:, 0] - broadside
-    half_width = half_widths(fit)[:, 0]
-    is_folded = offset.abs() + half_width > math.pi / 2 + LEAST_FOLD * model.half_beamwidth
-    if not is_folded.any():
+    outer_edge = (fit.targets.centre - broadside).abs() + half_widths(fit)
+    is_at_endfire = outer_edge[:, 0] > math.pi / 2 - model.half_beamwidth
+    if not is_at_endfire.any():
         return
-    distance = (math.pi / 2 - offset.abs()).hypot(half_width / math.sqrt(3))
-    centre = centre.clone()
-    centre[:, 0] = (broadside + offset.sign() * (math.pi / 2 - distance)).where(is_folded, centre[:, 0])
-    spread = spread.clone()
-    spread[:, 0].masked_fill_(is_folded, 0.0)
-    start = fit.layout.pack(power, centre, spread, floor)
-    is_tried = is_folded.any(1)
+    is_tried = is_at_endfire.any(1)
     for part in fit.where(is_tried):
-        yield part, best_of(part, Neighbours.one_each(start[is_tried]))
+        starts = _as_points(part, is_at_endfire[is_tried], broadside, side=1)
+        if prior.may_change_ends:
+            starts = starts.joined(_as_points(part, is_at_endfire[is_tried], broadside, side=-1))
+        yield part, best_of(part, starts)
+
+
+def _as_points(fit: Fit, is_chosen: Tensor, broadside: float, side: int) -> Neighbours:
+    """The starts with the targets `is_chosen` [B, K] as points. `side` is 1 for their own end, or −1 for the other."""
+    power, centre, spread, floor = fit.targets
+    offset = centre - broadside
+    distance = (math.pi / 2 - offset.abs()).hypot(half_widths(fit) / math.sqrt(3))
+    point = broadside + side * offset.sign() * (math.pi / 2 - distance)
+    is_azimuth = torch.arange(fit.layout.axes, device=centre.device)[:, None] == 0
+    is_changed = is_chosen[:, None] & is_azimuth
+    start = fit.layout.pack(power, point.where(is_changed, centre), spread.masked_fill(is_changed, 0.0), floor)
+    return Neighbours.one_each(start)

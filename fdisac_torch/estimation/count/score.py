@@ -25,6 +25,7 @@ class CountPrior:
     fewest: int = 0  # Every item holds at least so many targets.
     faintest_share: float = 0.0  # Of the strongest target's power. Once a fainter one is found, no more are sought.
     may_be_points: bool = True  # Whether what looks like a cluster may be several coherent points.
+    may_change_ends: bool = True  # Whether a target at one end of a line array's view may really lie at the other.
     keeps_targets: bool = False  # The start's targets are refined, and no others are tried.
     is_given: bool = False  # The start has the right number of targets.
     network: NetworkAnswer | None = None

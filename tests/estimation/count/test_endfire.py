@@ -39,3 +39,17 @@ def test_a_cluster_that_does_reach_past_endfire_is_kept_where_the_data_show_it()
     found = fd.estimate(covariance, num_snapshots=2000, array=array, start=start)
     assert rmse(found.angle_deg, 82.0) < 0.5
     assert rmse(found.spread_deg, 14.0) < 0.5
+
+
+@pytest.mark.parametrize("count", [1, None])
+def test_the_networks_start_at_the_wrong_end_of_a_half_wave_line_is_moved_across(count):
+    covariance = sampled(exact_covariance(86.0, 0.0, 15, fd.ULA(32)), 200, 20)
+    found = fd.estimate(covariance, num_snapshots=200, num_targets=count, coarse="nn")
+    assert (found.num_targets == 1).all()
+    assert rmse(found.angle_deg, 86.0) < 0.4
+
+
+def test_a_sector_chooses_the_end_where_the_data_cannot():
+    covariance = sampled(exact_covariance(89.5, 0.0, 10, fd.ULA(8)), 200, 40)
+    assert share(fd.estimate(covariance, num_snapshots=200).angle_deg[:, 0] < 0) > 0.2
+    assert (fd.estimate(covariance, num_snapshots=200, sector_deg=(45, 90)).angle_deg[:, 0] > 80).all()
