@@ -37,4 +37,6 @@ def close_calls_of(incumbent: Fit, candidate: Fit, gain: Tensor) -> set[CloseCal
 
 def uncertain_items(fits: list[Fit], close_calls: set[CloseCall]) -> set[int]:
     """The places of the items whose final count, in `fits`, was a close call."""
+    if not close_calls:
+        return set()
     return {item for fit in fits for item in fit.items.tolist() if (item, fit.count) in close_calls}

@@ -24,10 +24,11 @@ def unfolded(fit: Fit, prior: CountPrior) -> Pairs:
     if fit.count == 0 or not math.isclose(high - low, math.pi):
         return
     broadside = (low + high) / 2
-    outer_edge = (fit.targets.centre - broadside).abs() + half_widths(fit)
-    is_at_endfire = outer_edge[:, 0] > math.pi / 2 - model.half_beamwidth
-    if not is_at_endfire.any():
+    outer_edge = (fit.targets.centre - broadside).abs_().add_(fit.targets.spread, alpha=model.distribution.half_width)
+    near_endfire = math.pi / 2 - model.half_beamwidth
+    if float(outer_edge.max()) <= near_endfire:
         return
+    is_at_endfire = outer_edge[:, 0] > near_endfire
     is_tried = is_at_endfire.any(1)
     for part in fit.where(is_tried):
         starts = _as_points(part, is_at_endfire[is_tried], broadside, side=1)
