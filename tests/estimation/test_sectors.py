@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import fdisac_torch as fd
-from tests.scenes import assert_near, exact_covariance, sampled, slots_of
+from tests.scenes import assert_near, exact_covariance, rmse, sampled, slots_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 OUTSIDE, BOTH = (sampled(exact_covariance(angles, 2.0), 1000, 4) for angles in ([-25.0], [-25.0, 35.0]))
@@ -46,6 +46,19 @@ def test_a_given_count_is_of_the_targets_inside():
     covariance = slots_of([(-30, 3), (31, 2), (39.5, 2)], 10, 10).covariance()
     found = fd.estimate(covariance, num_snapshots=2772, num_targets=2, sector_deg=(15, 55))
     assert_near(found.angle_deg, [[31, 39.5]] * 10, 1.5)
+
+
+def test_the_network_does_not_take_a_sectors_count_for_that_of_the_whole_view():
+    covariance = slots_of([(8, 3), (33, 11)], 15, 40).covariance()
+    start = fd.estimate(covariance, num_snapshots=2772, num_targets=1, sector_deg=(20, 90), coarse="nn", refine=None)
+    assert rmse(start.angle_deg, 33.0) < 2
+
+
+def test_the_network_is_still_told_the_count_where_the_sector_holds_every_target():
+    covariance = slots_of([(0, 8), (20, 8)], 25, 10).covariance()
+    options = {"num_snapshots": 2772, "num_targets": 2, "coarse": "nn", "refine": None}
+    whole, within = (fd.estimate(covariance, sector_deg=sector, **options) for sector in (None, (-40, 60)))
+    assert_near(within.angle_deg, whole.angle_deg, 1e-6)
 
 
 def test_a_target_that_is_asked_of_an_empty_sector_lies_in_it_and_is_called_a_guess():

@@ -1,6 +1,7 @@
 """The two coarse stages, each as a function from an `Observation` to a `Start`."""
 
 import torch
+from torch import Tensor
 
 from fdisac_torch.estimation.coarse import votes
 from fdisac_torch.estimation.coarse.cells import cell_axis
@@ -29,7 +30,21 @@ def network_start(observation: Observation, count: int | None, trained: TrainedN
     """The network's `count` targets, or for None those that it finds likely."""
     if count == 0:
         return Start.empty(observation)
-    cells = trained.network.in_blocks(spectral_features(observation, count or 0))
+    start = _voted_start(observation, count, trained, told=count or 0)
+    if count is None or observation.sector == observation.model.array.field_of_view:
+        return start
+    # The network takes a sector's count for that of the whole view, and may stretch a target over a source outside.
+    low, high = observation.sector
+    reach = start.spread * observation.model.distribution.half_width
+    is_stretched = ((start.centre - reach < low) | (start.centre + reach > high)).any((1, 2))
+    if not is_stretched.any():
+        return start
+    return _voted_start(observation, count, trained, told=torch.where(is_stretched, 0, count))
+
+
+def _voted_start(observation: Observation, count: int | None, trained: TrainedNetwork, told: Tensor | int) -> Start:
+    """The start from a network that is `told` the count, as one number or [B]. Zero tells it nothing."""
+    cells = trained.network.in_blocks(spectral_features(observation, told))
     axis = cell_axis(observation.model.array)
     tally = votes.likeliest_targets if count is None else votes.exactly
     return tally(cells, count or observation.most_targets, axis, observation.sector, trained.prior_weight)
