@@ -115,7 +115,7 @@ _TEXTS = {
     ),
     Cause.UNCERTAIN_COUNT: (
         "one wide target and two close ones explain the data almost equally well, so the count may be wrong",
-        "give num_targets if you know it, or average the covariance over more slots",
+        "give num_targets (--targets) if you know it, or average the covariance over more slots",
     ),
     Cause.AMPLIFIER: (
         "the amplifier distorts what is sent, and under this beam that can be cancelled only in part",
