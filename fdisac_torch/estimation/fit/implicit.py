@@ -23,7 +23,7 @@ TIGHTER = 1e-7
 def differentiated(items: Tensor, observation: Observation, fit: Fit) -> Fit:
     """`fit`, solved again from its own answer, with parameters that carry gradients in `observation`.
 
-    It keeps its number of looks, so that asking for gradients changes neither the objective nor the error bars.
+    It keeps its number of looks, so that asking for gradients changes neither the likelihood nor its error bars.
     """
     # The copies are needed since `fit` was made in inference mode.
     fading = Fading(fit.fading.looks.clone(), fit.fading.variance.clone())

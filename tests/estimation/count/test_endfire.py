@@ -1,4 +1,4 @@
-"""A point near endfire must not be taken for a cluster that lies folded about it."""
+"""A point near endfire must not be taken for a cluster that lies folded about it, or be put at the other end."""
 
 import math
 from types import SimpleNamespace
@@ -30,6 +30,14 @@ def test_endfire_is_that_of_the_line_however_it_is_turned():
     folded = SimpleNamespace(angle_deg=[endfire], spread_deg=[6.5])
     found = fd.estimate(covariance, num_snapshots=200, array=turned, start=folded)
     assert rmse(found.angle_deg, endfire - 4.0) < 0.4
+
+
+def test_a_panels_point_is_unfolded_in_azimuth_and_keeps_its_elevation():
+    panel = fd.URA(4, 12, 0.45)
+    covariance = exact_covariance(86.0, 0.0, 15, panel, elevation_deg=10.0, elevation_spread_deg=0.0)
+    found = fd.estimate(sampled(covariance, 200, 10), num_snapshots=200, num_targets=1, array=panel)
+    assert rmse(found.angle_deg, 86.0) < 0.4
+    assert rmse(found.elevation_deg, 10.0) < 0.1
 
 
 def test_a_cluster_that_does_reach_past_endfire_is_kept_where_the_data_show_it():
