@@ -4,9 +4,12 @@ import math
 from types import SimpleNamespace
 
 import pytest
+import torch
 
 import fdisac_torch as fd
-from tests.scenes import exact_covariance, rmse, sampled, share
+from fdisac_torch.estimation.count.endfire import _as_points
+from fdisac_torch.estimation.fit import initial_parameters, refine
+from tests.scenes import exact_covariance, observed, rmse, sampled, share
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdisac_torch.ModelMismatchWarning")
 
@@ -38,6 +41,18 @@ def test_a_panels_point_is_unfolded_in_azimuth_and_keeps_its_elevation():
     found = fd.estimate(sampled(covariance, 200, 10), num_snapshots=200, num_targets=1, array=panel)
     assert rmse(found.angle_deg, 86.0) < 0.4
     assert rmse(found.elevation_deg, 10.0) < 0.1
+
+
+def test_the_start_at_the_other_end_changes_the_azimuth_alone():
+    panel = fd.URA(4, 6)
+    covariance = exact_covariance(80.0, 3.0, 15, panel, elevation_deg=10.0, elevation_spread_deg=2.0)
+    observation = observed(covariance[None], array=panel)
+    centre, spread = torch.tensor([[[[80.0], [10.0]]], [[[3.0], [2.0]]]]).double().deg2rad()
+    fit = refine(torch.arange(1), observation, initial_parameters(observation, centre, spread))
+    start = fit.layout.unpack(_as_points(fit, torch.tensor([[True]]), broadside=0.0, side=-1).parameters)
+    assert start.centre[0, 0] < 0
+    torch.testing.assert_close(start.centre[:, 1], fit.targets.centre[:, 1])
+    torch.testing.assert_close(start.spread[:, 1], fit.targets.spread[:, 1])
 
 
 def test_a_cluster_that_does_reach_past_endfire_is_kept_where_the_data_show_it():
