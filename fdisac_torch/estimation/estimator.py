@@ -76,10 +76,9 @@ class Estimator:
     def _in_sector(self, observation: Observation, count: int | None, start: Start | None) -> Groups:
         if self.num_steps is not None:
             return self._after_steps(observation, count, start, self.num_steps)
-        is_whole_view = observation.sector == observation.model.array.field_of_view
         # A coarse stage judges each direction by itself, so a source outside the sector does not disturb it.
         is_coarse_only = self.refine is None and (count is not None or start is not None)
-        if is_whole_view or is_coarse_only:
+        if observation.is_whole_view or is_coarse_only:
             return self._estimates(observation, count, start)
         # Where the two ends of the view look alike, the sector has chosen between them.
         survey_prior = replace(self.prior, may_change_ends=False)

@@ -44,6 +44,11 @@ class Observation(Batch):
         return self.covariance.shape[-1]
 
     @property
+    def is_whole_view(self) -> bool:
+        """Whether the sector is the array's whole field of view."""
+        return self.sector == self.model.array.field_of_view
+
+    @property
     def most_targets(self) -> int:
         """The most that counting looks for. A ULA's covariance has 2N - 1 real numbers, and the floor takes one."""
         return max(1, min(MAX_COUNT, (2 * self.num_antennas - 2) // self.model.layout.per_target))

@@ -31,7 +31,7 @@ def network_start(observation: Observation, count: int | None, trained: TrainedN
     if count == 0:
         return Start.empty(observation)
     start = _voted_start(observation, count, trained, told=count or 0)
-    if count is None or observation.sector == observation.model.array.field_of_view:
+    if count is None or observation.is_whole_view:
         return start
     # The network takes a sector's count for that of the whole view, and may stretch a target over a source outside.
     low, high = observation.sector
