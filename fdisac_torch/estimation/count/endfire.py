@@ -24,6 +24,7 @@ def unfolded(fit: Fit, prior: CountPrior) -> Pairs:
     if fit.count == 0 or not math.isclose(high - low, math.pi):
         return
     broadside = (low + high) / 2
+    # This screen runs in every call, so it adds the `half_widths` in place to save time.
     outer_edge = (fit.targets.centre - broadside).abs_().add_(fit.targets.spread, alpha=model.distribution.half_width)
     near_endfire = math.pi / 2 - model.half_beamwidth
     if float(outer_edge.max()) <= near_endfire:
